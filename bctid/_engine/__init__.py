@@ -1,0 +1,1 @@
+"""The predictor, the Newton solver, the search over powers, profiles and covariances."""

@@ -1,0 +1,190 @@
+"""The one solver: Newton's method with a line search, inside a box."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .linalg import solve_definite, solve_uphill
+from .objective import Box, Evaluation, Objective
+from .projection import project
+
+TOLERANCE = 1e-10
+_SETTLED_STEPS = 5  # steps that gain nothing before a parameter that still moves is said to drift
+_HALVINGS = 40
+
+
+class Status(Enum):
+    CONVERGED = "converged"
+    DRIFTING = "drifting"  # the value has settled, but a parameter is on a limit, still moves, or is not identified
+    STALLED = "stalled"  # no step uphill was found
+    EXHAUSTED = "exhausted"  # out of iterations
+    INVALID = "invalid"  # the likelihood is not finite at the start
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`tol` bounds the Newton decrement, twice the gain in log-likelihood that another step promises."""
+
+    maxiter: int = 100
+    tol: float = TOLERANCE
+    trace: Callable[[int, float, float, Array], None] | None = None  # iteration, value, decrement, theta
+
+
+@dataclass(frozen=True)
+class Peak:
+    """Where a climb ended."""
+
+    theta: Array
+    evaluation: Evaluation
+    status: Status
+    iterations: int
+
+    @property
+    def value(self) -> float:
+        return self.evaluation.value
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+
+class _Direction(NamedTuple):
+    step: Array
+    decrement: float
+    definite: bool
+    blocked: bool  # a parameter presses on a limit
+
+
+def climb(objective: Objective, theta: Array, box: Box, settings: Settings) -> Peak:
+    """Climb from theta to the nearest peak."""
+    theta = np.clip(theta, box.lower, box.upper)
+    shapes = bool((objective.is_shape & box.free).any())
+    here = objective.evaluate(theta, shapes)
+    if here.value == -math.inf:
+        return Peak(theta, here, Status.INVALID, 0)
+    iteration = settled = 0
+    while True:
+        direction = _direction(objective, theta, here, box)
+        dispersion = objective.dispersion(here.value)
+        if settings.trace:
+            settings.trace(iteration, here.value, direction.decrement / dispersion, theta)
+        size = np.abs(theta) + objective.unit
+        move = float(np.max(np.abs(direction.step) / size, initial=0.0))
+        # An exact fit has no dispersion to measure the decrement by.
+        exact = objective.likelihood.has_scale and dispersion < 1e-20 * _variance(objective)
+        if direction.decrement < settings.tol * dispersion or move < (1e-9 if exact else 1e-13):
+            if direction.definite and move < (1e-4 if settled else 1e-9):
+                status = Status.DRIFTING if direction.blocked else Status.CONVERGED
+                return Peak(theta, here, status, iteration)
+            settled += 1
+            if settled > _SETTLED_STEPS and direction.decrement < TOLERANCE * dispersion:
+                return Peak(theta, here, Status.DRIFTING, iteration)
+        if iteration >= settings.maxiter:
+            return Peak(theta, here, Status.EXHAUSTED, iteration)
+        # So near the peak, rounding in the value would mislead the line search.
+        trusted = direction.definite and (move < 1e-7 or direction.decrement < 1e-8 * dispersion)
+        slack = 1e-6 * max(dispersion, 1e-3 * abs(here.value)) if trusted else 0.0
+        found = _line_search(objective, theta, here, direction.step, box, shapes, slack)
+        if found is None:
+            flat = exact or direction.decrement < 1e-6 * dispersion
+            return Peak(theta, here, Status.DRIFTING if flat else Status.STALLED, iteration)
+        theta, here = found
+        iteration += 1
+
+
+def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float) -> tuple[Array, float]:
+    """Fit all but the shapes well enough to rank them; stop early once the height will stay below `hopeless`."""
+    box = box.holding(objective.is_shape, theta[objective.is_shape])
+    here = objective.evaluate(theta, shapes=False)
+    for _ in range(25):
+        if here.value == -math.inf:
+            break
+        step, decrement, definite, _ = _direction(objective, theta, here, box)
+        gain = decrement / objective.dispersion(here.value)
+        if definite and (gain < 0.02 or objective.height(here.value) + 4 * gain < hopeless):
+            return theta, here.value + 0.5 * decrement
+        found = _line_search(objective, theta, here, step, box, False, 0.0) if gain > 1e-3 else None
+        if found is None:
+            break
+        theta, here = found
+    return theta, here.value
+
+
+def _variance(objective: Objective) -> float:
+    """The square of the predictor's typical size."""
+    return float(np.median(objective.unit)) ** 2
+
+
+def _direction(objective: Objective, theta: Array, here: Evaluation, box: Box) -> _Direction:
+    """The Newton step in the parameters that are free to move."""
+    free, blocked = box.free, False
+    low, high = theta <= box.lower, theta >= box.upper
+    while True:
+        step = np.zeros(len(theta))
+        hessian = here.information - here.curvature
+        step[free], decrement, definite = _safe_step(
+            hessian if free.all() else hessian[free][:, free],
+            here.gradient[free],
+            ~objective.is_coefficient[free],
+            np.maximum(1.0, 0.5 * np.abs(theta[free])),
+        )
+        pressing = (low & (step < 0)) | (high & (step > 0))
+        if not pressing.any():
+            return _Direction(step, decrement, definite, blocked)
+        free, blocked = free & ~pressing, True
+
+
+def _safe_step(matrix: Array, gradient: Array, curved: Array, cap: Array) -> tuple[Array, float, bool]:
+    """Newton's step if it is uphill and short. Otherwise a bounded one in the `curved` parameters; the rest follow."""
+    step = solve_definite(matrix, gradient)
+    definite = step is not None
+    if step is not None and (np.abs(step) <= cap)[curved].all():
+        return step, float(gradient @ step), True
+    plain, cap = ~curved, cap[curved]
+    cross = matrix[plain][:, curved]
+    solved = solve_uphill(matrix[plain][:, plain], np.column_stack((gradient[plain], cross)))
+    profile = (matrix[curved][:, curved] - cross.T @ solved[:, 1:]) * cap * cap[:, None]
+    values, vectors = np.linalg.eigh(profile)
+    slope = vectors.T @ ((gradient[curved] - cross.T @ solved[:, 0]) * cap)
+    length = np.abs(slope) / np.maximum(np.maximum(np.abs(values), np.abs(slope)), 1e-300)
+    length = np.where(values < 0, np.maximum(length, 0.25), length)  # leave a saddle briskly
+    step = np.empty(len(gradient))
+    step[curved] = cap * (vectors @ np.copysign(length, slope))
+    step[plain] = solved[:, 0] - solved[:, 1:] @ step[curved]
+    gain = np.abs(slope) @ length + np.maximum(-values, 0) @ length**2
+    return step, float(gradient[plain] @ solved[:, 0] + gain), definite
+
+
+def _line_search(
+    objective: Objective, theta: Array, here: Evaluation, step: Array, box: Box, shapes: bool, slack: float
+) -> tuple[Array, Evaluation] | None:
+    fraction = 1.0
+    for attempt in range(_HALVINGS):
+        trial = np.clip(theta + fraction * step, box.lower, box.upper)
+        reshaped = reshaped_terms(objective, theta, trial) if shapes else []
+        if reshaped:
+            trial = project(objective, theta, trial[None], reshaped, box.free, fraction)[0][0]
+        there = objective.evaluate(trial, shapes)
+        if there.value > here.value - slack:
+            return trial, there
+        if fraction * abs(here.gradient @ step) < 1e-16 * abs(here.value) and attempt > 3:
+            break
+        fraction *= 0.5 if attempt < 3 else 0.25
+    return None
+
+
+def reshaped_terms(objective: Objective, old: Array, new: Array) -> list[int]:
+    """The terms whose shapes move too far for their coefficients to follow in a straight line."""
+    terms = []
+    for index, placed in enumerate(objective.terms):
+        basis, before, after = placed.term.basis, old[placed.shapes], new[placed.shapes]
+        if np.abs(after - before).max() * basis.reach > 0.3 or basis.order(before) != basis.order(after):
+            terms.append(index)
+    return terms

@@ -1,0 +1,169 @@
+"""Predictors and a likelihood joined into one function of the internal parameters theta."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._likelihoods.base import Likelihood
+from .._types import Array
+from .predictor import Predictor, Term
+
+BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
+
+
+class Evaluation(NamedTuple):
+    """The Hessian is curvature - information."""
+
+    value: float
+    gradient: Array
+    information: Array  # J'WJ: that of the linear model with the auxiliary columns
+    curvature: Array  # from the predictors' second derivatives
+
+
+class PlacedTerm(NamedTuple):
+    """A term, its predictor, and where its parameters lie in theta."""
+
+    term: Term
+    predictor: int
+    coefficients: slice
+    shapes: slice
+
+
+class Box(NamedTuple):
+    """Limits of theta. A parameter whose limits are equal is held there."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def free(self) -> Array:
+        return self.lower < self.upper
+
+    def holding(self, where: Array | slice | int, values: Array | float) -> Box:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[where] = upper[where] = values
+        return Box(lower, upper)
+
+
+class Objective:
+    """theta holds each predictor's parameters in turn, then the likelihood's extras."""
+
+    def __init__(self, predictors: Sequence[Predictor], likelihood: Likelihood) -> None:
+        self.predictors, self.likelihood = tuple(predictors), likelihood
+        self.spans: list[slice] = []
+        self.terms: list[PlacedTerm] = []
+        start = 0
+        for k, predictor in enumerate(self.predictors):
+            self.spans.append(slice(start, start + predictor.size))
+            for term, slot in zip(predictor.terms, predictor.slots, strict=True):
+                self.terms.append(PlacedTerm(term, k, *(slice(start + s.start, start + s.stop) for s in slot)))
+            start += predictor.size
+        self.size = start + len(likelihood.extras)
+        self.extras = slice(start, self.size)
+        self.is_shape = np.zeros(self.size, bool)
+        self.box = Box(np.full(self.size, -np.inf), np.full(self.size, np.inf))
+        for placed in self.terms:
+            self.is_shape[placed.shapes] = True
+            self.box.lower[placed.shapes], self.box.upper[placed.shapes] = placed.term.limits
+        for i, extra in enumerate(likelihood.extras, start):
+            self.box.lower[i], self.box.upper[i] = extra.lower, extra.upper
+        self.is_coefficient = ~self.is_shape
+        self.is_coefficient[self.extras] = False
+
+    def blocks(self) -> Iterator[slice]:
+        n = self.likelihood.n_rows
+        step = BLOCK_ROWS if self.likelihood.separable else n
+        return (slice(start, start + step) for start in range(0, n, step))
+
+    def evaluate(
+        self, theta: Array, shapes: bool = True, expected: bool = False, trials: Mapping[int, Array] | None = None
+    ) -> Evaluation:
+        """The value and derivatives; the value is -inf wherever any of them is not finite.
+
+        Without `shapes`, the derivatives in the shapes are left at 0. `trials` maps terms to rows of other shapes.
+        Their columns join the model with coefficients of 0, and follow theta in the result, in the order of the terms.
+        """
+        trials = trials or {}
+        value, gradient, information = 0.0, np.zeros(1), np.zeros(1)
+        curvature = np.zeros((self.size, self.size))
+        with np.errstate(all="ignore"):
+            for rows in self.blocks():
+                eta, jacobians, bends = self.linearise(theta, rows, shapes)
+                for index in sorted(trials):
+                    term, k = self.terms[index][:2]
+                    jacobians[k] = np.concatenate((jacobians[k], term.columns(trials[index], rows)))
+                part = self.likelihood.derivatives(eta, theta[self.extras], jacobians, rows, expected)
+                value += float(part.value)
+                gradient, information = gradient + part.gradient, information + part.information
+                for predictor, span, bend, slope in zip(self.predictors, self.spans, bends, part.slopes, strict=True):
+                    predictor.add_curvature(curvature[span, span], bend, slope)
+            if not math.isfinite(value + gradient.sum() + information.sum() + curvature.sum()):
+                value = -math.inf
+        if trials:
+            own = [np.arange(len(block)) < p.size for block, p in zip(jacobians, self.predictors, strict=True)]
+            order = np.argsort(~np.concatenate([*own, np.ones(len(self.likelihood.extras), bool)]), kind="stable")
+            gradient, information = gradient[order], information[order][:, order]
+        return Evaluation(value, gradient, information, curvature)
+
+    def linearise(self, theta: Array, rows: slice, shapes: bool = True) -> tuple[list, list, list]:
+        """Each predictor's value, Jacobian and second derivatives."""
+        parts = [p.linearise(theta[span], rows, shapes) for p, span in zip(self.predictors, self.spans, strict=True)]
+        eta, jacobians, bends = zip(*parts, strict=True)
+        return list(eta), list(jacobians), list(bends)
+
+    def eta(self, theta: Array) -> list[Array]:
+        """Each predictor in every row."""
+        return [
+            np.concatenate([predictor.value(theta[span], rows) for rows in self.blocks()])
+            for predictor, span in zip(self.predictors, self.spans, strict=True)
+        ]
+
+    def scores(self, theta: Array, scale: float) -> Array:
+        """(parameters, rows): the gradient of each row, for each unit of its weight."""
+        scores = np.empty((self.size, self.likelihood.n_rows))
+        with np.errstate(all="ignore"):
+            for rows in self.blocks():
+                eta, jacobians, _ = self.linearise(theta, rows)
+                scores[:, rows] = self.likelihood.scores(eta, theta[self.extras], jacobians, rows, scale)
+        return scores
+
+    def dispersion(self, value: float) -> float:
+        """What turns small differences of the value into differences of log-likelihood."""
+        return max(-2 * value / self.likelihood.total_weight, 1e-300) if self.likelihood.has_scale else 1.0
+
+    def height(self, value: float) -> float:
+        """The value as a log-likelihood, up to a constant, with any dispersion concentrated out."""
+        if not self.likelihood.has_scale:
+            return value
+        return -0.5 * self.likelihood.total_weight * math.log(self.dispersion(value))
+
+    @cached_property
+    def unit(self) -> Array:
+        """A change in each parameter that changes the model a good deal."""
+        unit = np.ones(self.size)
+        with np.errstate(all="ignore"):
+            starts = self.likelihood.start()[0]
+        for predictor, span, eta in zip(self.predictors, self.spans, starts, strict=True):
+            linear = predictor.linear
+            size = np.ones(predictor.size)
+            size[: len(linear)] = _root_mean_square(linear)
+            for term, slot in zip(predictor.terms, predictor.slots, strict=True):
+                if term.multipliers is not None:
+                    size[slot.coefficients] = np.repeat(_root_mean_square(term.multipliers), term.basis.degree)
+            typical = float(_root_mean_square(eta[None])[0])
+            unit[span] = (typical if self.likelihood.has_scale else max(typical, 1.0)) / size
+        unit[self.is_shape] = 1.0
+        return unit
+
+    def take(self, rows: Array, weights: Array) -> Objective:
+        return Objective([predictor.take(rows) for predictor in self.predictors], self.likelihood.take(rows, weights))
+
+
+def _root_mean_square(matrix: Array) -> Array:
+    size = np.sqrt(np.einsum("ij,ij->i", matrix, matrix) / matrix.shape[1])
+    return np.where(size > 0, size, 1.0)

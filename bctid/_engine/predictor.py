@@ -1,0 +1,124 @@
+"""A predictor with powers in it: its value, Jacobian and curvature. Matrices are (parameters, rows)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.basis import PowerBasis
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Term:
+    """Each multiplier times each column of the basis. Parameters: the coefficients [multiplier, column], then q."""
+
+    basis: PowerBasis
+    u: Array
+    multipliers: Array | None = None  # None is a single multiplier of 1
+    limits: tuple[float, float] = (-8.0, 8.0)  # of q
+    starts: tuple[tuple[float, ...], ...] = ()  # the user's starting shapes
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.basis.degree * (1 if self.multipliers is None else len(self.multipliers))
+
+    def columns(self, shapes: Array, rows: slice) -> Array:
+        """The term's columns for each row of `shapes`, stacked."""
+        return self.multiply(self.basis.columns(self.u[rows], shapes), rows)
+
+    def multiply(self, columns: Array, rows: slice) -> Array:
+        if self.multipliers is None:
+            return columns
+        n = columns.shape[-1]
+        return (columns.reshape(-1, 1, self.basis.degree, n) * self.multipliers[:, None, rows]).reshape(-1, n)
+
+    def take(self, rows: Array) -> Term:
+        return replace(
+            self, u=self.u[rows], multipliers=None if self.multipliers is None else self.multipliers[:, rows]
+        )
+
+
+class Slot(NamedTuple):
+    """Where a term's parameters lie in a parameter vector."""
+
+    coefficients: slice
+    shapes: slice
+
+
+class Bend(NamedTuple):
+    """A term's second derivatives on a block of rows."""
+
+    mixed: Array  # [shape, coefficient, row]
+    second: Array  # [column, shape, shape, row], before the amplitude
+    amplitude: Array  # [column, row or 1]
+
+
+class Predictor:
+    """eta = offset + linear part + terms. Parameters: the linear coefficients, then each term's."""
+
+    def __init__(self, linear: Array, terms: Sequence[Term] = (), offset: Array | None = None) -> None:
+        self.linear, self.terms, self.offset = linear, tuple(terms), offset
+        self.slots: list[Slot] = []
+        self.size = len(linear)
+        for term in self.terms:
+            middle = self.size + term.n_coefficients
+            self.slots.append(Slot(slice(self.size, middle), slice(middle, middle + term.basis.degree)))
+            self.size = middle + term.basis.degree
+
+    def value(self, theta: Array, rows: slice = slice(None)) -> Array:
+        eta = self._linear_part(theta, rows)
+        for term, slot in zip(self.terms, self.slots, strict=True):
+            eta += theta[slot.coefficients] @ term.columns(theta[None, slot.shapes], rows)
+        return eta
+
+    def linearise(
+        self, theta: Array, rows: slice = slice(None), shapes: bool = True
+    ) -> tuple[Array, Array, list[Bend]]:
+        """eta, its Jacobian and the terms' second derivatives. Without `shapes`, their rows of the Jacobian are 0."""
+        eta = self._linear_part(theta, rows)
+        if not self.terms:
+            return eta, self.linear[:, rows], []
+        jacobian, bends = np.empty((self.size, len(eta))), []
+        jacobian[: len(self.linear)] = self.linear[:, rows]
+        for term, slot in zip(self.terms, self.slots, strict=True):
+            coefficients, m = theta[slot.coefficients], term.basis.degree
+            if shapes:
+                columns, first, second = term.basis.derivatives(term.u[rows], theta[slot.shapes])
+                jacobian[slot.coefficients] = term.multiply(columns, rows)
+                mixed = term.multiply(first.transpose(1, 0, 2), rows).reshape(m, len(coefficients), -1)
+                jacobian[slot.shapes] = _combine(coefficients, mixed)
+                amplitude = coefficients.reshape(-1, m).T
+                if term.multipliers is not None:
+                    amplitude = amplitude @ term.multipliers[:, rows]
+                bends.append(Bend(mixed, second, amplitude))
+            else:
+                jacobian[slot.coefficients] = term.columns(theta[None, slot.shapes], rows)
+                jacobian[slot.shapes] = 0.0
+            eta += _combine(coefficients, jacobian[slot.coefficients])
+        return eta, jacobian, bends
+
+    def add_curvature(self, total: Array, bends: list[Bend], slope: Array) -> None:
+        """Add sum(slope * second derivatives of eta) to `total`."""
+        for slot, (mixed, second, amplitude) in zip(self.slots, bends, strict=False):
+            cross = mixed @ slope
+            total[slot.shapes, slot.coefficients] += cross
+            total[slot.coefficients, slot.shapes] += cross.T
+            for column, size in zip(second, amplitude, strict=True):
+                total[slot.shapes, slot.shapes] += column @ (slope * size)
+
+    def take(self, rows: Array) -> Predictor:
+        offset = None if self.offset is None else self.offset[rows]
+        return Predictor(self.linear.take(rows, axis=1), [term.take(rows) for term in self.terms], offset)
+
+    def _linear_part(self, theta: Array, rows: slice) -> Array:
+        eta = theta[: len(self.linear)] @ self.linear[:, rows]
+        return eta if self.offset is None else eta + self.offset[rows]
+
+
+def _combine(coefficients: Array, columns: Array) -> Array:
+    # numpy's matrix product is slow for a single column.
+    return coefficients[0] * columns[..., 0, :] if len(coefficients) == 1 else coefficients @ columns

@@ -1,0 +1,92 @@
+"""The likelihood along a grid of one term's shapes, with the other terms' shapes held."""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .newton import climb_roughly
+from .objective import Box, Objective
+from .predictor import Term
+from .projection import project
+
+NEAR = 7.0  # a shape beyond this describes a few rows at the end of the range
+_NEAR_GRID = (0.2, 0.6, 1.25, 2.0, 3.0, 5.0)
+_FAR_GRID = (8.0, 14.0, 30.0, 80.0, 300.0)
+_MAX_REFINED = 160  # grid points whose coefficients are fitted, rather than predicted
+_HOPELESS = 8.0  # log-likelihood below the best at which a rough value will do
+
+
+class Point(NamedTuple):
+    """A grid point with its fitted coefficients."""
+
+    theta: Array
+    height: float
+    low: Array  # the shapes of the grid points around it
+    high: Array
+    near: bool
+
+
+def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) -> list[Point]:
+    """The local maxima of the grid for one term, best first. Unless `exact`, heights come from the quadratic model."""
+    placed = objective.terms[index]
+    axis = _axis(placed.term)
+    cells, neighbours = _cells(len(axis), placed.term.basis.degree)
+    points, heights = fit_shapes(objective, theta, index, axis[cells], box, exact)
+    near = (np.abs(axis[cells]) <= NEAR).all(axis=1)
+    around = np.append(heights, -np.inf)[neighbours]
+    # A slope that rises out of the near range may hide a peak, so near points are compared with their own kind.
+    around[near[:, None] & ~np.append(near, True)[neighbours]] = -np.inf
+    tops = np.flatnonzero((heights >= around.max(axis=1)) & np.isfinite(heights))
+    padded = np.concatenate(([-np.inf], axis, [np.inf]))
+    return [
+        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], near[i])
+        for i in tops[np.argsort(-heights[tops], kind="stable")]
+    ]
+
+
+def fit_shapes(
+    objective: Objective, theta: Array, index: int, shapes: Array, box: Box, exact: bool
+) -> tuple[Array, Array]:
+    """The parameters and the height at each row of `shapes` for one term."""
+    targets = np.tile(theta, (len(shapes), 1))
+    targets[:, objective.terms[index].shapes] = shapes
+    points, values = project(objective, theta, targets, [index], box.free)
+    heights = np.array([objective.height(value) if np.isfinite(value) else -np.inf for value in values])
+    if exact and not objective.likelihood.quadratic:
+        order, best = np.argsort(-heights, kind="stable"), -np.inf
+        heights[order[_MAX_REFINED:]] = -np.inf
+        for i in order[:_MAX_REFINED]:
+            points[i], value = climb_roughly(objective, points[i], box, best - _HOPELESS)
+            if value == -np.inf:  # the full step left the link's domain
+                cautious = project(objective, theta, targets[i : i + 1], [index], box.free, 0.0)[0][0]
+                points[i], value = climb_roughly(objective, cautious, box, best - _HOPELESS)
+            heights[i] = objective.height(value)
+            best = max(best, heights[i])
+    return points, heights
+
+
+def _axis(term: Term) -> Array:
+    """The shapes to try, in rising order."""
+    degree, (lower, upper) = term.basis.degree, term.limits
+    sizes = _NEAR_GRID + (_FAR_GRID if degree == 1 else _FAR_GRID[:3:2] if degree == 2 else ())
+    if term.basis.reach > 6 and degree < 3:  # an outlier makes the likelihood change quickly near 0
+        sizes += (0.4 / term.basis.reach, 0.4)
+    axis = np.unique(np.clip([sign * size for size in sizes for sign in (-1, 1)], lower, upper))
+    return axis if len(axis) > degree + 2 else np.linspace(lower, upper, degree + 5)
+
+
+@lru_cache(maxsize=64)
+def _cells(length: int, degree: int) -> tuple[Array, Array]:
+    """Every rising choice of positions on an axis, and each choice's neighbours (-1 where there is none)."""
+    cells = list(itertools.combinations(range(length), degree))
+    number = {cell: i for i, cell in enumerate(cells)}
+    neighbours = [
+        [number.get((*cell[:a], cell[a] + step, *cell[a + 1 :]), -1) for a in range(degree) for step in (-1, 1)]
+        for cell in cells
+    ]
+    return np.array(cells), np.array(neighbours)

@@ -1,0 +1,40 @@
+"""A first point at which the likelihood is finite."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from .linalg import solve_uphill
+from .objective import Box, Objective
+
+
+def initial_point(objective: Objective, box: Box) -> Array:
+    """Regress the likelihood's rough predictors on the columns, at mild shapes."""
+    theta = np.zeros(objective.size)
+    for placed in objective.terms:
+        degree, starts = placed.term.basis.degree, placed.term.starts
+        mild = (np.arange(degree) - (degree - 1) / 2 + 0.2) * min(1.0, 3 / placed.term.basis.reach)
+        theta[placed.shapes] = starts[0] if starts and not box.free[placed.shapes].any() else mild
+    with np.errstate(all="ignore"):
+        targets, theta[objective.extras] = objective.likelihood.start()
+    theta = np.clip(theta, box.lower, box.upper)
+
+    # The second candidate aims at a constant predictor, which is inside the domain of links such as the inverse.
+    candidates = np.array([theta, theta])
+    weights = objective.likelihood.weights
+    for predictor, span, target in zip(objective.predictors, objective.spans, targets, strict=True):
+        free = (box.free & objective.is_coefficient)[span]
+        gram, right = np.zeros((free.sum(),) * 2), np.zeros((free.sum(), 2))
+        level = np.average(target if predictor.offset is None else target - predictor.offset, weights=weights)
+        for rows in objective.blocks():
+            eta, jacobian, _ = predictor.linearise(theta[span], rows, shapes=False)
+            jacobian = jacobian[free]
+            weighted = jacobian if weights is None else jacobian * weights[rows]
+            flat = level - eta if predictor.offset is None else level - eta + predictor.offset[rows]
+            gram += weighted @ jacobian.T
+            right += weighted @ np.column_stack((target[rows] - eta, flat))
+        candidates[:, span][:, free] = solve_uphill(gram, right).T
+    if objective.likelihood.quadratic:
+        return candidates[0]
+    return max(candidates, key=lambda candidate: objective.evaluate(candidate, shapes=False).value)
