@@ -1,0 +1,290 @@
+"""`cens()` and `interval()`: from results, flags and limits to the bounds between which each row lies."""
+
+from __future__ import annotations
+
+import decimal as decimals
+import numbers
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .._warnings import DataWarning, warn
+from .laboratory import DETECTED, LEFT, NO, RIGHT, UNSTATED, YES, Reading, read_qualifier, read_result, tidy
+
+_SIDES = {"left": LEFT, "right": RIGHT}
+_BLANK, _MISSING, _UNKNOWN = 3, 4, 5  # flags that state no side: "nothing to remark", "not known", unreadable
+_NAMES_DETECTS = re.compile(r"(is_?)?detect(ed|s)?([_ .]?(flag|yn|ind))?", re.IGNORECASE)
+_NUMBERS = (numbers.Real, decimals.Decimal)
+
+
+class Bounds(NamedTuple):
+    """Equal bounds are an exact value, an infinite one is an open end, and NaN in both is a missing row."""
+
+    low: Array
+    high: Array
+
+
+class Column:
+    """An argument's cells, with the name and the row labels that messages quote."""
+
+    def __init__(self, values: Any, name: str, like: Column | None = None) -> None:
+        own = getattr(values, "name", None)
+        self.name = own if isinstance(own, str) and own else name
+        self.scalar = np.ndim(values) == 0
+        self.labelled = isinstance(values, pd.Series)
+        if np.ndim(values) > 1:
+            raise ValueError(f"{self.name} must be one column, but its shape is {np.shape(values)}.")
+        if self.scalar:
+            values = np.repeat(np.asarray(values), 1 if like is None else len(like.cells))
+        elif np.ma.isMaskedArray(values):
+            values = np.where(np.ma.getmaskarray(values), None, values.data)
+        elif hasattr(values, "to_pandas"):
+            values = values.to_pandas()
+        self.cells: pd.Series = values if self.labelled else pd.Series(values)
+        if like is not None:
+            self._follow(like)
+
+    def _follow(self, like: Column) -> None:
+        index = like.cells.index
+        if self.labelled and like.labelled and not self.cells.index.equals(index):
+            if not (self.cells.index.is_unique and index.isin(self.cells.index).all()):
+                raise ValueError(
+                    f"The index of {self.name} does not match that of {like.name}. "
+                    "Give them the same index, or pass an array to match by position."
+                )
+            self.cells = self.cells.reindex(index)
+        elif len(self.cells) != len(index):
+            raise ValueError(f"{self.name} has {len(self.cells)} rows, but {like.name} has {len(index)}.")
+        elif not self.labelled:
+            self.cells = self.cells.set_axis(index)
+
+    def quote(self, rows: Array) -> str:
+        """The first of the marked rows, such as "result is '1,200' in row 7 (and 2 more rows)"."""
+        first, others = int(rows.argmax()), int(rows.sum()) - 1
+        cell, label = self.cells.iloc[first], self.cells.index[first : first + 1].tolist()[0]
+        shown = repr(str(cell)) if isinstance(cell, str) else "empty" if pd.isna(cell) is True else str(cell)
+        more = f" (and {others} more row{'s' * (others > 1)})" if others else ""
+        return f"{self.name} is {shown} in row {label!r}{more}"
+
+    def refuse(self, rows: Array, reason: str) -> None:
+        """Raise if any row is marked."""
+        if rows.any():
+            raise ValueError(f"{self.quote(rows)}, {reason}")
+
+    def distinct(self) -> tuple[Array, list[Any]]:
+        """Each row's position in a list of the distinct cells, whose last is the empty one."""
+        codes, cells = pd.factorize(self.cells)
+        return codes, [*cells.tolist(), ""]
+
+
+def cens(y: Any, left: Any = None, right: Any = None, limit: Any = None, decimal: str | None = None) -> Bounds:
+    """A response of which some values are known only to lie below or above a limit.
+
+    Parameters
+    ----------
+    y : array_like
+        Numbers, or laboratory text such as ``"<0.5"``, ``"ND<1"``, ``"0.5 U"`` and ``">100"``, or a mixture.
+    left, right : array_like, optional
+        Flags for the rows whose true value is below (above) the recorded one: booleans, 0/1, Y/N or qualifiers.
+    limit : float or array_like, optional
+        The limit of the censored rows that record none: a bare ``"ND"``, or an empty cell that is flagged.
+    decimal : {".", ","}, optional
+        The decimal mark, which settles a number such as ``"1,200"``.
+
+    Returns
+    -------
+    Bounds
+    """
+    results = Column(y, "the response")
+    value, stated = _read_results(results, decimal)
+    results.refuse(np.isinf(value), "which is not a finite number. Record the limit there, or empty the cell.")
+    below, above, unknown = _censored_rows(results, stated, {"left": left, "right": right})
+    censored = below | above
+    bare = censored & np.isnan(value)
+    if limit is None:
+        results.refuse(bare, "which is censored but gives no limit. Pass limit=, a number or a column of limits.")
+    else:
+        limits = Column(limit, "limit", results)
+        at = _read_numbers(limits, decimal)
+        results.refuse(bare & ~np.isfinite(at), f"and limit= has no finite value there. Fill in {limits.name}.")
+        if limits.scalar and (bare & below).any():
+            results.refuse(bare & above, "but one limit= cannot serve both sides. Pass a column of limits.")
+        _warn_of_unused_limit(results, value, at, censored, stated)
+        value = np.where(bare, at, value)
+    value = np.where(unknown & ~censored, np.nan, value)
+    return Bounds(np.where(below, -np.inf, value), np.where(above, np.inf, value))
+
+
+def interval(lo: Any, hi: Any, decimal: str | None = None) -> Bounds:
+    """A response that is known only to lie between two bounds.
+
+    Parameters
+    ----------
+    lo, hi : array_like or float
+        The bounds. An empty or infinite one is an open end, and a row with two is missing. Equal bounds are exact.
+    decimal : {".", ","}, optional
+        The decimal mark of bounds that are text.
+
+    Returns
+    -------
+    Bounds
+    """
+    if np.ndim(lo) == 0:
+        upper = Column(hi, "hi")
+        lower = Column(lo, "lo", upper)
+    else:
+        lower = Column(lo, "lo")
+        upper = Column(hi, "hi", lower)
+    low, high = _read_numbers(lower, decimal), _read_numbers(upper, decimal)
+    lower.refuse(low == np.inf, "which cannot be a lower bound. Leave the cell empty for an open end.")
+    upper.refuse(high == -np.inf, "which cannot be an upper bound. Leave the cell empty for an open end.")
+    crossed = low > high
+    if crossed.any():
+        lower.refuse(
+            crossed,
+            f"which is greater than its upper bound ({upper.name} is {high[crossed][0]:.15g}). "
+            "interval(lo, hi) needs lo <= hi: correct the row, or swap the arguments.",
+        )
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    missing = np.isinf(low) & np.isinf(high)
+    return Bounds(np.where(missing, np.nan, low), np.where(missing, np.nan, high))
+
+
+def read_flags(values: Any, name: str, side: str) -> Array:
+    """1.0 where a row is censored on `side` ("left" or "right"), 0.0 where it is not, NaN where that is missing."""
+    flags = Column(values, name)
+    said = _read_sides(flags, side)
+    flags.refuse(said == -_SIDES[side], f"which is not censoring on the {side}.")
+    return np.where(said == _MISSING, np.nan, said == _SIDES[side])
+
+
+def _read_results(column: Column, decimal: str | None) -> tuple[Array, Array]:
+    """Each row's number, and the side that its text states."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if column.cells.dtype.kind in "fiu":
+        return column.cells.to_numpy(dtype=float, na_value=np.nan), np.full(len(column.cells), UNSTATED)
+    codes, cells = column.distinct()
+    readings = [read_result(cell, decimal) if isinstance(cell, str) else _read_object(cell) for cell in cells]
+    column.refuse(
+        np.array([reading is None for reading in readings])[codes],
+        "which is not a number, or has an unknown qualifier or a unit. Write it like 0.5, <0.5, >100 or 0.5 U, "
+        "flag it with left= or right=, or empty the cell to leave the row out.",
+    )
+    value, side, mark, doubt = (np.array(field)[codes] for field in zip(*readings, strict=True))
+    settle = "Pass decimal=',' if the comma is the decimal mark, or decimal='.' if the point is."
+    ambiguous = "which is ambiguous: the {} may mark decimals or thousands"
+    column.refuse(doubt == ",", f"{ambiguous.format('comma')}. {settle}")
+    if decimal is not None:
+        column.refuse((mark != "") & (mark != decimal), f"which contradicts decimal={decimal!r}. Correct one of them.")
+    elif (doubt == ".").any() and (mark == ",").any():
+        reason = f"{ambiguous.format('point')}, since {column.quote(mark == ',')}."
+        if not (mark == ".").any():
+            column.refuse(doubt == ".", f"{reason} {settle}")
+        warn(f"{column.quote(doubt == '.')}, {reason} It is read as a decimal point, like the others.", DataWarning)
+    return value, side
+
+
+def _read_object(cell: Any) -> Reading | None:
+    return Reading(float(cell)) if isinstance(cell, _NUMBERS) and not isinstance(cell, bool) else None
+
+
+def _read_numbers(column: Column, decimal: str | None) -> Array:
+    value, side = _read_results(column, decimal)
+    column.refuse(
+        np.abs(side) == 1, "where a plain number is needed. Only the first argument of cens() takes <, >, ND."
+    )
+    return value
+
+
+def _read_sides(flags: Column, side: str) -> Array:
+    """For each row LEFT, RIGHT, DETECTED, _BLANK or _MISSING. A yes is `side`."""
+    if flags.scalar and flags.cells.dtype.kind != "b" and len(flags.cells):
+        raise ValueError(
+            f"{side}= takes a flag for each row, not the single value {flags.cells.iloc[0]}. "
+            f"To censor at a limit, compare with it: cens(y, {side}=y {'<=' if side == 'left' else '>='} limit)."
+        )
+    if flags.cells.dtype == bool:
+        return flags.cells.to_numpy() * _SIDES[side]
+    codes, cells = flags.distinct()
+    words = [re.sub(r"^([01])[.,]0*$", r"\1", tidy(str(cell))) for cell in cells]
+    known = {"": _BLANK, **_SIDES, **dict.fromkeys(YES, _SIDES[side]), **dict.fromkeys(NO, DETECTED)}
+    answers = YES.union(NO).intersection(words)
+    qualifiers = set(words) - answers - {""}
+    if qualifiers:
+        del known["t"]  # "trace", there
+    sides = [known[word] if word in known else read_qualifier(word) for word in words]
+    said = np.array([_UNKNOWN if one is None else one for one in sides])[codes]
+    flags.refuse(
+        said == _UNKNOWN,
+        f"which is not a known flag (True/False, 1/0, Y/N, or a qualifier such as U, ND, <, >, J, =). "
+        f"Say which values mean censored, for example {side}=flag.isin(['U', 'UB']).",
+    )
+    blank = said == _BLANK
+    if not answers:
+        if not qualifiers and flags.cells.dtype.kind == "f" and len(said):
+            warn(f"The flag {flags.name} is empty in every row, so it censors none.", DataWarning)
+        return said
+    if qualifiers or not answers & NO:
+        flags.refuse(
+            blank,
+            "and the other flags do not show whether that means not censored or not known. "
+            f"Fill in the empty cells, or say which values mean censored, for example {side}=flag.isin(['Y', 1]).",
+        )
+    if _NAMES_DETECTS.fullmatch(flags.name) and answers & {"y", "yes"}:
+        warn(
+            f"Y in {flags.name} is read as censored. If it means detected, write {side}={flags.name} == 'N'.",
+            DataWarning,
+        )
+    return np.where(blank, _MISSING, said)
+
+
+def _censored_rows(results: Column, stated: Array, given: dict[str, Any]) -> tuple[Array, Array, Array]:
+    """The rows that text or flags censor on the left and on the right, and those with a missing flag."""
+    flags = {side: Column(values, side, results) for side, values in given.items() if values is not None}
+    said = {side: _read_sides(column, side) for side, column in flags.items()}
+    censored = {sign: stated == sign for sign in (LEFT, RIGHT)}
+    unknown = np.zeros(len(stated), dtype=bool)
+    for side, column in flags.items():
+        sign = _SIDES[side]
+        clash = ((stated == sign) & (said[side] == DETECTED)) | ((stated == DETECTED) & (said[side] == sign))
+        if clash.any():
+            results.refuse(
+                clash,
+                f"which contradicts its flag ({column.name} is {column.cells.iloc[clash.argmax()]}). "
+                f"{side}= marks the censored rows: correct the row or the flag, or leave {side}= out.",
+            )
+        censored[sign] |= said[side] == sign
+        unknown |= said[side] == _MISSING
+    results.refuse(
+        censored[LEFT] & censored[RIGHT],
+        "and that row is censored on both sides, left and right. Correct left= or right=, or use interval(lo, hi).",
+    )
+    for side, column in flags.items():
+        other, sign = "right" if side == "left" else "left", -_SIDES[side]
+        column.refuse(
+            (said[side] == sign) & ~censored[sign],
+            f"which is censoring on the {other}. Pass that column as {other}=, or as both left= and right=.",
+        )
+    return censored[LEFT], censored[RIGHT], unknown
+
+
+def _warn_of_unused_limit(results: Column, value: Array, limit: Array, censored: Array, stated: Array) -> None:
+    """limit= only fills gaps. Say so where the user seems to expect more of it."""
+    recorded = (stated == UNSTATED) & ~np.isnan(value) & ~np.isnan(limit)
+    differs = censored & recorded & ~np.isclose(value, limit, rtol=1e-6, atol=0)
+    if differs.any():
+        warn(
+            f"{results.quote(differs)}, which is flagged and differs from limit=. It is censored at the recorded "
+            "value. To censor it at limit=, empty the cell.",
+            DataWarning,
+        )
+    elif not censored.any() and (recorded & (value <= limit)).any():
+        warn(
+            f"No row of {results.name} is censored: limit= only gives the limit of a bare ND. "
+            "To censor the values at or below a limit, record the limit there and flag them with left=.",
+            DataWarning,
+        )

@@ -1,0 +1,126 @@
+"""Read one cell of a laboratory's report: a result such as "ND<0,5", or a flag such as "U"."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+LEFT, DETECTED, RIGHT = -1, 0, 1
+UNSTATED = 2  # a plain number, which a flag may yet censor
+
+_CHARACTERS = str.maketrans(
+    {
+        **dict.fromkeys("≤≦⩽＜", "<"),
+        **dict.fromkeys("≥≧⩾＞", ">"),
+        "\u2212": "-",
+        **dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff"),
+    }
+)
+_EMPTY = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
+
+_LIMIT = r"(?:l?lo[dq]|[mi]?dl|m?rl|[pm]?ql|crql|(?:detection|reporting|quantitation)limit)"
+# These match text from which spaces, full stops, hyphens and brackets are gone.
+_WORDS = (
+    (
+        LEFT,
+        re.compile(rf"uj?|nd|(?:b|below|<){_LIMIT}|blq|belowdetection|(?:non|not|un|none)detect(?:ed)?|lt|lessthan"),
+    ),
+    (LEFT, re.compile(r"<=?|=<")),
+    (RIGHT, re.compile(rf"(?:above|>)(?:ulo?q|{_LIMIT})|alq|tntc|gt|greaterthan")),
+    (RIGHT, re.compile(r">=?|=>")),
+    (DETECTED, re.compile(r"=|j[+]?|d|detect(?:ed)?")),
+)
+_FILLER = re.compile(r"[ .\-_()\[\]]")
+_SIGN_AND_WORD = re.compile(r"([a-z]+)([<>=]+)|([<>=]+)([a-z]+)")
+_RESULT = re.compile(
+    r"(?P<before>[a-z.<>= (\[]*?|[a-z -]+[a-z] ?[<>= (\[]+)"
+    r"(?P<sign>[+-]?)(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)"
+    r"(?P<exponent> ?e ?[+-]?[0-9]+)?(?P<after>[a-z ()\[\]][a-z.+ ()\[\]-]*)?"
+)
+_PLAIN = re.compile(r"[+-]?[0-9]+\.[0-9]+")
+_EITHER = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_WRITTEN_WITH = {
+    mark: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{group}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?")
+    for mark, group in (".,", ",.")
+}
+_NOT_DIGITS = re.compile(r"[^0-9]")
+
+YES = frozenset({"y", "yes", "t", "true", "1", "censored", "cens"})
+NO = frozenset({"n", "no", "f", "false", "0", "uncensored", "not censored"})
+
+
+class Reading(NamedTuple):
+    """What a cell says. The value is NaN for an empty cell (side UNSTATED) and for a bare "ND" (side LEFT)."""
+
+    value: float
+    side: int = UNSTATED
+    mark: str = ""  # the only decimal mark with which the number makes sense
+    doubt: str = ""  # the separator, if it could be the decimal mark (as `value` takes it) or group the thousands
+
+
+def tidy(text: str) -> str:
+    """Lower case, single plain spaces and plain signs; "" for the usual spellings of an empty cell."""
+    # Unicode's own normalisation is no use here: it turns 10³ into 103.
+    text = " ".join((text if text.isascii() else text.translate(_CHARACTERS)).lower().split())
+    return "" if text in _EMPTY else text
+
+
+def read_qualifier(text: str) -> int | None:
+    """The side that tidy words or signs state; None if they are unknown or disagree."""
+    word = _FILLER.sub("", text)
+    for side, pattern in _WORDS:
+        if pattern.fullmatch(word):
+            return side
+    pair = _SIGN_AND_WORD.fullmatch(word)
+    return _agree([part for part in pair.groups() if part]) if pair else None
+
+
+def _agree(parts: list[str]) -> int | None:
+    sides = {read_qualifier(part) for part in parts}
+    if sides == {LEFT, DETECTED} and any(part.strip(" ()") == "j" for part in parts):
+        return LEFT  # "<0.5 J" is a non-detect whose limit is an estimate
+    return sides.pop() if len(sides) == 1 else None
+
+
+def read_result(text: str, decimal: str | None = None) -> Reading | None:
+    """Read a result, or give None if it is not understood. `decimal` settles a number such as 1,200."""
+    if _PLAIN.fullmatch(text) and text[-4:-3] != ".":
+        return Reading(float(text), UNSTATED, ".")
+    text = tidy(text)
+    if not text:
+        return Reading(math.nan)
+    if text in ("inf", "+inf", "-inf"):
+        return Reading(float(text))
+    found = _RESULT.fullmatch(text) if len(text) < 200 else None
+    if found is None:
+        side = read_qualifier(text)
+        return Reading(math.nan, side) if side in (LEFT, RIGHT) else None
+
+    before, sign, digits, exponent, after = found.groups("")
+    if before[-1:].isalpha() and (sign or digits[0] in ".,"):
+        return None  # "ND-0.5" is no negative limit, and "N.D.5" may be 5 or .5
+    if before.rstrip().endswith(".") and not before.rstrip()[-2:-1].isalpha():
+        return None  # "<. 5"
+    words = [part for part in (before, after) if _FILLER.sub("", part)]
+    if not words and (before or after):
+        return None  # "(0.5)" is an estimate to some, a limit or a negative number to others
+    side = _agree(words) if words else UNSTATED
+    number = _read_number(digits, exponent.replace(" ", ""), decimal)
+    if side is None or number is None:
+        return None
+    return Reading(-number.value if sign == "-" else number.value, side, number.mark, number.doubt)
+
+
+def _read_number(digits: str, exponent: str, decimal: str | None) -> Reading | None:
+    marks = [mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(digits)]
+    if not marks:
+        return None
+    only, doubt = marks[0] if len(marks) == 1 else "", ""
+    if either := _EITHER.fullmatch(digits):
+        if exponent:  # nobody groups the thousands of a mantissa
+            only = either[1]
+        elif decimal is None:
+            doubt = either[1]
+    whole, _, fraction = digits.partition(only or doubt or decimal or ".")
+    return Reading(float(f"{_NOT_DIGITS.sub('', whole)}.{fraction}{exponent}"), UNSTATED, only, doubt)
