@@ -72,6 +72,8 @@ def test_collapse_warns_and_names_the_transformer():
         assert boxcox(PRICES)[1] == pytest.approx(-10.91654768)
     with pytest.warns(bctid.InferenceWarning, match="collapse"):
         boxcox(PRICES, -5)
+    with pytest.warns(bctid.InferenceWarning, match="collapse"):
+        boxcox(1e13 + PRICES)
 
 
 def test_overflow_keeps_lambda_and_the_values_distinct():

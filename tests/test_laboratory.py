@@ -48,7 +48,7 @@ def test_forms(cells, expected):
     [
         *["0.5 X", "0.5 R", "5 E", "0.5 mg/L", "5%", "1-2", "1 2", "1.2.3", "1,20,0", "0.5<", "<>1", ">1 U", "ND-0.5"],
         *["10³", "½", "٣", "1_000", "0x10", "(0.5)", "-", "trace", "J", "<. 5", "0. 5", "1e", "--1", "5.-", True],
-        pd.Timestamp("2020-01-05"),
+        *["ND -0.5", "n.d.-1", "N.D.5", "ND (0.", pd.Timestamp("2020-01-05")],
     ],
 )
 def test_what_is_not_understood_is_refused_with_its_row(cell):
@@ -181,6 +181,11 @@ def test_likely_misunderstandings_warn(y, options, message):
 def test_refusals(y, options, message):
     with pytest.raises(ValueError, match=message):
         cens(y, **options)
+
+
+def test_one_limit_for_two_kinds_of_limit_warns():
+    with pytest.warns(bctid.DataWarning, match="column of limits"):
+        cens(["<LOD", "<LOQ", 3], limit=0.5)
 
 
 def test_intervals():

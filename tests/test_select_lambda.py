@@ -121,6 +121,12 @@ def test_an_optimum_inside_the_bounds_is_found(bounds):
     )
 
 
+def test_a_peak_far_out_is_found():
+    x = np.append(np.random.default_rng(0).normal(1, 1e-4, 20), 1e3)
+    choice = select_lambda(x, objective="ppcc")
+    assert choice.value >= choice.table(-np.logspace(0, 6, 200)).max()
+
+
 def test_text_flags_and_shuffled_series_agree():
     data = table("manganese")
     expected = select_lambda(data.ppb, data.nd).lmbda

@@ -40,9 +40,9 @@ class Column:
         if self.scalar:
             values = np.repeat(np.asarray(values), 1 if like is None else len(like.cells))
         elif np.ma.isMaskedArray(values):
-            values = np.where(np.ma.getmaskarray(values), None, values.data)
-        elif hasattr(values, "to_pandas"):
-            values = values.to_pandas()
+            values = pd.Series(values.data).mask(np.ma.getmaskarray(values))
+        elif hasattr(values, "to_pandas"):  # a column of polars or arrow
+            values = np.asarray(values)
         self.cells: pd.Series = values if self.labelled else pd.Series(values)
         if like is not None:
             self._follow(like)
@@ -112,6 +112,13 @@ def cens(y: Any, left: Any = None, right: Any = None, limit: Any = None, decimal
         results.refuse(bare & ~np.isfinite(at), f"and limit= has no finite value there. Fill in {limits.name}.")
         if limits.scalar and (bare & below).any():
             results.refuse(bare & above, "but one limit= cannot serve both sides. Pass a column of limits.")
+            named = " ".join(map(str, results.cells[bare].unique())).lower()
+            if "loq" in named and ("lod" in named or "mdl" in named):
+                warn(
+                    f"{results.name} names both a detection and a quantitation limit, but limit= gives them one "
+                    "value. Pass a column of limits.",
+                    DataWarning,
+                )
         _warn_of_unused_limit(results, value, at, censored, stated)
         value = np.where(bare, at, value)
     value = np.where(unknown & ~censored, np.nan, value)
@@ -151,14 +158,6 @@ def interval(lo: Any, hi: Any, decimal: str | None = None) -> Bounds:
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     missing = np.isinf(low) & np.isinf(high)
     return Bounds(np.where(missing, np.nan, low), np.where(missing, np.nan, high))
-
-
-def read_flags(values: Any, name: str, side: str) -> Array:
-    """1.0 where a row is censored on `side` ("left" or "right"), 0.0 where it is not, NaN where that is missing."""
-    flags = Column(values, name)
-    said = _read_sides(flags, side)
-    flags.refuse(said == -_SIDES[side], f"which is not censoring on the {side}.")
-    return np.where(said == _MISSING, np.nan, said == _SIDES[side])
 
 
 def _read_results(column: Column, decimal: str | None) -> tuple[Array, Array]:

@@ -44,6 +44,7 @@ _WRITTEN_WITH = {
     mark: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{group}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?")
     for mark, group in (".,", ",.")
 }
+_LONGEST = 200  # characters; it bounds the time that matching can take
 _NOT_DIGITS = re.compile(r"[^0-9]")
 
 YES = frozenset({"y", "yes", "t", "true", "1", "censored", "cens"})
@@ -92,13 +93,15 @@ def read_result(text: str, decimal: str | None = None) -> Reading | None:
         return Reading(math.nan)
     if text in ("inf", "+inf", "-inf"):
         return Reading(float(text))
-    found = _RESULT.fullmatch(text) if len(text) < 200 else None
+    if len(text) > _LONGEST or text.count("(") != text.count(")") or text.count("[") != text.count("]"):
+        return None
+    found = _RESULT.fullmatch(text)
     if found is None:
         side = read_qualifier(text)
         return Reading(math.nan, side) if side in (LEFT, RIGHT) else None
 
     before, sign, digits, exponent, after = found.groups("")
-    if before[-1:].isalpha() and (sign or digits[0] in ".,"):
+    if (sign and before.rstrip(" .")[-1:].isalpha()) or (before[-1:].isalpha() and digits[0] in ".,"):
         return None  # "ND-0.5" is no negative limit, and "N.D.5" may be 5 or .5
     if before.rstrip().endswith(".") and not before.rstrip()[-2:-1].isalpha():
         return None  # "<. 5"

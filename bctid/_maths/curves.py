@@ -8,7 +8,7 @@ from collections.abc import Callable
 from scipy.optimize import brentq, minimize_scalar
 
 _GRID = (-5.0, -2.5, -1.25, -0.5, 0.0, 0.5, 1.25, 2.5, 5.0)
-_FARTHEST = 1e4
+_FARTHEST = 1e10  # one gross outlier can make a step of 1 a tiny one for the other values
 _FLAT = 1e-11  # relative differences this small are rounding
 
 

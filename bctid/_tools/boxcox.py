@@ -62,8 +62,8 @@ def boxcox(x: Any, lmbda: Any = None, alpha: float | None = None, optimizer: Cal
     Examples
     --------
     >>> transformed, lmbda = boxcox([1.0, 2.0, 4.0, 9.0, 30.0])
-    >>> round(lmbda, 2)
-    -0.2
+    >>> print(f"{lmbda:.2f}")
+    -0.17
     """
     if lmbda is not None:
         return _at_given_power(x, lmbda)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._formula.censoring import Column
+from .._formula.table import as_frame
 from .._types import Array
 
 Self = TypeVar("Self", bound="ColumnwiseEstimator")
@@ -23,7 +24,7 @@ def split_columns(X: Any) -> list[Column]:
     """The columns of a table; a vector or a number is one column."""
     if hasattr(X, "toarray"):
         raise ValueError("X is sparse, but its zeros would not stay zeros. Convert it with toarray().")
-    X = X.to_pandas() if hasattr(X, "to_pandas") else X
+    X = as_frame(X) if hasattr(X, "columns") else X
     if isinstance(X, pd.DataFrame):
         return [Column(X.iloc[:, j].rename(None), f"column {label!r}") for j, label in enumerate(X.columns)]
     if np.ndim(X) > 2:
@@ -88,7 +89,7 @@ class ColumnwiseEstimator:
             estimator_type=None,
             target_tags=utils.TargetTags(required=False),
             transformer_tags=utils.TransformerTags(),
-            input_tags=utils.InputTags(one_d_array=True, allow_nan=True),
+            input_tags=utils.InputTags(allow_nan=True),
         )
 
     def _not_fitted(self) -> Exception:

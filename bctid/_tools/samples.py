@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -61,5 +60,6 @@ def collapses(before: Array, after: Array) -> bool:
     """Whether values that differ by more than rounding have become equal."""
     order = np.argsort(before)
     before, after = before[order], after[order]
-    apart = np.diff(before) > math.sqrt(np.finfo(float).eps) * np.abs(before[1:])
+    size = np.abs(before[1:])
+    apart = np.diff(before) > np.maximum(1e-8 * np.minimum(size, before[-1] - before[0]), 1e-14 * size)
     return bool((apart & (after[1:] == after[:-1])).any())

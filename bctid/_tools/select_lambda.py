@@ -81,7 +81,7 @@ def select_lambda(
     --------
     >>> choice = select_lambda(["<0.5", "0.8", "<0.5", "1.3", "<1", "2.1", "0.6", "3.4", "5.9", "1.7", "12.5"])
     >>> round(choice.lmbda, 1)
-    0.0
+    0.1
     """
     side = _choose("side", side, ("left", "right"))
     objective = _choose("objective", objective, _TITLES)
@@ -341,8 +341,6 @@ def _read_sample(x: Any, censored: Any, side: str, limit: Any, decimal: str | No
         )
     missing = np.isnan(value)
     if missing.any():
-        warn(
-            f"{missing.sum()} of the {len(value)} rows of {column.name} are left out, as the value or the flag is missing.",
-            DataWarning,
-        )
+        share = f"{missing.sum()} of the {len(value)} rows of {column.name}"
+        warn(f"{share} are left out, because the value or its flag is missing.", DataWarning)
     return sample, int(missing.sum())
