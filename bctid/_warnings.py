@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from types import FrameType
 
 from statsmodels.tools import sm_exceptions
 
@@ -27,9 +28,14 @@ class InferenceWarning(BctidWarning):
     """A number was computed, but it does not have its usual meaning or accuracy here."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, and point at the first frame outside the package."""
-    frame, level = sys._getframe(), 1
+def outside_frame(frame: FrameType) -> tuple[FrameType, int]:
+    """The nearest frame of the user's code, and its stack level as seen from `frame`."""
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, and point at the user's line."""
+    warnings.warn(message, category, stacklevel=outside_frame(sys._getframe())[1])

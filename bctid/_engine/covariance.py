@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,8 +98,3 @@ def _clustered(influence: Array, kind: CovarianceType) -> Array:
     first, second = kind.groups
     both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
     return one_way(first) + one_way(second) - one_way(both)
-
-
-def complex_step(function: Callable[[Array], Array], at: Array, direction: Array) -> Array:
-    """The derivative of an analytic function along a direction, exact to rounding."""
-    return function(at + 1e-30j * direction).imag * 1e30

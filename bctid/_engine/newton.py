@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -63,7 +63,21 @@ class _Direction(NamedTuple):
 
 
 def climb(objective: Objective, theta: Array, box: Box, settings: Settings) -> Peak:
-    """Climb from theta to the nearest peak."""
+    """Climb from theta to the nearest peak, by way of the likelihood's smoothed versions if it has cusps."""
+    spent = 0
+    for stage in range(objective.likelihood.n_smoothings):
+        with np.errstate(all="ignore"):
+            easier = objective.likelihood.smoothed(stage, objective.eta(theta))
+        if easier is None:
+            break
+        rough = replace(settings, maxiter=min(settings.maxiter, 50), tol=max(settings.tol, 1e-4))
+        peak = _newton(Objective(objective.predictors, easier), theta, box, rough)
+        theta, spent = peak.theta, spent + peak.iterations
+    peak = _newton(objective, theta, box, settings)
+    return replace(peak, iterations=peak.iterations + spent) if spent else peak
+
+
+def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) -> Peak:
     theta = np.clip(theta, box.lower, box.upper)
     shapes = bool((objective.is_shape & box.free).any())
     here = objective.evaluate(theta, shapes)

@@ -96,9 +96,7 @@ class Profile:
 
     def _steepness(self, value: float) -> float:
         """d height / d value."""
-        if not self.objective.likelihood.has_scale:
-            return 1.0
-        step = 1e-6 * abs(value) or 1e-300
+        step = 1e-6 * abs(value) or 1e-6
         return (self.height(value + step) - self.height(value - step)) / (2 * step)
 
     def _slope(self, peak: Peak) -> float:

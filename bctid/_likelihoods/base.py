@@ -60,6 +60,7 @@ class Likelihood(ABC):
     observed_is_expected = True  # `expected` changes nothing
     units: Array | None = None  # codes 0, 1, ... of sets of rows that are independent only as wholes
     strata: Array | None = None  # codes 0, 1, ... of sets within which a constant in eta cancels
+    n_smoothings = 0  # how many ever closer smooth versions `smoothed` offers
     drift_cause = "the data do not bound it"  # why a coefficient can run to infinity
 
     def __init__(self, n_rows: int, weights: Array | None) -> None:
@@ -93,6 +94,10 @@ class Likelihood(ABC):
     def constant(self) -> float:
         """What to add to the value for the full log-likelihood."""
         return 0.0
+
+    def smoothed(self, stage: int, eta: Sequence[Array]) -> Likelihood | None:
+        """A version with its cusps rounded, less at each stage, to climb first. None if `eta` needs no more."""
+        return None
 
     def importance(self) -> Array | None:
         """How much each row's response matters, with mean 1, so that a subsample keeps rare events."""

@@ -35,7 +35,7 @@ class LeastSquares(RowLikelihood):
         self, u: Array, scale: ResponseScale, q: float | None, precision: Array | None, weights: Array | None
     ) -> None:
         super().__init__(len(u), weights)
-        self.u, self.scale, self.precision = u, scale, precision
+        self.u, self.scale, self.q, self.precision = u, scale, q, precision
         self.z = None if q is None else scale.transform(u, q)
         self.quadratic = q is not None
         self.extras = (lambda_extra(u, scale),) if q is None else ()

@@ -50,6 +50,32 @@ def inverse_box_cox(z: Array, q: float) -> Array:
 
 
 @dataclass(frozen=True)
+class CovariateScale:
+    """u = (t - origin) / spread, where t is log(x) for a power and x for an exponential; q = p * spread."""
+
+    logarithmic: bool
+    origin: float
+    spread: float
+    low: float  # the range of u
+    high: float
+    fixed_zero: float | None = None  # the user's choice of `zero`
+
+    def zero(self, powers: Array, log_factor: float = 0.0) -> float:
+        """The t from which exp(p * t) is reported: 0, unless floating point cannot hold it or its coefficient.
+
+        `log_factor` is the logarithm of the predictor's unit.
+        """
+        if self.fixed_zero is not None:
+            return self.fixed_zero
+        exponents = np.multiply.outer(powers, self.origin + self.spread * np.array([self.low, self.high])).max(axis=1)
+        if max(np.abs(exponents).max(), np.abs(exponents - log_factor).max()) < EXPONENT_ROOM:
+            return 0.0
+        if not self.logarithmic:
+            return round_within(self.origin, self.spread / 4)
+        return math.log(round_within(math.exp(self.origin), math.exp(self.origin) * min(self.spread, 1.0) / 4))
+
+
+@dataclass(frozen=True)
 class ResponseScale:
     """A normal response, standardised: z = (y - origin) / spread.
 

@@ -1,0 +1,1 @@
+"""From a formula and data to the engine's arrays. The only importer of patsy."""

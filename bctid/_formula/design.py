@@ -1,0 +1,186 @@
+"""The right side of a formula as plain data, from which its columns are built for any rows.
+
+patsy chooses the contrasts, once, from stand-ins for the factors. A power term stands in as a column of ones, so its
+columns become the multipliers of the curve.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._types import Array
+from .expression import Expression
+from .factors import Factor, Learnt, checked_numbers, learn_factor
+from .parsing import PowerTerm, Right
+
+LABEL = "\0"  # where a power term's label goes in the name of one of its columns
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that are products of factors, each a number or coded by a (levels, columns) contrast matrix."""
+
+    term: str
+    factors: tuple[tuple[str, Array | None], ...]
+    names: tuple[str, ...]
+    power: str | None = None  # the label of the power term that these columns multiply
+
+
+class Columns(NamedTuple):
+    """A design on some rows. Matrices are (columns, rows)."""
+
+    linear: Array
+    x: dict[str, Array]
+    multipliers: dict[str, Array | None]  # None is a single column of ones
+
+    def take(self, rows: Array) -> Columns:
+        multipliers = {label: None if m is None else m[:, rows] for label, m in self.multipliers.items()}
+        return Columns(self.linear.take(rows, axis=1), {label: x[rows] for label, x in self.x.items()}, multipliers)
+
+
+class Column(NamedTuple):
+    name: str
+    term: str
+    position: int  # in the whole design
+
+
+@dataclass(frozen=True)
+class Design:
+    factors: dict[str, Factor]
+    powers: dict[str, PowerTerm]
+    blocks: tuple[Block, ...]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [f.expression for f in self.factors.values()] + [p.expression for p in self.powers.values()]
+
+    def columns_of(self, power: str | None) -> list[Column]:
+        """The multipliers of a power term, or with None the linear columns."""
+        everything = [(name, block) for block in self.blocks for name in block.names]
+        return [Column(name, block.term, i) for i, (name, block) in enumerate(everything) if block.power == power]
+
+    def evaluate(self, variables: Mapping[str, Any], index: pd.Index) -> Columns:
+        """The columns on rows with no missing value."""
+        values = {name: factor.evaluate(variables, index) for name, factor in self.factors.items()}
+        x = {
+            label: _single(term.expression.evaluate(variables, numeric=True), term, index)
+            for label, term in self.powers.items()
+        }
+        return self._assemble(values, x, len(index))
+
+    def _assemble(self, values: Mapping[str, Array], x: dict[str, Array], n: int) -> Columns:
+        multipliers: dict[str, Array | None] = {}
+        for label in self.powers:
+            blocks = [block for block in self.blocks if block.power == label]
+            multipliers[label] = _stack(blocks, values, n) if any(block.factors for block in blocks) else None
+        return Columns(_stack([block for block in self.blocks if block.power is None], values, n), x, multipliers)
+
+
+def _stack(blocks: list[Block], values: Mapping[str, Array], n: int) -> Array:
+    matrix, start = np.empty((sum(len(block.names) for block in blocks), n)), 0
+    for block in blocks:
+        out = matrix[start : start + len(block.names)]
+        start += len(block.names)
+        if len(block.factors) == 1 and block.factors[0][1] is not None:
+            name, contrast = block.factors[0]
+            np.take(np.asarray(contrast).T, values[name], axis=1, out=out, mode="clip")
+            continue
+        product: Any = None
+        for name, contrast in block.factors:  # the first factor varies fastest
+            part = np.atleast_2d(values[name].T) if contrast is None else contrast.T.take(values[name], axis=1)
+            product = part if product is None else (part[:, None] * product).reshape(len(part) * len(product), n)
+        out[:] = 1.0 if product is None else product
+    return matrix
+
+
+def _single(values: Array, term: PowerTerm, index: pd.Index) -> Array:
+    values = checked_numbers(values, term.expression.code, index)
+    if values.size != len(index):
+        raise ValueError(f"{term.label} needs one column, but has {values.shape[1]}. Give each its own term.")
+    return values.ravel()
+
+
+def learn_design(
+    right: Right, variables: Mapping[str, Any], index: pd.Index, counts: Array | None
+) -> tuple[Design, Columns]:
+    """Freeze the design on the fitted rows, and build its columns there."""
+    learnt = {name: learn_factor(expression, variables, index, counts) for name, expression in right.factors.items()}
+    powers, x = {}, {}
+    for label, term in right.powers.items():
+        expression, values = term.expression.learn(variables, counts, numeric=True)
+        powers[label], x[label] = replace(term, expression=expression), _single(values, term, index)
+    _refuse_huge(right, learnt, len(index))
+    design = Design({name: found.factor for name, found in learnt.items()}, powers, _code(right, learnt))
+    return design, design._assemble({name: found.values for name, found in learnt.items()}, x, len(index))
+
+
+def _refuse_huge(right: Right, learnt: Mapping[str, Learnt], n: int) -> None:
+    """A column of identifiers or of misread numbers would otherwise fill the memory with dummies."""
+    for term in right.terms:
+        sizes = [len(learnt[name].factor.levels or "1") for name in term if name in learnt]
+        if math.prod(sizes) > 200 and math.prod(sizes) > min(0.9 * n, 20_000):
+            raise ValueError(
+                f"{':'.join(term)} has {math.prod(sizes)} levels for {n} rows, too many parameters to estimate. "
+                "If it is a number, convert it to one; otherwise merge levels or drop the term."
+            )
+
+
+class _StandIn:
+    """A factor for patsy, with the shape of a real one and one row."""
+
+    origin = None
+
+    def __init__(self, name: str, learnt: Learnt | None) -> None:
+        self.label, self.learnt = name, learnt
+
+    def name(self) -> str:
+        return self.label if self.learnt else LABEL + self.label + LABEL
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        if self.learnt is None or self.learnt.factor.levels is None:
+            return np.ones((1, 1 if self.learnt is None else self.learnt.values[0].size))
+        levels = self.learnt.factor.levels
+        return patsy.builtins.C(list(levels[:1]), self.learnt.contrast, levels)
+
+
+def _code(right: Right, learnt: Mapping[str, Learnt]) -> tuple[Block, ...]:
+    stand_ins = {name: _StandIn(name, learnt.get(name)) for term in right.terms for name in term}
+    if all(len(term) < 2 for term in right.terms) and not any(
+        found.factor.levels is not None or found.values.ndim > 1 for found in learnt.values()
+    ):
+        return tuple(_simple_block(term, right) for term in sorted(right.terms, key=len))
+    terms = [patsy.Term([stand_ins[name] for name in term]) for term in right.terms]
+    try:
+        info = patsy.design_matrix_builders([terms], lambda: iter([{}]), patsy.EvalEnvironment([]))[0]
+    except patsy.PatsyError as error:
+        categorical = ", ".join(name for name, found in learnt.items() if found.factor.levels is not None)
+        raise ValueError(f"The contrasts of {categorical} cannot be built: {error.message}.") from error
+    blocks, names = [], (re.sub(f"{LABEL}.*{LABEL}", LABEL, name) for name in info.column_names)
+    for term, subterms in info.term_codings.items():
+        name = ":".join(factor.label for factor in term.factors) or "Intercept"
+        for subterm in subterms:
+            contrasts = {factor: np.array(c.matrix, dtype=float) for factor, c in subterm.contrast_matrices.items()}
+            factors = tuple((f.label, contrasts.get(f)) for f in subterm.factors if f.learnt)
+            power = next((f.label for f in subterm.factors if not f.learnt), None)
+            blocks.append(Block(name, factors, tuple(next(names) for _ in range(subterm.num_columns)), power))
+    return tuple(blocks)
+
+
+def _simple_block(term: tuple[str, ...], right: Right) -> Block:
+    """A term that needs no contrasts: the intercept, one number or one power."""
+    if not term:
+        return Block("Intercept", (), ("Intercept",))
+    return (
+        Block(term[0], (), (LABEL,), term[0]) if term[0] in right.powers else Block(term[0], ((term[0], None),), term)
+    )

@@ -1,0 +1,294 @@
+"""A piece of Python in a formula, with what it needs from the caller held as plain data."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from types import CodeType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from .._types import Array
+from . import censoring
+from .columns import as_numbers, decode, is_text
+from .stateful import State, is_stateful, learn
+from .table import Table, is_array
+
+# Functions that give a missing value a meaning, so that its row is not dropped beforehand.
+_READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
+
+
+class Categorical(NamedTuple):
+    """What C() returns."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Categorical:
+    inner = data if isinstance(data, Categorical) else Categorical(data)
+    return Categorical(
+        inner.data, inner.contrast if contrast is None else contrast, inner.levels if levels is None else levels
+    )
+
+
+BUILT_IN: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "C": _categorical,
+    "np": np,
+    "cens": censoring.cens,
+    "interval": censoring.interval,
+}
+
+
+@dataclass(frozen=True)
+class Module:
+    """A module that the formula uses, by name, since modules cannot be pickled."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Syntax:
+    """What an expression's text says about it."""
+
+    compiled: CodeType
+    names: tuple[str, ...]  # looked up in the data first
+    options: frozenset[str]  # those of `names` that stand only in keyword arguments, such as knots
+    functions: tuple[str, ...]
+    methods: frozenset[str]
+    bare: bool  # a variable alone
+    labelled: bool  # C() of a variable alone
+    multiplies: bool
+
+
+class _Reader(ast.NodeTransformer):
+    """Collects the names, and renames them so that a column may share its name with a function."""
+
+    def __init__(self, tree: ast.AST) -> None:
+        nodes = list(ast.walk(tree))
+        self.local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        self.local |= {n.arg for n in nodes if isinstance(n, ast.arg)}
+        self.methods = frozenset(n.attr for n in nodes if isinstance(n, ast.Attribute))
+        self.multiplies = any(isinstance(n, ast.Pow | ast.Mult) for n in nodes)
+        self.names: list[str] = []
+        self.functions: list[str] = []
+        self.positional: set[str] = set()
+        self.in_keyword = False
+
+    def _variable(self, name: str) -> ast.AST:
+        self.names += [name] * (name not in self.names)
+        self.positional |= set() if self.in_keyword else {name}
+        return ast.Name(f"_v{self.names.index(name)}", ast.Load())
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return node if node.id in self.local else self._variable(node.id)
+
+    def visit_keyword(self, node: ast.keyword) -> ast.AST:
+        outer, self.in_keyword = self.in_keyword, self.in_keyword or node.arg in ("knots", "levels", "bins", "labels")
+        self.generic_visit(node)
+        self.in_keyword = outer
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        function = node.func
+        if not isinstance(function, ast.Name) or function.id in self.local:
+            return self.generic_visit(node)
+        if function.id == "Q":
+            if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
+                raise ValueError('Q() takes one quoted name, as in Q("odd name").')
+            return self._variable(node.args[0].value)  # type: ignore[arg-type]
+        self.functions += [function.id] * (function.id not in self.functions)
+        node.args, node.keywords = [self.visit(a) for a in node.args], [self.visit(k) for k in node.keywords]
+        node.func = ast.Name(f"_f{self.functions.index(function.id)}", ast.Load())
+        return node
+
+
+def parse(code: str) -> ast.Expression:
+    try:
+        return ast.parse(code.strip(), mode="eval")
+    except SyntaxError as error:
+        raise ValueError(
+            f'The formula\'s term {code!r} is not valid Python. Write a name with spaces or symbols as Q("the name").'
+        ) from error
+
+
+@lru_cache(maxsize=4096)
+def syntax(code: str) -> Syntax:
+    tree = parse(code)
+    reader = _Reader(tree)
+    tree = ast.fix_missing_locations(reader.visit(tree))
+    body = tree.body
+    labelled = isinstance(body, ast.Call) and reader.functions[:1] == ["C"] and isinstance(body.func, ast.Name)
+    return Syntax(
+        compile(tree, "<formula>", "eval"),
+        tuple(reader.names),
+        frozenset(reader.names) - reader.positional,
+        tuple(reader.functions),
+        reader.methods,
+        isinstance(body, ast.Name),
+        labelled and any(isinstance(first, ast.Name) for first in body.args[:1]),  # type: ignore[attr-defined]
+        reader.multiplies,
+    )
+
+
+@dataclass(frozen=True)
+class Expression:
+    """`code` over the per-row `variables`. Other names are in `constants` and `functions`, or are built in."""
+
+    code: str
+    variables: tuple[str, ...]
+    constants: dict[str, Any] = field(default_factory=dict)
+    functions: dict[str, Any] = field(default_factory=dict)
+    states: tuple[State, ...] = ()  # of its stateful calls, in the order in which they run
+    row_by_row: bool = True  # False where a row's value depends on the other rows, as in x - x.mean()
+
+    @property
+    def reads_missing(self) -> bool:
+        found = syntax(self.code)
+        return not _READS_MISSING.isdisjoint((*found.functions, *found.methods))
+
+    def evaluate(self, variables: Mapping[str, Any], numeric: bool = False) -> Any:
+        """The value on these rows. With `numeric`, an array of floats."""
+        states = iter(self.states)
+        return self._run(variables, numeric, lambda *_: next(states))
+
+    def learn(
+        self, variables: Mapping[str, Any], counts: Array | None, numeric: bool = False
+    ) -> tuple[Expression, Any]:
+        """Evaluate for the first time: the expression with its states frozen, and its value."""
+        states: list[State] = []
+
+        def freeze(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> State:
+            states.append(learn(function, args, kwargs, counts))
+            return states[-1]
+
+        value = self._run(variables, numeric, freeze, states.clear)
+        frozen = replace(self, states=tuple(states)) if states else self
+        return (
+            frozen if frozen._is_row_by_row(variables, value, numeric) else replace(frozen, row_by_row=False)
+        ), value
+
+    def _run(self, variables: Mapping[str, Any], numeric: bool, state: Callable[..., State], reset: Any = None) -> Any:
+        found = syntax(self.code)
+        own = {name: variables[name] for name in self.variables}
+        if found.bare and own:
+            value = own[self.variables[0]]
+            return as_numbers(value, self.code) if numeric else value
+        if not found.labelled:
+            own = {name: _prepared(column, found.multiplies) for name, column in own.items()}
+        text = [name for name, column in own.items() if is_text(column) and column.dtype.kind not in "Mm"]
+        try:
+            value = self._eval(own, state)
+            # Arithmetic on text repeats or joins it, where the user meant numbers.
+            if not (text and (numeric or found.multiplies) and is_text(value)):
+                return as_numbers(value, self.code) if numeric else value
+        except Exception as error:
+            if "cens" in found.functions or "interval" in found.functions:
+                raise
+            if not text or not isinstance(error, TypeError | AttributeError):
+                raise ValueError(f"{self.code} could not be evaluated: {str(error).rstrip('.')}.") from error
+        if reset:
+            reset()
+        numbers = {name: pd.Series(as_numbers(own[name], name), own[name].index) for name in text}
+        return self._run({**own, **numbers}, numeric, state, reset)
+
+    def _eval(self, own: Mapping[str, Any], state: Callable[..., State]) -> Any:
+        found, scope = syntax(self.code), {}
+        for i, name in enumerate(found.names):
+            scope[f"_v{i}"] = own[name] if name in own else _resolve(name, self.constants)
+        for i, name in enumerate(found.functions):
+            function = _resolve(name, self.functions)
+            scope[f"_f{i}"] = _frozen_call(function, state) if is_stateful(function) else function
+        with np.errstate(all="ignore"):
+            return eval(found.compiled, scope)
+
+    def _is_row_by_row(self, variables: Mapping[str, Any], value: Any, numeric: bool) -> bool:
+        found = syntax(self.code)
+        if not self.variables or not (found.methods or self.functions or set(found.functions) - set(BUILT_IN)):
+            return True
+        whole = np.asarray(value.data if isinstance(value, Categorical) else value)
+        rows = np.unique(np.linspace(0, len(whole) - 1, 7).astype(int)) if whole.ndim else []
+        try:
+            for part in (rows[:3], rows[3:]):
+                few = {name: variables[name].take(part, axis=0) for name in self.variables}
+                again = self.evaluate(few, numeric)
+                again = np.asarray(again.data if isinstance(again, Categorical) else again)
+                if not (
+                    np.allclose(again, whole[part], 1e-9, 0)
+                    if whole.dtype.kind == "f"
+                    else (again == whole[part]).all()
+                ):
+                    return False
+        except (ValueError, TypeError):
+            return False
+        return True
+
+
+def _prepared(column: Any, multiplies: bool) -> Any:
+    column = decode(column)
+    # Integers overflow in silence, and refuse negative powers.
+    return column.astype(float) if multiplies and getattr(column, "dtype", None) == np.int64 else column
+
+
+def _resolve(name: str, captured: Mapping[str, Any]) -> Any:
+    if name not in captured:
+        return BUILT_IN[name] if name in BUILT_IN else getattr(builtins, name)
+    value = captured[name]
+    return importlib.import_module(value.name) if isinstance(value, Module) else value
+
+
+def _frozen_call(function: Any, state: Callable[..., State]) -> Callable[..., Any]:
+    return lambda *args, **kwargs: state(function, args, kwargs).apply(args, kwargs)
+
+
+def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
+    """Decide what each name means: a column, a per-row variable of the caller's, a constant or a function."""
+    found = syntax(code)
+    variables, constants, functions = [], {}, {}
+    for name in found.names:
+        value = namespace.get(name)
+        per_row = is_array(value) and (isinstance(value, pd.Series) or len(value) == table.length or found.bare)
+        if name in table or (per_row and name not in found.options):
+            variables.append(name)
+        elif name in namespace and not (found.bare and callable(value)):
+            constants[name] = Module(value.__name__) if isinstance(value, ModuleType) else _snapshot(value)
+        elif found.bare or not (name in BUILT_IN or hasattr(builtins, name)):
+            raise ValueError(table.unknown(name))
+    for name in found.functions:
+        value = namespace.get(name)
+        if callable(value) and name not in ("cens", "interval") and value is not getattr(patsy.builtins, name, None):
+            functions[name] = value
+        elif name not in BUILT_IN and not hasattr(builtins, name):
+            hint = f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it before you make the model."
+            raise ValueError(f"The formula calls {name}(), which is not defined. {hint}")
+    return Expression(code, tuple(variables), constants, functions)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy, so that the model does not change when the caller's variable does."""
+    try:
+        return copy.deepcopy(value)
+    except TypeError:
+        return value
+
+
+def constant(code: str, namespace: Mapping[str, Any]) -> Any:
+    """The value of an option, such as the 2 in degree=2."""
+    try:
+        return ast.literal_eval(code)
+    except ValueError:
+        nothing = Table(pd.DataFrame())
+        values = {name: _snapshot(namespace[name]) for name in syntax(code).names if is_array(namespace.get(name))}
+        rest = {name: namespace[name] for name in (*syntax(code).names, *syntax(code).functions) if name in namespace}
+        bound = bind(code, nothing, {**rest, **dict.fromkeys(values, 0)})
+        return replace(bound, constants={**bound.constants, **values}).evaluate({})

@@ -1,0 +1,174 @@
+"""How a design's columns become an engine predictor. A layout holds no data, so it serves new rows too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.predictor import Predictor, Term
+from .._maths.basis import PowerBasis
+from .._types import Array
+from .covariate import Covariate
+from .design import LABEL, Column, Columns, Design
+
+
+class Role(str, Enum):
+    """What a power term is in this fit. The last two are the null and the alternative of a nonlinearity test."""
+
+    ESTIMATED = "estimated"
+    FIXED = "fixed"
+    LINEAR = "linear"
+    EXPANDED = "expanded"  # x, and the first 2m - 1 derivatives of the curve in its power there
+
+
+class Parameter(NamedTuple):
+    name: str
+    term: str  # the formula's term, or for a power or an extra its own name
+    kind: str  # "coefficient", "power" or "extra"
+    position: int  # in theta
+    label: str | None = None  # of the power term that it belongs to
+    part: int = 0  # which of that term's columns
+
+
+@dataclass(frozen=True)
+class TermLayout:
+    covariate: Covariate
+    role: Role
+    centred: bool = False
+    kept: tuple[int, ...] = ()  # of an estimated term's multipliers; none if it is wholly aliased
+    absorbed: Array | None = None  # those multipliers as sums of the linear columns, if they are in the span
+    limits: tuple[float, float] = (-8.0, 8.0)
+    starts: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.covariate.term.label
+
+    @property
+    def degree(self) -> int:
+        """The number of columns for each multiplier."""
+        degree = self.covariate.term.options.degree
+        return {Role.LINEAR: 1, Role.EXPANDED: 2 * degree}.get(self.role, degree)
+
+    @property
+    def basis(self) -> PowerBasis:
+        return PowerBasis(self.degree, self.absorbed is not None, self.covariate.scale.low, self.covariate.scale.high)
+
+    @property
+    def fixed_zero(self) -> float:
+        return self.covariate.scale.zero(np.array(self.covariate.term.options.power))
+
+    def part(self, a: int) -> str:
+        """The name of the term's a-th column."""
+        return self.label if self.degree == 1 else f"{self.label}[{a}]"
+
+    def line(self, columns: Columns) -> tuple[Array, Array | None]:
+        """t, and the multipliers (None is a column of ones), which are 0 where the term does not apply."""
+        t, applies = self.covariate.line(columns.x[self.label])
+        multipliers = columns.multipliers[self.label]
+        if applies is not None:
+            multipliers = applies[None] if multipliers is None else multipliers * applies
+        return t, multipliers
+
+    def linear_columns(self, columns: Columns) -> Array:
+        """The columns of a term that has no power to estimate."""
+        covariate = self.covariate
+        t, multipliers = self.line(columns)
+        if self.role is Role.FIXED:
+            curves = covariate.plain(t, covariate.term.options.power or (), self.fixed_zero, self.centred)
+        else:
+            u = covariate.standardise(t)
+            x = columns.x[self.label] + covariate.shift
+            # Beside x itself, x * u**k spans the same as x * log(x)**k, and u**(k + 1) as x**(k + 1).
+            bend = x if covariate.scale.logarithmic else u
+            curves = np.array([x, *(bend * u**k for k in range(1, self.degree))])
+        return curves if multipliers is None else (multipliers[:, None] * curves).reshape(-1, len(t))
+
+    def engine_term(self, columns: Columns) -> Term:
+        t, multipliers = self.line(columns)
+        if multipliers is not None and len(self.kept) < len(multipliers):
+            multipliers = multipliers[list(self.kept)]
+        return Term(self.basis, self.covariate.standardise(t), multipliers, self.limits, self.starts)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The candidates for the linear part are the design's own columns, then those of terms with fixed powers."""
+
+    design: Design
+    terms: tuple[TermLayout, ...]
+    kept: Array  # a mask of the candidates
+    conditioning: Array | None = None  # from internal to reported linear coefficients
+    aliases: Array | None = None  # (kept, omitted): each omitted candidate as a sum of the kept ones
+    constant: Array | None = None  # 1 as a sum of the kept candidates
+
+    @property
+    def estimated(self) -> list[TermLayout]:
+        return [term for term in self.terms if term.role is Role.ESTIMATED and term.kept]
+
+    def candidates(self, columns: Columns) -> Array:
+        fixed = [term.linear_columns(columns) for term in self.terms if term.role is not Role.ESTIMATED]
+        return np.concatenate((columns.linear, *fixed)) if fixed else columns.linear
+
+    def predictor(self, columns: Columns, offset: Array | None, candidates: Array | None = None) -> Predictor:
+        linear = self.candidates(columns) if candidates is None else candidates
+        linear = linear if self.kept.all() else linear[self.kept]
+        linear = linear if self.conditioning is None else self.conditioning.T @ linear
+        return Predictor(linear, [term.engine_term(columns) for term in self.estimated], offset)
+
+    def inestimable(self, columns: Columns) -> Array:
+        """The rows whose prediction depends on an omitted column, such as those of an empty cell."""
+        wrong = np.zeros(columns.linear.shape[1], bool)
+        if self.aliases is not None:
+            candidates = self.candidates(columns)
+            kept, omitted = candidates[self.kept], candidates[~self.kept]
+            size = np.abs(omitted) + np.abs(self.aliases.T) @ np.abs(kept)
+            wrong |= (np.abs(omitted - self.aliases.T @ kept) > 1e-6 * size).any(axis=0)
+        return wrong
+
+    def parameters(self) -> list[Parameter]:
+        """In the order in which they are reported: the formula's, with each power after its coefficients."""
+        listed = [
+            (order, Parameter(name, term, "coefficient", position, label, order[1]))
+            for position, (order, name, term, label) in enumerate(
+                candidate for candidate, kept in zip(self._candidate_names(), self.kept, strict=True) if kept
+            )
+        ]
+        for term in self.estimated:
+            columns = [self.design.columns_of(term.label)[i] for i in term.kept]
+            for order, name, owner, label in self._expand(term, columns):
+                listed.append((order, Parameter(name, owner, "coefficient", len(listed), label, order[1])))
+            for a in range(term.degree):
+                name = f"{term.part(a)}.power"
+                listed.append(
+                    ((columns[-1].position, a, 1), Parameter(name, name, "power", len(listed), term.label, a))
+                )
+        return [parameter for _, parameter in sorted(listed, key=lambda pair: pair[0])]
+
+    def omitted(self) -> list[str]:
+        names = [candidate[1] for candidate, kept in zip(self._candidate_names(), self.kept, strict=True) if not kept]
+        for term in self.terms:
+            if term.role is Role.ESTIMATED:
+                left = [column for i, column in enumerate(self.design.columns_of(term.label)) if i not in term.kept]
+                names += [name for _, name, _, _ in self._expand(term, left)]
+        return names
+
+    def _candidate_names(self) -> list[tuple[tuple[int, int, int], str, str, str | None]]:
+        names: list[tuple[tuple[int, int, int], str, str, str | None]]
+        names = [((column.position, 0, 0), column.name, column.term, None) for column in self.design.columns_of(None)]
+        for term in self.terms:
+            if term.role is not Role.ESTIMATED:
+                names += self._expand(term, self.design.columns_of(term.label))
+        return names
+
+    @staticmethod
+    def _expand(term: TermLayout, columns: list[Column]) -> list[tuple[tuple[int, int, int], str, str, str]]:
+        """The sort key, name, formula term and label of each coefficient."""
+        return [
+            ((column.position, a, 0), column.name.replace(LABEL, term.part(a)), column.term, term.label)
+            for column in columns
+            for a in range(term.degree)
+        ]

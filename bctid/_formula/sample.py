@@ -1,0 +1,239 @@
+"""The rows that a model is fitted to: one mask for the subset, missing values and zero weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .columns import as_numbers, decode, missing_rows, require, require_finite, take
+from .design import Columns, Design, learn_design
+from .expression import Categorical, Expression
+from .factors import checked_numbers
+from .parsing import Response, names_in, read_response, read_right, split
+from .table import Table
+
+WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a model asks to have read. Per-row arguments that are None are ignored."""
+
+    formula: str
+    more_formulas: Mapping[str, str] = field(default_factory=dict)  # right sides of further predictors, by name
+    numbers: Mapping[str, Any] = field(default_factory=dict)  # per-row arguments, read as floats
+    labels: Mapping[str, Any] = field(default_factory=dict)  # per-row arguments, kept as Series
+    force_intercept: bool = False
+    ordinal: bool = False  # an ordered categorical response is read as its codes
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The frozen formulas, with no data."""
+
+    formula: str
+    response: Response
+    designs: tuple[Design, ...]
+    predictor_names: tuple[str, ...]  # the first is ""
+    argument_columns: dict[str, str | None]  # each per-row argument given, and its column if it was named
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [expression for design in self.designs for expression in design.expressions]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`y` is (rows,), or (rows, 2) for censoring bounds or a two-column response."""
+
+    specification: Specification
+    table: Table
+    variables: dict[str, Any]
+    y: Array
+    columns: tuple[Columns, ...]
+    arguments: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index
+
+    @property
+    def frequency(self) -> Array | None:
+        return self.arguments.get("freq_weights")
+
+    @property
+    def nobs(self) -> float:
+        return float(len(self.y) if self.frequency is None else self.frequency.sum())
+
+    @property
+    def probability(self) -> Array | None:
+        """The probability weights, scaled to a mean of 1."""
+        given = self.arguments.get("prob_weights")
+        return None if given is None else given / np.average(given, weights=self.frequency)
+
+    @property
+    def weights(self) -> Array | None:
+        """How many times each row counts in the likelihood."""
+        frequency, probability = self.frequency, self.probability
+        return probability if frequency is None else frequency if probability is None else frequency * probability
+
+    def take(self, rows: Array, note: str | None = None) -> Sample:
+        """Some rows, by position and perhaps repeated, under the same frozen design."""
+        table = self.table.take(rows)
+        return replace(
+            self,
+            table=table,
+            variables={name: take(values, rows, table.index) for name, values in self.variables.items()},
+            y=self.y[rows],
+            columns=tuple(columns.take(rows) for columns in self.columns),
+            arguments={name: take(values, rows, table.index) for name, values in self.arguments.items()},
+            notes=self.notes + ((note,) if note else ()),
+        )
+
+
+def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subset: Any, missing: str) -> Sample:
+    if missing not in ("drop", "raise", "none"):
+        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    for name, formula in request.more_formulas.items():
+        if split(formula).left:
+            raise ValueError(f"The formula for {name} takes no response: write {name}='~ x', not {formula!r}.")
+    formulas = [request.formula, *request.more_formulas.values()]
+    table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
+    response = read_response(request.formula, table, namespace)
+    rights = [read_right(formula, table, namespace, request.force_intercept) for formula in formulas]
+    expressions = [*response.expressions]
+    for right in rights:
+        expressions += [*right.factors.values(), *(term.expression for term in right.powers.values())]
+    variables = gather(expressions, table, namespace)
+    given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
+    arguments = {name: read_argument(table, value, name, name in request.numbers) for name, value in given.items()}
+
+    absent = missing_by_name(expressions[response.censored :], variables, table.index)
+    absent.update({name: missing_rows(values) for name, values in arguments.items()})
+    bounds = response_values(response, variables, table.index) if response.censored else None
+    if bounds is not None:
+        absent[response.name] = np.isnan(bounds[:, 0])
+    rows, notes = _kept_rows(absent, arguments, table.index, missing)
+    if rows is not None:
+        table = table.take(rows)
+    index = table.index
+    variables = {name: take(values, rows, index) for name, values in variables.items()}
+    arguments = {name: take(values, rows, index) for name, values in arguments.items()}
+    for name in request.numbers.keys() & arguments.keys():
+        require_finite(arguments[name], name, index)
+
+    counts = arguments.get("freq_weights")
+    if bounds is None:
+        response, y = _learn_response(response, variables, index, counts, request.ordinal)
+    else:
+        y = bounds if rows is None else bounds[rows]
+    designs, columns = zip(*(learn_design(right, variables, index, counts) for right in rights), strict=True)
+    named = {name: value if isinstance(value, str) else None for name, value in given.items()}
+    specification = Specification(request.formula, response, designs, ("", *request.more_formulas), named)
+    return Sample(specification, table, variables, y, columns, arguments, notes)
+
+
+def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """The per-row variables that the expressions use."""
+    names = dict.fromkeys(name for expression in expressions for name in expression.variables)
+    return {
+        name: table.align(namespace[name], name, name)
+        if name in namespace and name not in table
+        else table.column(name)
+        for name in names
+    }
+
+
+def read_argument(table: Table, value: Any, name: str, numeric: bool) -> Any:
+    values = table.argument(value, name)
+    if values.ndim > 1:
+        if values.shape[1] != 1:
+            raise ValueError(f"{name} must be one column, but has {values.shape[1]}.")
+        values = table.align(np.asarray(values)[:, 0], name)
+    return as_numbers(values, name) if numeric else values
+
+
+def missing_by_name(
+    expressions: Sequence[Expression], variables: Mapping[str, Any], index: pd.Index
+) -> dict[str, Array]:
+    """The rows that lack each variable. An expression that handles missing values itself is judged by its result."""
+    absent = {}
+    for expression in expressions:
+        if expression.reads_missing and not expression.states:
+            own = {name: take(variables[name], None, index) for name in expression.variables}
+            value = expression.learn(own, None)[1]
+            absent[expression.code] = missing_rows(value.data if isinstance(value, Categorical) else value)
+        elif not expression.reads_missing:
+            # A whole frame used as d.x says nothing by its other columns.
+            names = (name for name in expression.variables if name not in absent)
+            absent.update({name: missing_rows(variables[name]) for name in names if not _is_frame(variables[name])})
+            if any(_is_frame(variables[name]) for name in expression.variables):
+                value = expression.learn({name: variables[name] for name in expression.variables}, None)[1]
+                absent[expression.code] = missing_rows(value.data if isinstance(value, Categorical) else value)
+    return absent
+
+
+def _is_frame(values: Any) -> bool:
+    return isinstance(values, pd.DataFrame)
+
+
+def _kept_rows(
+    absent: Mapping[str, Array], arguments: Mapping[str, Any], index: pd.Index, missing: str
+) -> tuple[Array | None, tuple[str, ...]]:
+    """The positions of the rows to fit (None for all), and a note for each reason to leave some out."""
+    if not len(index):
+        raise ValueError("There are no rows to fit: the data, or the subset, are empty.")
+    counts = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
+    dropped, notes = np.zeros(len(index), bool), []
+    for name in counts:
+        if missing != "drop":
+            row = index[np.argmax(absent[name])]
+            raise ValueError(
+                f"{name} is missing in row {row}. Fill it in, or pass missing='drop' to leave such rows out."
+            )
+        dropped |= absent[name]
+    if counts:
+        detail = ", ".join(f"{name}: {count}" for name, count in counts.items())
+        notes.append(f"Left out for missing values: {dropped.sum()} of {len(index)} rows ({detail}).")
+    for name in (name for name in WEIGHTS if name in arguments):
+        weights = arguments[name]
+        require(dropped | (weights >= 0), weights, index, f"{name} must not be negative", "Correct the weights.")
+        if (zero := ~dropped & (weights == 0)).any():
+            notes.append(f"Left out for zero {name}: {zero.sum()} of {len(index)} rows.")
+            dropped |= zero
+    if dropped.all():
+        raise ValueError(f"There are no rows to fit. {' '.join(notes)} Check those columns.")
+    return (np.flatnonzero(~dropped) if notes else None), tuple(notes)
+
+
+def response_values(response: Response, variables: Mapping[str, Any], index: pd.Index) -> Array:
+    """A frozen response on any rows, with NaN where it is missing."""
+    own = {name: take(variables[name], None, index) for e in response.expressions for name in e.variables}
+    if response.censored:
+        return np.column_stack(response.expressions[0].evaluate({name: _plain(v) for name, v in own.items()}))
+    values = [expression.evaluate(own, numeric=True) for expression in response.expressions]
+    return values[0] if len(values) == 1 else np.column_stack(values)
+
+
+def _plain(column: Any) -> Any:
+    ordered = isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype)
+    return decode(column.cat.as_unordered() if ordered else column)
+
+
+def _learn_response(
+    response: Response, variables: Mapping[str, Any], index: pd.Index, counts: Array | None, ordinal: bool
+) -> tuple[Response, Array]:
+    if ordinal:
+        column = response.expressions[0].learn(variables, counts)[1]
+        if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
+            column = column.cat.remove_unused_categories()
+            return replace(response, levels=tuple(column.cat.categories)), column.cat.codes.to_numpy(dtype=float)
+    learnt = [expression.learn(variables, counts, numeric=True) for expression in response.expressions]
+    y = np.column_stack([checked_numbers(values, expression.code, index) for expression, values in learnt])
+    return replace(response, expressions=tuple(e for e, _ in learnt)), y[:, 0] if y.shape[1] == 1 else y

@@ -1,0 +1,176 @@
+"""The caller's data and variables, seen as one table of aligned rows."""
+
+from __future__ import annotations
+
+import copy
+import difflib
+import sys
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .._warnings import outside_frame
+from .columns import clean
+
+
+def caller_namespace(eval_env: Any = None) -> Mapping[str, Any]:
+    """The names visible where the user called bctid. `eval_env` is a mapping, or how many frames further up to go."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):  # patsy's EvalEnvironment
+        return eval_env.namespace
+    if eval_env == -1:
+        return {}
+    frame = outside_frame(sys._getframe())[0]
+    for _ in range(eval_env or 0):
+        frame = frame.f_back or frame
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def is_array(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    if isinstance(value, pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray | list | tuple | range):
+        return True
+    return hasattr(value, "to_pandas") and not isinstance(value, type)
+
+
+def as_frame(data: Any) -> Any:
+    """A pandas frame, or a mapping of names to columns."""
+    if data is None:
+        return {}
+    if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
+        data = _to_pandas(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if isinstance(data, pd.Series):
+        return data.to_frame() if isinstance(data.name, str) and data.name not in data.index else data.to_dict()
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise TypeError(
+            f"The data must be a pandas DataFrame, a dict of columns or have to_pandas(), not {type(data).__name__}."
+        )
+    return data
+
+
+def _to_pandas(data: Any) -> Any:
+    try:
+        return data.to_pandas()
+    except ImportError:  # polars needs pyarrow for that
+        return pd.DataFrame(data.to_dict(as_series=False)) if hasattr(data, "columns") else pd.Series(data.to_list())
+
+
+class Table:
+    """Some rows of the data. `names` and `namespace` give the rows where the data are not a frame."""
+
+    def __init__(self, data: Any, names: Iterable[str] = (), namespace: Mapping[str, Any] | None = None) -> None:
+        data = as_frame(data)
+        if isinstance(data, pd.DataFrame):
+            self._data: Any = data.copy(deep=False)
+            self._all = data.index
+        else:
+            self._data = dict(data)
+            known = ChainMap(self._data, dict(namespace or {}))
+            arrays = [known[name] for name in names if is_array(known.get(name))]
+            arrays = arrays or [value for value in self._data.values() if is_array(value)] or [[0]]
+            labelled = [a for a in arrays if isinstance(a, pd.Series | pd.DataFrame) and len(a) == len(arrays[0])]
+            self._all = labelled[0].index if labelled else pd.RangeIndex(len(arrays[0]))
+        self.index = self._all
+        self.positions: Array | None = None  # of these rows in the data
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._data
+
+    @property
+    def length(self) -> int:
+        """The number of rows in the data as given."""
+        return len(self._all)
+
+    def take(self, rows: Array) -> Table:
+        part = copy.copy(self)
+        part.index, part.positions = self.index[rows], rows if self.positions is None else self.positions[rows]
+        return part
+
+    def without_data(self) -> Table:
+        """The rows alone, which is enough to align arrays and Series."""
+        bare = copy.copy(self)
+        bare._data = {}
+        return bare
+
+    def column(self, name: str) -> Any:
+        if name not in self._data:
+            raise ValueError(self.unknown(name))
+        values = self._data[name]
+        if isinstance(self._data, pd.DataFrame) and isinstance(values, pd.DataFrame):
+            raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
+        return self.align(values if is_array(values) else [values] * self.length, name, name)
+
+    def unknown(self, name: str) -> str:
+        known = [str(column) for column in self._data]
+        close = [column for column in known if column.strip().strip("\ufeff").lower() == name.lower()]
+        close = close or difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {known[:20]}."
+        if len(known) == 1 and any(mark in known[0] for mark in ";\t|"):
+            hint = f"Its only column is {known[0]!r}: read the file with the right sep=."
+        elif close and not close[0].isidentifier():
+            hint += f" In a formula, write it as Q({close[0]!r})."
+        return f"There is no column {name!r} in the data. {hint}" if known else f"There is no variable {name!r}."
+
+    def argument(self, values: Any, name: str) -> Any:
+        """A per-row argument: a column's name, a Series (by index), or an array or list (by position)."""
+        if isinstance(values, str):
+            return self.column(values)
+        return self.align(values if is_array(values) else np.full(self.length, values), name)
+
+    def align(self, values: Any, name: str, label: str | None = None) -> Any:
+        """`values` on these rows: a cleaned Series, a frame or a matrix."""
+        if hasattr(values, "to_pandas") and not isinstance(values, pd.Series | pd.DataFrame):
+            values = _to_pandas(values)
+            values = values.to_numpy() if values.ndim > 1 else values.array
+        if isinstance(values, pd.Series | pd.DataFrame):
+            values = self._by_index(values, name)
+            return clean(values.rename(label) if label and values.ndim == 1 and values.name != label else values)
+        if len(values) not in (self.length, len(self.index)):
+            raise ValueError(
+                f"{name} has {len(values)} values, but the data have {self.length} rows. Give one for each."
+            )
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(float).filled(np.nan)
+        rows = self.positions if len(values) == self.length and self.positions is not None else slice(None)
+        if np.ndim(values) > 1:
+            return np.asarray(values)[rows]
+        return clean(pd.Series(values, name=label).iloc[rows].set_axis(self.index))
+
+    def _by_index(self, values: Any, name: str) -> Any:
+        if values.index.equals(self._all):
+            return values if self.positions is None else values.iloc[self.positions]
+        if values.index.equals(self.index):
+            return values
+        remedy = "Give it the data's index, or pass an array to match by position."
+        if not values.index.is_unique:
+            raise ValueError(f"{name} cannot be aligned: its index has duplicates and is not the data's. {remedy}")
+        found = values.index.get_indexer(self.index)
+        if (found < 0).any():
+            raise ValueError(f"{name} has no value for the data's row {self.index[np.argmax(found < 0)]}. {remedy}")
+        return values.iloc[found].set_axis(self.index)
+
+    def subset(self, subset: Any) -> Table:
+        """The rows chosen by a boolean mask, a boolean column's name, or a list of index labels."""
+        if subset is None:
+            return self
+        if isinstance(subset, slice):
+            return self.take(pd.Series(np.arange(self.length), self._all).loc[subset].to_numpy())
+        chosen = self.column(subset) if isinstance(subset, str) else clean(pd.Series(subset))
+        binary = len(chosen) == self.length > 2 and chosen.dtype.kind in "iuf" and chosen.dropna().isin((0, 1)).all()
+        if chosen.dtype.kind == "b" or binary:
+            mask = self.argument(subset, "subset").to_numpy(dtype=float, na_value=0.0)
+            return self.take(np.flatnonzero(mask == 1))
+        if isinstance(subset, str):
+            raise ValueError(f"subset names the column {subset!r}, which is not boolean. Pass a mask of the rows.")
+        absent = ~chosen.isin(self._all)
+        if absent.any():
+            raise ValueError(f"subset has the label {chosen[absent].iloc[0]!r}, which is not in the data's index.")
+        return self.take(self._all.get_indexer_for(chosen))

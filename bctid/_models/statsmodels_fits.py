@@ -1,0 +1,60 @@
+"""Fits by statsmodels itself, for `aux_results`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """The fit has already said what there is to say, and statsmodels takes columns in extreme units for aliased."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def covariance_arguments(results: Any, repeats: Array | None = None) -> dict[str, Any]:
+    """statsmodels' spelling of the fit's covariance type."""
+    kind, keywords = results._covariance, {}
+    if kind.name == "cluster":
+        groups = np.column_stack(kind.groups) if len(kind.groups) > 1 else kind.groups[0]
+        keywords = {"groups": groups if repeats is None else groups[repeats], "df_correction": kind.df_correction}
+    elif kind.name == "HAC":
+        keywords = {"maxlags": len(kind.lag_weights) - 1, "weights_func": _Kernel(kind.lag_weights)}
+    if keywords:
+        keywords["use_correction"] = kind.use_correction
+    return {"cov_type": kind.name if kind.robust else "nonrobust", "cov_kwds": keywords or None, "use_t": results.use_t}
+
+
+class _Kernel:
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+    def __call__(self, lags: int) -> Array:
+        return self.weights
+
+
+def repeated_rows(frequency: Array | None, n: int) -> Array:
+    """Row positions, each as often as its frequency weight says."""
+    if frequency is None:
+        return np.arange(n)
+    if (frequency % 1).any() or frequency.sum() > 2e7:
+        raise ValueError(
+            "aux_results repeats each row by its freq_weights, so they must be whole numbers that sum to at most "
+            "20 million. transformed() gives the columns."
+        )
+    return np.repeat(np.arange(n), frequency.astype(np.intp))
+
+
+def with_full_rank(model: Any, design: pd.DataFrame, df_resid: float) -> Any:
+    """Aliased columns are already gone, whatever statsmodels concludes from their units."""
+    model.df_resid, model.df_model = df_resid, float(design.shape[1] - model.k_constant)
+    return model

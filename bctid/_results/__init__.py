@@ -1,0 +1,1 @@
+"""Results classes, and what they report."""

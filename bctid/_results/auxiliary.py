@@ -1,0 +1,69 @@
+"""The fitted power columns and the auxiliary columns b * x**p * log(x), in the user's units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula.layout import TermLayout
+from .._types import Array
+
+SUFFIX = ".aux"
+
+
+def auxiliary_design(results: Any) -> pd.DataFrame:
+    """Every column of the model at the fitted powers, named as its coefficient, then the auxiliary columns."""
+    structure, sample = results._structure, results._fitted_model("The auxiliary columns")._sample
+    reported = structure.reporting.forward(results._estimate.theta)
+    rows: dict[int, Array] = {}
+    for layout, columns, span, prefix in zip(
+        structure.layouts, sample.columns, structure.spans, structure.prefixes, strict=True
+    ):
+        rows.update(enumerate(layout.candidates(columns)[layout.kept], span.start))
+        for term in layout.estimated:
+            mapped, zero = (
+                structure.terms[prefix + term.label][1],
+                structure.zero(prefix + term.label, results._estimate.theta),
+            )
+            coefficients = reported[mapped.coefficients].reshape(-1, term.degree)
+            fitted, auxiliary = _term_columns(term, columns, reported[mapped.shapes].tolist(), coefficients, zero)
+            rows.update(enumerate(fitted, mapped.coefficients.start))
+            rows.update((mapped.shapes.start + a, column) for a, column in auxiliary.items())
+    named = {p.name: rows[p.position] for p in structure.parameters if p.kind == "coefficient"}
+    powers = (p for p in structure.parameters if p.kind == "power" and p.position in rows)
+    named.update({p.name.removesuffix(".power") + SUFFIX: rows[p.position] for p in powers})
+    return pd.DataFrame(named, sample.index)
+
+
+def _term_columns(
+    term: TermLayout, columns: Any, powers: list[float], coefficients: Array, zero: float
+) -> tuple[Array, dict[int, Array]]:
+    """The term's columns, and its derivative in each distinct power."""
+    t, multipliers = term.line(columns)
+    multipliers = np.ones((1, len(t))) if multipliers is None else multipliers[list(term.kept)]
+    curves, slopes = (term.covariate.plain(t, powers, zero, term.centred, logs) for logs in (0, 1))
+    auxiliary: dict[int, Array] = {}
+    for power, column in zip(powers, (coefficients.T @ multipliers) * slopes, strict=True):
+        auxiliary[powers.index(power)] = auxiliary.get(powers.index(power), 0.0) + column
+    return (multipliers[:, None] * curves).reshape(-1, len(t)), auxiliary
+
+
+def transformed(results: Any) -> pd.DataFrame:
+    """The fitted power columns and the auxiliary columns, for the fitted rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``bt(x)`` is x**p, shifted, scaled and centred as the summary says. ``bt(x).aux`` is the derivative of the
+        fitted term in p, b * x**p * log(x); powers that have met share one such column.
+    """
+    design = auxiliary_design(results)
+    plain = [p.name for p in results._structure.parameters if p.kind == "coefficient" and p.label is None]
+    return design.drop(columns=plain)
+
+
+def auxiliary_start(results: Any, design: pd.DataFrame) -> Array:
+    """The coefficients of `auxiliary_design` at the fit: those of the auxiliary columns are 0."""
+    return results.params.reindex(design.columns, fill_value=0.0).to_numpy()

@@ -1,0 +1,373 @@
+"""The results class that every model shares. Each kind of report lives in its own module and is bound here."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.base.wrapper import populate_wrapper
+
+from .._engine.covariance import CovarianceType
+from .._engine.predictor import Predictor
+from .._engine.profile import Profile
+from .._engine.search import Solution
+from .._formula.layout import Role
+from .._formula.rows import Rows, fitted_rows, new_rows
+from .._formula.sample import read_argument
+from .._formula.structure import Structure
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+from . import auxiliary, intervals, nonlinearity, summary, wald
+from .estimate import Estimate
+
+
+def _later(module: str, name: str) -> Any:
+    return lambda *args, **kwargs: getattr(importlib.import_module("." + module, __package__), name)(*args, **kwargs)
+
+
+class PowerResults(GenericLikelihoodModelResults):
+    """A fitted model. Vectors are Series and matrices are frames.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : pandas.Series
+        Coefficients and powers, then any parameters of the distribution.
+    powers : pandas.Series
+        The covariates' estimated powers.
+    converged : bool
+        Whether the estimates are finite and at a peak. If not, a warning and the summary say why.
+    omitted : list of str
+        The aliased columns that were left out.
+    llf, aic, bic, nobs, df_model, df_resid : float
+        Each estimated power counts as a parameter, and `nobs` sums any frequency weights.
+    """
+
+    # What a kind of model sets, with `_quantity`.
+    _quantities: tuple[str, ...] = ("linear",)  # the choices of `which`; the first is the default
+    _row_numbers: tuple[str, ...] = ("offset", "exposure")  # per-row arguments that `predict` takes
+    _row_labels: tuple[str, ...] = ()
+
+    def __init__(self, model: Any, estimate: Estimate, solution: Solution, covariance: CovarianceType) -> None:
+        self.model, self._estimate, self._solution, self._covariance = model, estimate, solution, covariance
+        self._structure: Structure = model._structure
+        self._cache: dict[str, Any] = {}
+        self._nonlinearity_tables: dict[bool, pd.DataFrame] = {}
+        self._profiles: dict[str, Profile] = {}
+        self.nobs, self.df_resid, self.df_model = estimate.nobs, estimate.df_resid, model.df_model
+        self.df_resid_inference, self.k_constant = estimate.df_inference, model.k_constant
+        self.converged, self.cov_type, self._use_t = estimate.converged, estimate.cov_type, estimate.use_t
+        self.mle_retvals = {"converged": estimate.converged, "iterations": estimate.iterations}
+
+    # Estimates
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._estimate.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        with np.errstate(invalid="ignore"):
+            return self._series(np.sqrt(self._estimate.cov.diagonal()))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the Wald tests that each parameter is 0."""
+        tail = -np.abs(self.tvalues.to_numpy())
+        return self._series(2 * (special.stdtr(self.df_resid_inference, tail) if self.use_t else special.ndtr(tail)))
+
+    @property
+    def powers(self) -> pd.Series:
+        """The covariates' estimated powers."""
+        return self.params[[parameter.kind == "power" for parameter in self._structure.parameters]]
+
+    @property
+    def omitted(self) -> list[str]:
+        """The names of the aliased columns, which were left out."""
+        return list(self._structure.omitted)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self._estimate.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting every entry of `params`."""
+        return -2 * self.llf + 2 * len(self._estimate.params)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, counting every entry of `params`."""
+        return -2 * self.llf + float(np.log(self.nobs)) * len(self._estimate.params)
+
+    @property
+    def scale(self) -> float:
+        """The dispersion: the residual variance for least squares, and 1 where the model has none."""
+        return self._estimate.dispersion
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """`cov_params()` over `scale`."""
+        return self.cov_params() / self.scale
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+        joint: bool = False,
+    ) -> Any:
+        """The covariance of the estimates.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
+        column : int, str or a list of them, optional
+            Return the covariance of these parameters.
+        scale : float, optional
+            A dispersion to use instead of `scale`.
+        cov_p : array_like, optional
+            A covariance to use instead of the fit's.
+        joint : bool
+            With `bc()`, whether lambda's uncertainty is carried into the coefficients' rows, which are otherwise
+            conditional on it. For other models it changes nothing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Or an array, given `r_matrix`.
+        """
+        matrix = np.array((self._estimate.joint_cov if joint else self._estimate.cov) if cov_p is None else cov_p)
+        matrix = matrix if scale is None else matrix * (scale / self.scale)
+        if r_matrix is not None:
+            return np.asarray(r_matrix) @ matrix @ np.asarray(r_matrix if other is None else other).T
+        frame = pd.DataFrame(matrix, self._structure.names, self._structure.names)
+        if column is None:
+            return frame
+        return (frame.iloc if np.asarray(column).dtype.kind in "iu" else frame.loc)[column, column]
+
+    # Predictions
+
+    def predict(self, new: Any = None, which: str | None = None, **options: Any) -> pd.Series:
+        """Predict for new rows, or for the fitted ones.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or anything with ``to_pandas()``, optional
+            The original variables, in their original units. statsmodels' name for it, `exog`, works too.
+        which : str, optional
+            What to predict. The results class lists the choices; ``"linear"`` is the linear predictor.
+        **options
+            Per-row arguments such as `offset` and `exposure`, which default to the columns that the fit named, and
+            the options of `which`.
+
+        Returns
+        -------
+        pandas.Series
+            A row for each row given, NaN where a variable is missing.
+        """
+        rows = self._rows(options.pop("exog", new), options)
+        theta = self._estimate.theta
+        return rows.series(
+            self._quantity(self._which(which), self._eta(rows, theta), self._extra(theta), rows, **options)
+        )
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The default prediction for the fitted rows."""
+        return self.predict()
+
+    @cached_property
+    def aux_results(self) -> Any:
+        """The statsmodels fit of the linear model in the fitted power columns and the auxiliary columns.
+
+        An auxiliary column's coefficient is 0 at convergence, and its standard error is that of the power.
+        """
+        design = auxiliary.auxiliary_design(self)
+        return self.model._auxiliary_fit(self, design, auxiliary.auxiliary_start(self, design))
+
+    transformed = auxiliary.transformed
+    conf_int = intervals.conf_int
+    profile = intervals.profile
+    t_test = wald.t_test
+    wald_test = wald.wald_test
+    wald_test_terms = wald.wald_test_terms
+    compare_lr_test = nonlinearity.compare_lr_test
+    nonlinearity = nonlinearity.nonlinearity
+    summary2 = summary.summary2
+    summary = summary.summary
+    get_prediction = _later("prediction", "get_prediction")
+    effect = _later("effects", "effect")
+    partial = _later("partial", "partial")
+    get_margeff = _later("margins", "get_margeff")
+    tidy = _later("tidy", "tidy")
+    plot_partial = _later("plots", "plot_partial")
+    plot_profile = _later("plots", "plot_profile")
+    plot_diagnostics = _later("diagnostic_plots", "plot_diagnostics")
+    bootstrap = _later("bootstrap", "bootstrap")
+    save = _later("saving", "save")
+    remove_data = _later("saving", "remove_data")
+
+    # Hooks for a kind of model
+
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
+        """A prediction from the predictors and the internal extras: smooth in both, and row by row in `eta`."""
+        return eta[0]
+
+    @property
+    def _effect_scale(self) -> tuple[str, str, bool]:
+        """The name of an effect, the `which` that it contrasts, and whether that is the logarithm of a ratio."""
+        return "difference", self._quantities[0], False
+
+    def _working_residuals(self) -> Array | None:
+        """The fitted rows' residuals on the scale of predict(which="linear"), for plots of partial residuals."""
+        return None
+
+    def _quantile_residuals(self, rng: np.random.Generator) -> Array | None:
+        """Residuals of the fitted rows that are standard normal under the model; randomised if it is discrete."""
+        return None
+
+    def _censored(self) -> Array | None:
+        """Which fitted rows are censored."""
+        return None
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """Further entries for the summary's header."""
+        return []
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        """Further titled tables for the summary."""
+        return []
+
+    def _coefficient_blocks(self, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+        """The summary's table of estimates, split into titled blocks."""
+        return [("", table)]
+
+    # Shared machinery
+
+    @cached_property
+    def _summary_facts(self) -> list[tuple[str, str]]:
+        return self._facts()
+
+    @cached_property
+    def _summary_sections(self) -> list[tuple[str, pd.DataFrame]]:
+        return self._sections()
+
+    @property
+    def _scale_by_moments(self) -> bool:
+        return self.model._scale_by_moments
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._structure.names)
+
+    def _fitted_model(self, purpose: str) -> Any:
+        """The model, for something that needs its data."""
+        if self.model._sample is None:
+            raise ValueError(f"{purpose} needs the data, which were removed. Refit, or save with remove_data=False.")
+        return self.model
+
+    def _height(self, value: float) -> float:
+        """The engine's value as a log-likelihood, up to a constant, at this fit's dispersion."""
+        return self.model._height(value, self._estimate.dispersion)
+
+    def _variant(self, label: str, role: Role, refit: bool) -> PowerResults:
+        """A quiet fit in which one power term plays another role. The other powers start, or are held, here."""
+        model = self._fitted_model("A test of nonlinearity")._with_role(label, role, self._estimate.theta, not refit)
+        return model._fit_quietly(self._covariance, self.use_t)
+
+    def _which(self, which: str | None) -> str:
+        if which is not None and which not in self._quantities:
+            raise ValueError(f"which must be one of {', '.join(map(repr, self._quantities))}, not {which!r}.")
+        return which or self._quantities[0]
+
+    def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
+        """The rows to predict for. The per-row arguments are taken out of `options`."""
+        numbers, labels = ({name: options.pop(name, None) for name in n} for n in (self._row_numbers, self._row_labels))
+        if new is not None:
+            return new_rows(self._structure.specification, new, numbers, labels, with_response)
+        sample = self._fitted_model("Without new data, a prediction")._sample
+        given = {
+            name: read_argument(sample.table, value, name, name in numbers)
+            for name, value in {**numbers, **labels}.items()
+            if value is not None
+        }
+        return replace(fitted_rows(sample), arguments={**sample.arguments, **given})
+
+    def _predictors(self, rows: Rows) -> list[Predictor]:
+        """The engine's predictors on any rows, which are checked against the terms' domains."""
+        predictors, offset = [], self.model._offset(rows.arguments, rows.index)
+        for layout, columns in zip(self._structure.layouts, rows.columns(), strict=True):
+            if rows.known_columns is None:
+                for term in layout.terms:
+                    term.covariate.check_domain(columns.x[term.label], rows.index)
+                if (wrong := layout.inestimable(columns)).any():
+                    warn(
+                        f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "
+                        f"({', '.join(layout.omitted()[:5])}), which it takes as 0. The data hold no row like it.",
+                        InferenceWarning,
+                    )
+            predictors.append(layout.predictor(columns, None if predictors else offset))
+        return predictors
+
+    def _eta(self, rows: Rows, theta: Array) -> list[Array]:
+        """Each predictor on the engine's scale, without any hidden intercept."""
+        structure = self._structure
+        with np.errstate(all="ignore"):
+            eta = [p.value(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
+        if structure.hides_intercept:
+            eta[0] -= structure.reporting.forward(theta)[0]
+        return eta
+
+    def _eta_jacobians(self, rows: Rows) -> tuple[list[Array], list[Array]]:
+        """`_eta` at the estimates, and its Jacobians: each is (parameters in that predictor's span, rows)."""
+        structure, theta = self._structure, self._estimate.theta
+        with np.errstate(all="ignore"):
+            parts = [p.linearise(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
+        eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
+        if structure.hides_intercept:
+            eta[0] = eta[0] - structure.reporting.forward(theta)[0]
+            jacobians[0] = jacobians[0] - structure.reporting.jacobian(theta)[0, structure.spans[0], None]
+        return eta, jacobians
+
+    def _extra(self, theta: Array) -> Array:
+        return theta[self._structure.spans[-1].stop :]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the caches that can be rebuilt."""
+        return {**{name: value for name, value in self.__dict__.items() if name != "aux_results"}, "_profiles": {}}
+
+
+class PowerResultsWrapper(LikelihoodResultsWrapper):
+    """What `fit` returns. It passes everything on to a `PowerResults`, which gives pandas objects itself."""
+
+    _attrs: dict[str, str] = {}  # noqa: RUF012
+    _wrap_attrs = _wrap_methods = _attrs
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own
+            return getattr(object.__getattribute__(self, "_results"), name)
+        return super().__getattribute__(name)
+
+
+populate_wrapper(PowerResultsWrapper, PowerResults)

@@ -1,0 +1,162 @@
+"""What to tell the user about a fit: why it failed, or why its peak deserves caution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._engine.newton import Peak, Status
+from .._engine.scan import NEAR
+from .._engine.search import Solution
+from .._types import Array
+from .estimate import Estimate
+
+_FLAT = 1e-6  # information about a direction of unit length, below which the data do not fix it
+_HIGHER = 0.01  # log-likelihood by which a place far out must beat the peak to be mentioned
+WEAK = 0.3  # a power's error times sd(log x), above which intervals lose their accuracy
+VERY_WEAK = 1.0
+_POWER_REMEDY = "Fix it with power=, lower the degree, or enter the variable linearly or as a spline."
+
+
+def failure(model: Any, peak: Peak) -> str:
+    """Why a climb that did not converge stopped, and what to do."""
+    if peak.status is Status.INVALID:
+        return (
+            f"The fit did not converge: no start was found at which the likelihood of {model.endog_names} is finite. "
+            "Choose a link that suits the response, or pass start_params."
+        )
+    causes = [*_unbounded_coefficients(model, peak), *_runaways(model, peak)]
+    if peak.status is Status.EXHAUSTED:
+        causes.append(f"It stopped after {peak.iterations} iterations: if nothing else is wrong, raise maxiter.")
+    return "The fit did not converge. " + " ".join(causes or [_unidentified(model, peak)])
+
+
+def _curved(model: Any) -> Iterator[tuple[Any, str]]:
+    """The powers and extras that are free, each with its remedy."""
+    structure = model._structure
+    remedies = {extra.name: extra.remedy for extra in structure.extras}
+    for parameter in structure.parameters:
+        if parameter.kind != "coefficient" and model._box.free[parameter.position]:
+            yield parameter, remedies.get(parameter.name, _POWER_REMEDY)
+
+
+def _runaways(model: Any, peak: Peak) -> Iterator[str]:
+    box = model._box
+    for parameter, remedy in _curved(model):
+        i = parameter.position
+        value, on_limit = peak.theta[i], not box.lower[i] < peak.theta[i] < box.upper[i]
+        if on_limit or (abs(value) > NEAR and peak.status is not Status.EXHAUSTED):
+            logged = any(extra.log and extra.name == parameter.name for extra in model._structure.extras)
+            end = "+infinity" if value > 0 else "0" if logged else "-infinity"
+            yield f"{parameter.name} runs away towards {end}: the likelihood has no finite peak in it. {remedy}".strip()
+
+
+def _flat_directions(model: Any, peak: Peak, among: Array, at_least: int) -> Array:
+    """(parameters, directions) that the data do not fix, in units of a large change."""
+    objective = model._objective
+    unit = objective.unit[among]
+    information = peak.evaluation.information[among][:, among] * unit * unit[:, None]
+    if objective.likelihood.has_scale:
+        information = information / max(objective.dispersion(peak.value), 1e-6 * np.median(unit) ** 2)
+    values, vectors = np.linalg.eigh(information)
+    flat = (np.abs(values) < max(_FLAT, 1e-13 * values.max(initial=0))) | (np.arange(len(values)) < at_least)
+    directions = np.zeros((objective.size, flat.sum()))
+    directions[among] = vectors[:, flat]
+    return directions
+
+
+def _unbounded_coefficients(model: Any, peak: Peak) -> Iterator[str]:
+    objective, structure = model._objective, model._structure
+    directions = _flat_directions(model, peak, model._box.free & objective.is_coefficient, 0)
+    if not directions.shape[1] or objective.likelihood.quadratic:
+        return
+    steps = directions * objective.unit[:, None]
+    moved, size = np.zeros(objective.likelihood.n_rows), np.linalg.norm(directions, axis=1)
+    for rows in objective.blocks():
+        for jacobian, span in zip(objective.linearise(peak.theta, rows, False)[1], objective.spans, strict=True):
+            moved[rows] += np.linalg.norm(steps[span].T @ jacobian, axis=0)
+    for span, matrix in structure.reporting.conditioning:
+        size[span] = np.linalg.norm(matrix @ steps[span], axis=1) * np.linalg.norm(np.linalg.inv(matrix), axis=0)
+    named = [p.name for p in structure.parameters if size[p.position] > 0.02 * size.max()]
+    names = [name for name in named if not name.endswith("Intercept")] or named
+    yield (
+        f"No finite estimate exists for {_listed(names)}. It rests on {_describe(model._sample, moved)}, and "
+        f"{objective.likelihood.drift_cause}. Merge levels, drop the term or leave those rows out."
+    )
+
+
+def _describe(sample: Any, moved: Array) -> str:
+    """Name the rows by the levels that they fill, if they fill any."""
+    rows, found = moved > 1e-3 * moved.max(), []
+    for design in sample.specification.designs:
+        for name, factor in design.factors.items():
+            if factor.levels is not None and not rows.all():
+                codes = factor.evaluate(sample.variables, sample.index)
+                whole = np.setdiff1d(codes[rows], codes[~rows])
+                found += [f"{name} is {_listed([repr(factor.levels[code]) for code in whole])}"] * (len(whole) > 0)
+    return f"the rows where {' or '.join(found)}" if found else f"{rows.sum()} of the {len(rows)} rows"
+
+
+def _unidentified(model: Any, peak: Peak) -> str:
+    size = np.linalg.norm(_flat_directions(model, peak, model._box.free, 1), axis=1)
+    for parameter, remedy in _curved(model):
+        if size[parameter.position] > 0.1:
+            return f"{parameter.name} is not identified: the likelihood is flat in it, or has no peak. {remedy}".strip()
+    names = [p.name for p in model._structure.parameters if size[p.position] > 0.1]
+    return (
+        f"No peak was found in {_listed(names)}: the maximum may lie where a fitted mean leaves its range, or the "
+        "terms may be nearly collinear. Try another link or fewer terms."
+    )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def higher_elsewhere(model: Any, solution: Solution) -> str | None:
+    """A caution if the search met a higher likelihood than at the finite peak that it reports."""
+    objective, peak = model._objective, solution.peak
+    theta, value = max(solution.rivals, key=lambda rival: rival[1], default=(peak.theta, peak.value))
+    gain = objective.height(value) - objective.height(peak.value)
+    candidates = list(_curved(model))
+    if gain < _HIGHER or not candidates:
+        return None
+    parameter, remedy = max(candidates, key=lambda c: abs(theta[c[0].position]) - abs(peak.theta[c[0].position]))
+    name, position = parameter.label or parameter.name, parameter.position
+    return (
+        f"The estimates are at a finite peak, but the log-likelihood is higher by {gain:.2g} far out, where the "
+        f"power of {name} runs away towards {'+' if theta[position] > 0 else '-'}infinity and fits a few rows at "
+        f"the end of the range. Look at those rows, and at profile(). {remedy}"
+    )
+
+
+def weakness(model: Any, estimate: Estimate) -> Iterator[tuple[str, bool]]:
+    """A caution for each power that is poorly determined, and whether it is grave enough for a warning."""
+    structure = model._structure
+    for label, (term, mapped) in structure.terms.items():
+        error = float(np.sqrt(np.abs(estimate.theta_cov.diagonal()[mapped.shapes]).max()))
+        if error > WEAK:
+            yield (
+                f"The data say little about the power of {label}: its error is {error:.2g} on the standardised scale, "
+                f"and Wald limits and tests are reliable below {WEAK}. Prefer conf_int(method='profile') and "
+                "bootstrap(), or fix the power with power=.",
+                error > VERY_WEAK and term.degree == 1,
+            )
+
+
+def not_finite(model: Any, estimate: Estimate) -> str | None:
+    """Why a fit at a peak still has a number that cannot be reported."""
+    variance = estimate.cov.diagonal()
+    exact = estimate.dispersion < 1e-20
+    wrong = ~(np.isfinite(estimate.params) & np.isfinite(variance) & ((variance > 0) | (exact & (variance == 0))))
+    if not wrong.any() and not np.isnan(estimate.llf):
+        return None
+    names = _listed([name for name, bad in zip(model._structure.names, wrong, strict=True) if bad] or ["llf"])
+    if not np.isfinite(estimate.theta_cov).all():
+        return f"The fit did not converge to a usable peak: {names} cannot be told apart. Use fewer terms or powers."
+    return (
+        f"The fit did not converge to numbers that can be reported: {names} or its variance is not a finite, positive "
+        "number. Leave scale='auto', rescale the variables, or check the clusters."
+    )

@@ -1,0 +1,121 @@
+"""From the peak to the numbers that are reported: estimates, covariances and degrees of freedom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.covariance import CovarianceType, free_directions, leverage, restricted_inverse, sandwich
+from .._engine.newton import Peak
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Plain numbers, with no data. `theta_cov` and `joint_cov` carry the uncertainty of every parameter."""
+
+    theta: Array
+    theta_cov: Array
+    params: Array
+    cov: Array  # as `joint_cov`, but with a Box-Cox response the coefficients' rows are conditional on lambda
+    joint_cov: Array
+    llf: float
+    dispersion: float  # on the engine's scale; 1 where the likelihood has none
+    nobs: float
+    df_resid: float
+    df_inference: float  # of t and F distributions
+    cov_type: str
+    robust: bool
+    use_t: bool
+    converged: bool
+    iterations: int
+    notes: tuple[str, ...] = ()
+
+
+def estimate(model: Any, peak: Peak, kind: CovarianceType, use_t: bool | None) -> Estimate:
+    structure, objective, theta = model._structure, model._objective, peak.theta
+    nobs, df_resid = model.nobs, model.df_resid
+    with np.errstate(all="ignore"):
+        dispersion = model._dispersion(peak)
+        llf = model._loglike(peak.value, dispersion)
+        joint, conditional = covariances(model, peak, kind, dispersion)
+        jacobian = structure.reporting.jacobian(theta)[structure.positions]
+        joint_cov = cov = jacobian @ joint @ jacobian.T
+        if conditional is not None:
+            is_joint = objective.is_shape | (np.arange(len(theta)) == structure.lambda_position)
+            cov = _mixed(joint_cov, jacobian @ conditional @ jacobian.T, is_joint[structure.positions], structure)
+    clusters = min((codes.max() + 1 for codes in kind.groups), default=0)
+    return Estimate(
+        theta,
+        joint,
+        structure.reporting.forward(theta)[structure.positions],
+        cov,
+        joint_cov,
+        float(llf),
+        float(dispersion),
+        nobs,
+        df_resid,
+        float(clusters - 1) if clusters and kind.df_correction else df_resid,
+        kind.name,
+        kind.robust,
+        model._uses_t and not kind.robust if use_t is None else bool(use_t),
+        peak.converged,
+        peak.iterations,
+    )
+
+
+def covariances(model: Any, peak: Peak, kind: CovarianceType, dispersion: float) -> tuple[Array, Array | None]:
+    """The covariance of theta, and if lambda is estimated the one that takes it as known."""
+    objective, theta, here = model._objective, peak.theta, peak.evaluation
+    directions = free_directions(objective, theta, model._box)
+    observed = (here.information - here.curvature) / model._likelihood_dispersion(peak.value, dispersion)
+    lmbda = model._structure.lambda_position
+    if lmbda is None:
+        return _covariance(model, peak, kind, dispersion, directions, observed if kind.name == "oim" else None), None
+    others = directions[:, directions[lmbda] == 0]
+    conditional = _covariance(model, peak, kind, dispersion, others, observed if kind.name == "oim" else None)
+    if kind.robust:
+        return _covariance(model, peak, kind, dispersion, directions, observed), conditional
+    along = restricted_inverse(observed, directions)[lmbda]
+    return conditional + np.outer(along, along) / along[lmbda], conditional
+
+
+def _covariance(
+    model: Any, peak: Peak, kind: CovarianceType, dispersion: float, directions: Array, observed: Array | None
+) -> Array:
+    """From the `observed` information if it is given, and otherwise from the model with the auxiliary columns."""
+    objective, sample, theta = model._objective, model._sample, peak.theta
+    if observed is not None:
+        information, dispersion = observed, model._likelihood_dispersion(peak.value, dispersion)
+    elif model._uses_expected_information(kind.name) and not objective.likelihood.observed_is_expected:
+        information = objective.evaluate(theta, expected=True).information / dispersion
+    else:
+        information = peak.evaluation.information / dispersion
+    bread = restricted_inverse(information, directions)
+    if not kind.robust:
+        return bread
+    scores, (frequency, probability) = objective.scores(theta, dispersion), model._sandwich_weights()
+    if probability is not None:
+        scores *= probability
+    if kind.name in ("HC2", "HC3"):
+        rest = 1 - leverage(objective, theta, directions) * (1.0 if probability is None else probability)
+        if (rest < 1e-10).any():
+            raise ValueError(
+                f"cov_type={kind.name!r} is not defined here: row {sample.index[np.argmax(rest < 1e-10)]} has "
+                "leverage 1, so a parameter rests on it alone. Merge its level, or use HC1."
+            )
+        scores /= rest if kind.name == "HC3" else np.sqrt(rest)
+    count = model._sandwich_parameters(directions)
+    return sandwich(bread @ scores, kind, frequency, objective.likelihood.units, count)
+
+
+def _mixed(joint: Array, conditional: Array, is_joint: Array, structure: Any) -> Array:
+    """Write joint = C + vv', with C conditional on lambda, and keep v in the rows of lambda and the powers alone."""
+    lmbda = structure.names.index("lambda")
+    along = np.where(is_joint, joint[lmbda] / np.sqrt(joint[lmbda, lmbda]), 0.0)
+    # A sandwich does not split exactly, so C's rows for the powers are stretched to give their joint variances.
+    is_power = is_joint & (np.arange(len(joint)) != lmbda)
+    stretch = np.where(is_power, np.sqrt(np.maximum(joint.diagonal() - along**2, 0) / conditional.diagonal()), 1.0)
+    return conditional * stretch * stretch[:, None] + np.outer(along, along)

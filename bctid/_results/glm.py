@@ -1,0 +1,170 @@
+"""Results of `glm`, `logit`, `probit` and `poisson`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.objective import Objective
+from .._engine.predictor import Predictor
+from .._engine.search import maximise
+from .._formula.rows import Rows
+from .._types import Array
+from .base import PowerResults
+
+
+class GLMResults(PowerResults):
+    """A fitted generalised linear model.
+
+    `predict` takes ``which="mean"`` (the default) or ``"linear"``, and `offset` and `exposure`.
+    """
+
+    _quantities = ("mean", "linear")
+
+    @property
+    def family(self) -> Any:
+        """The statsmodels family."""
+        return self.model.family
+
+    @property
+    def mu(self) -> pd.Series:
+        """The fitted means."""
+        return self.predict(which="mean")
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response minus its fitted mean."""
+        return self._likelihood.y - self.mu
+
+    resid = resid_response
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """The residuals over their standard deviations at a dispersion of 1."""
+        return self.resid_response * np.sqrt(self._precision / self.family.variance(self.mu.to_numpy()))
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The signed roots of each row's deviance."""
+        return np.sign(self.resid_response) * np.sqrt(np.maximum(-2 * self._pointwise().value, 0.0))
+
+    @property
+    def resid_working(self) -> pd.Series:
+        """The residuals on the scale of the linear predictor."""
+        return self.resid_response * self.family.link.deriv(self.mu.to_numpy())
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, not divided by `scale`."""
+        return -2 * self._solution.peak.value
+
+    @cached_property
+    def pearson_chi2(self) -> float:
+        """The sum of squared Pearson residuals."""
+        return self._fitted_model("Pearson's chi-square")._pearson(self._estimate.theta)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the model with a constant and the offset alone."""
+        offset = self._fitted_model("The null model")._objective.predictors[0].offset
+        likelihood = self._likelihood
+        peak = maximise(Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)).peak
+        return -2 * peak.value if peak.converged else np.nan
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the model with a constant and the offset alone."""
+        return self.llf + self._height(-0.5 * self.null_deviance) - self._height(-0.5 * self.deviance)
+
+    @property
+    def _likelihood(self) -> Any:
+        return self._fitted_model("A residual")._objective.likelihood
+
+    @property
+    def _precision(self) -> Any:
+        return 1.0 if self._likelihood.precision is None else self._likelihood.precision
+
+    def _pointwise(self) -> Any:
+        with np.errstate(all="ignore"):
+            eta = self._fitted_model("A residual")._objective.eta(self._estimate.theta)
+            return self._likelihood.pointwise(eta, np.zeros(0), slice(None), True)
+
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
+        with np.errstate(over="ignore"):
+            return eta[0] if which == "linear" else self.family.link.inverse(eta[0])
+
+    @property
+    def _effect_scale(self) -> tuple[str, str, bool]:
+        link, family = self.model._link_name, type(self.family).__name__
+        if link == "logit":
+            return "odds ratio", "linear", True
+        if link == "log":
+            ratios = {"Binomial": "risk ratio", "Poisson": "rate ratio", "NegativeBinomial": "rate ratio"}
+            return ratios.get(family, "ratio of means"), "linear", True
+        return "difference", "mean", False
+
+    def _working_residuals(self) -> Array:
+        return self.resid_working.to_numpy()
+
+    def _quantile_residuals(self, rng: np.random.Generator) -> Array:
+        y, mean, sample = self._likelihood.y, self.mu.to_numpy(), self.model._sample
+        family, weighted = type(self.family).__name__, "var_weights" in sample.arguments
+        trials = sample.y.sum(axis=1) if sample.y.ndim == 2 else np.ones(len(y))
+        counts = np.rint(y * trials)
+        if weighted or family not in ("Binomial", "Poisson") or not np.allclose(counts, y * trials):
+            return self.resid_deviance.to_numpy() / np.sqrt(self.scale)
+
+        def cumulative(k: Array) -> Array:
+            at = np.maximum(k, 0)
+            return (k >= 0) * (
+                special.pdtr(at, mean) if family == "Poisson" else special.bdtr(at, trials.astype(int), mean)
+            )
+
+        share = rng.uniform(size=len(y))
+        return special.ndtri(
+            np.clip(share * cumulative(counts) + (1 - share) * cumulative(counts - 1), 1e-300, 1 - 1e-16)
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [
+            ("Model Family", type(self.family).__name__),
+            ("Link Function", type(self.family.link).__name__),
+            ("Scale", f"{self.scale:.5g}"),
+            ("Deviance", f"{self.deviance:.6g}"),
+            ("Pearson chi2", f"{self.pearson_chi2:.6g}"),
+        ]
+
+
+class DiscreteResults(GLMResults):
+    """A fitted `logit`, `probit` or `poisson` model.
+
+    `predict` takes ``which="mean"`` (the default) or ``"linear"``, and `offset` and `exposure`.
+    """
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor without the offset, as in statsmodels' discrete models. `predict()` gives the means."""
+        return self.predict(which="linear", offset=0.0, exposure=1.0)
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+        return 1 - self.llf / self.llnull
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the constant alone."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`. It is only a rough one if powers are estimated."""
+        return float(special.chdtrc(self.df_model, self.llr))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [("LL-Null", f"{self.llnull:.3f}"), ("Pseudo R-squ.", f"{self.prsquared:.4f}")]

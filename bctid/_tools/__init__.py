@@ -1,0 +1,1 @@
+"""Functions built on the models."""
