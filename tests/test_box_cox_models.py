@@ -118,7 +118,7 @@ def test_robust_errors_are_conditional_for_coefficients_and_joint_for_lambda(opt
     bread = np.linalg.inv(differentiate(lambda p: differentiate(each_row, p).sum(axis=0), at))
     influence = differentiate(each_row, at) @ bread[3]
     if "cov_kwds" in options:
-        influence = np.bincount(TREES.g, influence) * np.sqrt(8 / 7 * 30 / 28)
+        influence = np.bincount(TREES.g, influence) * np.sqrt(8 / 7 * 30 / 27)  # 8 groups, 31 rows, 4 parameters
     assert result.bse["lambda"] == pytest.approx(np.linalg.norm(influence), rel=1e-4)
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 
 import bctid
 from bctid import select_lambda
+from bctid._maths.curves import crossing, highest
 from bctid._maths.positions import plotting_positions
 from tests.support import table
 
@@ -125,6 +126,12 @@ def test_a_peak_far_out_is_found():
     x = np.append(np.random.default_rng(0).normal(1, 1e-4, 20), 1e3)
     choice = select_lambda(x, objective="ppcc")
     assert choice.value >= choice.table(-np.logspace(0, 6, 200)).max()
+
+
+def test_a_curve_that_never_turns_down_has_no_finite_peak():
+    assert highest(np.tanh) == np.inf
+    assert highest(np.tanh, upper=3) == 3
+    assert crossing(lambda at: 2 + np.tanh(at), 0, -1) == -np.inf
 
 
 def test_text_flags_and_shuffled_series_agree():

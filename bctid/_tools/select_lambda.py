@@ -19,10 +19,11 @@ from .._types import Array
 from .._warnings import ConvergenceWarning, DataWarning, InferenceWarning, warn
 from .objectives import CensoredLikelihood, Correlation, Sample
 from .samples import likelihood_drop
-from .selection_report import Report, describe_sample, draw_objective, draw_quantiles
+from .selection_report import describe_sample, draw_objective, draw_quantiles, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
 __all__ = ["LambdaSelection", "select_lambda"]
 
@@ -158,20 +159,21 @@ class LambdaSelection:
             [self._curve(at) for at in grid.tolist()], pd.Index(grid, name="lambda"), float, self.objective
         )
 
-    def summary(self, alpha: float = 0.05, values: Any = None) -> Report:
+    def summary(self, alpha: float = 0.05, values: Any = None) -> Summary:
         """The sample, the optimum, the ``1 - alpha`` likelihood interval and the `table` at `values`, for printing."""
         title = _TITLES[self.objective]
-        facts = [*describe_sample(self._sample, self._n_missing), ("Objective", title)]
+        facts = [("Objective", title)]
         if self.objective == "ppcc":
             facts.append(("Plotting positions", self._positions_name))
         facts.append(("Bounds", "{:g} to {:g}".format(*self._bounds) if np.isfinite(self._bounds).any() else "none"))
         facts += [("Optimal lambda", f"{self.lmbda:.6g}"), (f"{title} there", f"{self.value:.7g}")]
         if math.isfinite(self._most_likely):
             if self.lmbda != self._most_likely:
-                facts.append(("Maximum likelihood lambda", f"{self._most_likely:.6g}"))
+                facts.append(("Most likely lambda", f"{self._most_likely:.6g}"))
             limits = "{:.4g} to {:.4g}".format(*self.conf_int(alpha))
             facts.append((f"{100 * (1 - alpha):g}% likelihood interval", limits))
-        return Report(facts, self.table(values).rename(title), self._bound_note)
+        data = describe_sample(self._sample, self._n_missing)
+        return summarise(data, facts, self.table(values).rename(title), self._bound_note)
 
     def plot(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Figure:
         """Plot the objective against lambda and mark the optimum; for the likelihood, the interval too.
