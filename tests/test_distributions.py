@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from bctid import bccg, bcpe, bct
+from bctid._maths.symmetric import LAWS as SYMMETRIC
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)
 shapes = st.tuples(st.floats(0.01, 100), st.floats(0.02, 1.5), st.floats(-3, 3))
@@ -21,7 +22,7 @@ frozen = st.one_of(
 )
 
 
-def exact(name, y, mu, sigma, nu, tau=None):
+def precise(name, y, mu, sigma, nu, tau=None):
     """logpdf, logcdf and logsf from the definition."""
     y, mu, sigma, nu, tau = (mp.mpf(v) for v in (y, mu, sigma, nu, tau or 1))
     width = mp.sqrt(mp.gamma(1 / tau) / mp.gamma(3 / tau))
@@ -42,7 +43,7 @@ def exact(name, y, mu, sigma, nu, tau=None):
     cut = above(1 / (sigma * abs(nu))) if nu else 0
     lower, upper = (above(-z) - cut * (nu > 0)) / (1 - cut), (above(z) - cut * (nu < 0)) / (1 - cut)
     logs = (mp.log(lower), mp.log1p(-lower)) if lower < upper else (mp.log1p(-upper), mp.log(upper))
-    return [float(v) for v in (mp.log((y / mu) ** nu / (y * sigma) * density(z) / (1 - cut)), *logs)]
+    return [mp.log((y / mu) ** nu / (y * sigma) * density(z) / (1 - cut)), *logs]
 
 
 LAWS = [(bccg, ())] + [(bct, (t,)) for t in (0.7, 4, 200)] + [(bcpe, (t,)) for t in (0.4, 1, 2.5, 12)]
@@ -53,7 +54,7 @@ LAWS = [(bccg, ())] + [(bct, (t,)) for t in (0.7, 4, 200)] + [(bcpe, (t,)) for t
 def test_both_tails_match_mpmath(dist, tau, sigma, nu):
     y = 5 * np.array([1e-20, 1e-6, 0.01, 0.2, 0.7, 0.999, 1, 1.2, 3, 40, 1e6, 1e12])
     with mp.workdps(70):
-        expected = np.array([exact(dist.name, value, 5, sigma, nu, *tau) for value in y]).T
+        expected = np.array([precise(dist.name, value, 5, sigma, nu, *tau) for value in y], float).T
     law = dist(5, sigma, nu, *tau)
     assert_allclose([law.logpdf(y), law.logcdf(y), law.logsf(y)], expected, rtol=2e-10, atol=1e-300)
 
@@ -180,6 +181,20 @@ def test_moments_that_barely_exist_or_do_not():
     assert np.isinf(bct.var(1, 0.1, [0, 1, 1, 2], [50, 2, 2.1, 1.1])).tolist() == [True, True, False, False]
     assert np.isinf(bcpe.mean(1, [0.1, 1.4, 1.5, 1.5], 0, [0.9, 1, 1, 1.5])).tolist() == [True, False, True, False]
     assert bct.moment(6, 1, 0.1, 1, 5) == np.inf
+
+
+@pytest.mark.parametrize(("name", "tau"), [("bct", 0.8), ("bct", 40), ("bct", 1e8), ("bcpe", 0.6), ("bcpe", 3)])
+def test_shape_derivatives_match_mpmath(name, tau):
+    law, z, taus = SYMMETRIC[name], np.array([1.7]), np.array([tau])
+    with np.errstate(all="ignore"):
+        density = law.derivatives(z, taus)
+        tail = law.tail_derivatives(np.log(z), taus, law.log_tail(np.log(z), taus))
+    with mp.workdps(60):
+        for part, found, rtol in ((0, (density.t, density.tt), 1e-9), (2, tail, 2e-3 if tau > 1e4 else 1e-4)):
+            step = mp.mpf("1e-10")
+            low, mid, high = (precise(name, mp.exp(1.7), 1, 1, 0, tau * mp.exp(k * step))[part] for k in (-1, 0, 1))
+            expected = [float((high - low) / (2 * step)), float((high - 2 * mid + low) / step**2)]
+            assert_allclose(np.ravel(found), expected, rtol=rtol)
 
 
 def test_pickles():

@@ -1,54 +1,134 @@
-"""Where a fit of a Box-Cox distribution starts, and what it means if it finds no peak."""
+"""The search for the best peak of a Box-Cox distribution, and what it means if there is none."""
 
 from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._likelihoods.lms import BoxCoxLikelihood
 from .._maths.symmetric import PowerExponential, Student
 from .._types import Array
+from .newton import Peak, Settings, climb
 from .objective import Box, Objective
+from .search import Solution, maximise
 from .start import initial_point
+from .subsample import subsample
+
+_NORMAL_LOG_TAU = np.log(1e6)  # Student's t cannot be told from the normal
+_SPIKE_LOG_TAU = np.log(0.2)
+_FEW_ITERATIONS = 20  # a caller who allows fewer wants no long search
+_OTHER_SKEWS = (-1.0, -0.3, 0.3, 1.0)  # values of sigma * nu from which to look for other peaks
 
 
-def warmed(objective: Objective, box: Box) -> Objective:
+def maximise_lms(
+    objective: Objective, box: Box, settings: Settings | None = None, starts: Sequence[Array] = ()
+) -> Solution:
+    """As `maximise`. Where the truncation or heavy tails can give nu several peaks, it climbs from other skews too."""
+    settings = settings or Settings()
+    solution = maximise(_warmed(objective, box), box, settings, starts)
+    peaks = [solution.peak]
+    if solution.peak.value == -np.inf or settings.maxiter < _FEW_ITERATIONS:
+        return solution
+    quiet, small = replace(settings, trace=None), subsample(objective)
+    held = box.holding(objective.is_shape, solution.peak.theta[objective.is_shape])
+    for guess in _second_guesses(objective, solution.peak, held):
+        theta = initial_point(_starting_from(objective, guess), held)
+        if small is not None:
+            theta = climb(small, theta, box, quiet).theta
+        peak = climb(objective, theta, box, quiet)
+        if _is_sound(objective, peak) and all(abs(peak.value - known.value) > 1e-6 for known in peaks):
+            peaks.append(peak)
+    best = max(peaks, key=lambda peak: peak.value)
+    return Solution(best, solution.rivals + tuple((peak.theta, peak.value) for peak in peaks if peak is not best))
+
+
+def _likelihood(objective: Objective) -> BoxCoxLikelihood:
+    assert isinstance(objective.likelihood, BoxCoxLikelihood)
+    return objective.likelihood
+
+
+def _starting_from(objective: Objective, eta: Sequence[Array]) -> Objective:
+    other = copy.copy(objective)
+    other.likelihood = _likelihood(objective).replace(guess=np.column_stack(eta))
+    return other
+
+
+def _warmed(objective: Objective, box: Box) -> Objective:
     """The objective, set to start from a lognormal fit whose spread follows the residuals of log(y)."""
-    likelihood = objective.likelihood
-    assert isinstance(likelihood, BoxCoxLikelihood)
-    size = np.abs(likelihood.log_y - objective.eta(initial_point(objective, box))[0])
-    guess = np.column_stack(likelihood.start()[0])
-    guess[:, 1] = np.log(size + 0.2 * np.median(size) + 1e-3 * size.mean() + 1e-300) + 0.3
-    return Objective(objective.predictors, likelihood.replace(guess=guess))
+    guess = objective.likelihood.start()[0]
+    size = np.abs(guess[0] - objective.eta(initial_point(objective, box))[0])
+    guess[1] = np.log(size + 0.2 * np.median(size) + 1e-3 * size.mean() + 1e-18) + 0.3
+    return _starting_from(objective, guess)
+
+
+def _is_sound(objective: Objective, peak: Peak) -> bool:
+    """Whether it is a finite peak, or the peak of the normal law as the limit of Student's."""
+    if peak.converged or not isinstance(_likelihood(objective).law, Student):
+        return peak.converged
+    eta = objective.eta(peak.theta)
+    return bool((eta[3] > _NORMAL_LOG_TAU).all() and not _halved(eta).any() and peak.value > -np.inf)
+
+
+def _spiked(objective: Objective, eta: Sequence[Array]) -> Array:
+    """The rows in which the law has collapsed on to a point."""
+    return (eta[1] < -25) | (eta[3] < _SPIKE_LOG_TAU if _likelihood(objective).law.has_tau else False)
+
+
+def _halved(eta: Sequence[Array]) -> Array:
+    """The rows in which the truncation removes nearly half of the law."""
+    with np.errstate(divide="ignore"):
+        return eta[1] + np.log(np.abs(eta[2])) > np.log(30)
+
+
+def _second_guesses(objective: Objective, peak: Peak, box: Box) -> list[list[Array]]:
+    """Other values of the predictors from which a climb might end higher."""
+    likelihood = _likelihood(objective)
+    law, eta, first = likelihood.law, objective.eta(peak.theta), likelihood.start()[0]
+    guesses: list[list[Array]] = []
+    if _spiked(objective, eta).any() and not peak.converged:  # nothing is higher than an infinite density
+        return guesses
+    if not _is_sound(objective, peak):
+        eta = _warmed(objective, box).likelihood.start()[0]
+    else:
+        if not peak.converged:  # a long step may have jumped over a finite tau, onto the plateau beyond
+            guesses.append([*eta[:3], np.full(len(eta[3]), np.log(50))])
+        some = slice(None, None, 1 + likelihood.n_rows // 200)
+        with np.errstate(all="ignore"):
+            cut = np.exp(law.log_tail(-eta[1][some] - np.log(np.abs(eta[2][some])), np.exp(eta[-1][some])))
+        if cut.mean() < 5e-4 and not (isinstance(law, Student) and eta[3].min() < np.log(6)):
+            return guesses
+    tau = [np.minimum(eta[3], first[3])] if law.has_tau else []
+    inverse = np.full(likelihood.n_rows, np.exp(-eta[1].mean()))
+    return guesses + [[eta[0], eta[1], skew * inverse, *tau] for skew in _OTHER_SKEWS]
 
 
 def explain_runaway(objective: Objective, theta: Array) -> str | None:
     """Why a fit that ended at theta has no peak, and the remedy; None if the distribution is not the cause."""
-    assert isinstance(objective.likelihood, BoxCoxLikelihood)
-    law, eta = objective.likelihood.law, objective.eta(theta)
+    law, eta = _likelihood(objective).law, objective.eta(theta)
 
     def where(rows: Array) -> str:
         return "" if rows.all() else f" in {rows.sum()} of {len(rows)} rows"
 
-    if isinstance(law, PowerExponential) and (spiked := eta[3] < np.log(0.2)).any():
+    if (spiked := _spiked(objective, eta)).any():
+        sharp = law.has_tau and bool((eta[3] < _SPIKE_LOG_TAU).any())
         return (
-            f"tau runs to 0{where(spiked)}: the density becomes a spike on tied or exactly fitted values. "
-            "Use bccg or bct, or fewer terms."
+            f"{'tau' if sharp else 'sigma'} runs to 0{where(spiked)}: the density becomes a spike on values that are "
+            f"tied or fitted exactly. Use {'bccg or ' * sharp}fewer terms."
         )
-    if (exact := eta[1] < -25).any():
-        return f"sigma runs to 0{where(exact)}: the values there are tied or fitted exactly. Use fewer terms."
     if isinstance(law, PowerExponential) and (flat := eta[3] > np.log(100)).any():
         return (
             f"tau runs to infinity{where(flat)}: the data end as abruptly as a uniform distribution, which is "
             "common in small samples. Use bccg" + ("." if flat.all() else ", or a simpler formula for tau.")
         )
-    with np.errstate(divide="ignore"):
-        cut = eta[1] + np.log(np.abs(eta[2])) > np.log(30)
-    if cut.any():
+    if (cut := _halved(eta)).any():
         return (
             f"sigma * nu runs to infinity{where(cut)}: the data look like half of a symmetric distribution, whose "
             "centre mu cannot be estimated. Hold nu fixed (0 gives a log-symmetric distribution), or use fewer terms."
         )
-    if isinstance(law, Student) and (normal := eta[3] > np.log(1e6)).any():
+    if isinstance(law, Student) and (normal := eta[3] > _NORMAL_LOG_TAU).any():
         return f"tau runs to infinity{where(normal)}: the tails are no heavier than the normal's. " + (
             "The data ask for bccg, which this fit equals; bcpe allows lighter tails."
             if normal.all()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .._maths.box_cox_law import collapse
+from .._maths.box_cox_law import MAX_LOG_TAU, BoxCoxLaw, collapse
 from .._maths.symmetric import LogDensity, PowerExponential, Symmetric
 from .._types import Array
 from .base import Pointwise, RowLikelihood
@@ -18,9 +18,7 @@ from .base import Pointwise, RowLikelihood
 # The power exponential's cusp is rounded over this much of z, so that every peak has a gradient of 0.
 ROUNDING = 1e-6
 _COARSE_ROUNDINGS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # on the way there
-NO_INFORMATION_BELOW = 0.55  # at tau = 1/2 the information about mu becomes infinite
-_MAX_LOG_TAU = 40.0
-_TAU_STEP = 1e-4
+_MIN_LOG_SIGMA, _MIN_TAU = -45.0, 0.05  # stop a climb towards a spike before it overflows
 _SECOND_SERIES = [1 / (math.factorial(k) * (k + 3)) for k in range(9)]
 
 
@@ -28,6 +26,7 @@ class BoxCoxLikelihood(RowLikelihood):
     """The truncated density of Rigby and Stasinopoulos. The value lacks the Jacobian's -log(y)."""
 
     per_row = ("log_y", "guess")
+    drift_cause = "they are too few, or too alike, to give it a value"
 
     def __init__(self, y: Array, law: Symmetric, weights: Array | None) -> None:
         super().__init__(len(y), weights)
@@ -55,9 +54,17 @@ class BoxCoxLikelihood(RowLikelihood):
     def constant(self) -> float:
         return -float(self.log_y.sum() if self.weights is None else self.log_y @ self.weights)
 
+    def exact_value(self, eta: Sequence[Array]) -> float:
+        """The value on all rows with no rounding, and no derivatives."""
+        with np.errstate(all="ignore"):
+            law = BoxCoxLaw.from_predictors(self.law, eta)
+            each = law.log_density_of_log(self.log_y - eta[0])
+            total = float(each.sum() if self.weights is None else each @ self.weights)
+        return total if math.isfinite(total) else -math.inf
+
     def pointwise(self, eta: Sequence[Array], extra: Array, rows: slice, expected: bool) -> Pointwise:
         t, log_sigma, nu = self.log_y[rows] - eta[0], collapse(eta[1]), collapse(eta[2])
-        tau = np.exp(np.minimum(collapse(eta[3]), _MAX_LOG_TAU)) if self.law.has_tau else np.ones(1)
+        tau = np.exp(np.minimum(collapse(eta[3]), MAX_LOG_TAU)) if self.law.has_tau else np.ones(1)
         u, inverse = nu * t, np.exp(-log_sigma)
         power, curve, first, second = _box_cox_ratios(u)
         scaled = t * inverse
@@ -65,6 +72,8 @@ class BoxCoxLikelihood(RowLikelihood):
         h = self.law.derivatives(z, tau, self.rounding)
         spread = h.z + h.zz * z  # the derivative of z * h.z
         value = u - log_sigma + h.value
+        if log_sigma.min() < _MIN_LOG_SIGMA or tau.min() < _MIN_TAU:
+            value[:] = -np.inf
         slope = [h.z * z_mu - nu, -1 - h.z * z, t + h.z * z_nu]
         information = [
             [z_mu * (nu * h.z - h.zz * z_mu)],
@@ -122,7 +131,7 @@ def _steady(
     """
     odd = law.derivatives(z, tau, 0.05)
     slope, slope_t = np.where(tau < 1, odd.z, h.z), np.where(tau < 1, odd.zt, h.zt)
-    curvature = law.mean_curvature(bound, np.maximum(tau, NO_INFORMATION_BELOW))
+    curvature = law.mean_curvature(bound, tau)
     return [
         curvature * inverse**2 - nu * ((2 * tau - 1) * slope * inverse + tau * h.z * nu * z),
         -tau * (slope * inverse + h.z * nu * z),
@@ -150,8 +159,7 @@ def _truncate(point: Pointwise, law: Symmetric, bound: Array, nu: Array, tau: Ar
     information[2][1][rows] += bend / nu
     information[2][2][rows] += (bend + rate) / nu**2
     if law.has_tau:
-        below, above = (law.log_tail(bound, tau * math.exp(step)) for step in (-_TAU_STEP, _TAU_STEP))
-        cut_t, cut_tt = (above - below) / (2 * _TAU_STEP), (above - 2 * cut + below) / _TAU_STEP**2
+        cut_t, cut_tt = law.tail_derivatives(bound, tau, cut)
         odds = np.exp(cut - kept)
         kept_t = -odds * cut_t
         mixed = rate * (h.t - kept_t)

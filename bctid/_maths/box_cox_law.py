@@ -7,6 +7,7 @@ if nu >= 0. The other is called far.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from scipy import special
 from .._types import Array
 from .symmetric import LOG_HALF, PowerExponential, Symmetric
 
+MAX_LOG_TAU = 40.0  # beyond it no law changes
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # A sliver beside the bound is at most this share of the bound wide, and holds this share of the mass cut off.
 _LOG_SLIVER_WIDTH, _LOG_SLIVER_MASS = math.log(0.25), math.log(0.1)
@@ -31,12 +33,19 @@ class BoxCoxLaw:
     nu: Array
     tau: Array
 
+    @classmethod
+    def from_predictors(cls, law: Symmetric, eta: Sequence[Array]) -> BoxCoxLaw:
+        """From log(mu), log(sigma), nu and, if the law has one, log(tau)."""
+        with np.errstate(over="ignore"):
+            tau = np.exp(np.minimum(eta[3], MAX_LOG_TAU)) if law.has_tau else np.ones(len(eta[0]))
+            return cls(law, np.exp(eta[0]), np.exp(eta[1]), eta[2], tau)
+
     def __getitem__(self, rows: Any) -> BoxCoxLaw:
         return BoxCoxLaw(self.law, self.mu[rows], self.sigma[rows], self.nu[rows], self.tau[rows])
 
     def log_density(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self._log_density_of_log(self._log_ratio(y)) - np.log(y)
+            return self.log_density_of_log(self._log_ratio(y)) - np.log(y)
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
         """log P(Y <= y) and log P(Y > y)."""
@@ -99,10 +108,18 @@ class BoxCoxLaw:
         log_t = np.arange(-45.0, 30.0, step) + math.log(min(self.sigma[0], 1.0))
         t = np.concatenate((-np.exp(log_t), np.exp(log_t)))
         with np.errstate(all="ignore"):
-            density = self._log_density_of_log(t)
+            density = self.log_density_of_log(t)
         mass = density + np.tile(log_t, 2)
         used = mass > -np.inf
         return t[used], mass[used] - special.logsumexp(mass[used]), density[used]
+
+    def raw_moment(self, order: float) -> float:
+        """E[Y**order] for a law of one element."""
+        if not self.has_moment(order):
+            return math.inf
+        t, log_mass, _ = self.quadrature()
+        with np.errstate(over="ignore"):
+            return np.exp(special.logsumexp(order * (t + np.log(self.mu)) + log_mass))
 
     def moments(self) -> tuple[float, float, float, float]:
         """The mean, variance, skewness and excess kurtosis of a law of one element."""
@@ -146,7 +163,8 @@ class BoxCoxLaw:
         bent = np.where(ratio > 1, np.logaddexp(0.0, share), np.log1p(ratio)) / self.nu
         return np.where(np.abs(ratio) > 1e-17, bent, sign * self.sigma * np.exp(size))
 
-    def _log_density_of_log(self, t: Array) -> Array:
+    def log_density_of_log(self, t: Array) -> Array:
+        """Of t = log(y / mu)."""
         density = self.law.log_density(self._size(t), collapse(self.tau))
         return self.nu * t - np.log(self.sigma) + density - _log_complement(self._log_cut())
 

@@ -19,6 +19,8 @@ from .._types import Array
 LOG_HALF = -math.log(2)
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _NORMAL_TAU = 1e30  # Student's t equals the normal to rounding
+_STEP = 1e-4
+_DIFFERENCES_END = 1e4  # beyond this tau, differences of Student's tail drown in rounding, and they fall as 1 / tau
 # log(Gamma((tau + 1) / 2) / Gamma(tau / 2) / sqrt(tau / 2)), in powers of 1 / tau
 _STUDENT_SERIES = np.array([0, -1 / 4, 0, 1 / 24, 0, -1 / 20, 0, 17 / 112, 0, -31 / 36])
 
@@ -58,6 +60,11 @@ class Symmetric(ABC):
     @abstractmethod
     def sample(self, rng: Any, tau: Array) -> Array:
         """One draw for each tau."""
+
+    def tail_derivatives(self, size: Array, tau: Array, log_tail: Array) -> tuple[Array, Array]:
+        """The first and second derivatives of `log_tail` in log(tau), by central differences."""
+        below, above = (self.log_tail(size, tau * math.exp(step)) for step in (-_STEP, _STEP))
+        return (above - below) / (2 * _STEP), (above - 2 * log_tail + below) / _STEP**2
 
     def has_power(self, power: Array, tau: Array) -> Any:
         """Whether E|Z|**power is finite."""
@@ -132,17 +139,26 @@ class Student(Symmetric):
         log, inverse = np.log1p(square / tau), 1 / (tau + square)
         share, weight = square * inverse, (tau + 1) * inverse
         first, second = self._constant_derivatives(tau)
+        # log - share, which would cancel for a large tau
+        rest = np.where(share < 1e-3, share**2 * polyval(share, (1 / 2, 1 / 3, 1 / 4, 1 / 5)), log - share)
         return LogDensity(
             self._constant(tau) - 0.5 * (tau + 1) * log,
             -weight * z,
             weight * (2 * share - 1),
-            first + 0.5 * ((tau + 1) * share - tau * log),
+            first + 0.5 * (share - tau * rest),
             z * (1 - square) * tau * inverse**2,
-            second + 0.5 * tau * (share * (2 - weight) - log),
+            second + 0.5 * (tau * (share**2 - rest) - share * (1 - share)),
         )
 
     def sample(self, rng: Any, tau: Array) -> Array:
         return rng.standard_t(np.minimum(tau, _NORMAL_TAU))
+
+    def tail_derivatives(self, size: Array, tau: Array, log_tail: Array) -> tuple[Array, Array]:
+        if tau.max() <= _DIFFERENCES_END:
+            return super().tail_derivatives(size, tau, log_tail)
+        near = np.minimum(tau, _DIFFERENCES_END)
+        first, second = super().tail_derivatives(size, near, self.log_tail(size, near))
+        return first * (near / tau), second * (near / tau)
 
     def has_power(self, power: Array, tau: Array) -> Any:
         return power < tau
@@ -221,13 +237,19 @@ class PowerExponential(Symmetric):
         return (tau > 1) | ((tau == 1) & (rate < math.sqrt(2)))
 
     def mean_curvature(self, bound: Array, tau: Array) -> Array:
-        """E[-(log density)''] given Z > -exp(bound), with the cusp's share. It is finite for tau > 1/2."""
-        width = self.log_width(tau)
-        whole = tau**2 * np.exp(special.gammaln(2 - 1 / tau) - special.gammaln(1 / tau) - 2 * width)
+        """E[-(log density)''] given Z > -exp(bound), for tau >= 1.
+
+        Below 1 that promises more than samples of any usual size deliver, and it is infinite from 1/2 down. There
+        this is the information of the sample median, which is smaller and meets it at 1.
+        """
+        width, smooth = self.log_width(tau), np.maximum(tau, 1.0)
+        whole = tau**2 * np.exp(special.gammaln(2 - 1 / smooth) - special.gammaln(1 / tau) - 2 * width)
         bound = np.minimum(bound, width + 7 / tau)  # nothing lies further out
         x = np.exp(tau * (bound - width))
         edge = tau * x * np.exp(self.log_density(bound, tau) - bound)
-        return (whole * (1 - 0.5 * special.gammaincc(2 - 1 / tau, x)) + edge) / -np.expm1(self.log_tail(bound, tau))
+        mean = whole * (1 - 0.5 * special.gammaincc(2 - 1 / smooth, x)) + edge
+        median = np.exp(-2 * (width + special.gammaln(1 + 1 / tau)))
+        return np.where(tau < 1, median, mean) / -np.expm1(self.log_tail(bound, tau))
 
     @staticmethod
     def log_width(tau: Array) -> Array:

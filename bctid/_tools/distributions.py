@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
-from .._engine.lms import explain_runaway, warmed
+from .._engine.lms import explain_runaway, maximise_lms
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
-from .._engine.search import maximise
 from .._likelihoods.lms import BoxCoxLikelihood, check_sample
 from .._maths.box_cox_law import BoxCoxLaw
 from .._maths.symmetric import LAWS
@@ -123,11 +122,7 @@ class _BoxCoxDistribution(stats.rv_continuous):
         return super().rvs(*shapes, *args[self.numargs :], **kwds) + gaps
 
     def _munp(self, n: float, *shapes: Any) -> Array:
-        def moment(law: BoxCoxLaw) -> float:
-            t, log_mass, _ = law.quadrature()
-            return np.exp(special.logsumexp(n * (t + np.log(law.mu)) + log_mass)) if law.has_moment(n) else np.inf
-
-        return self._each(moment, shapes)
+        return self._each(lambda law: law.raw_moment(n), shapes)
 
     def _stats(self, *shapes: Any) -> tuple[Array, ...]:
         return tuple(np.moveaxis(self._each(BoxCoxLaw.moments, shapes), -1, 0))
@@ -189,16 +184,16 @@ class _BoxCoxDistribution(stats.rv_continuous):
         box = objective.box
         for index, value in held.items():
             box = box.holding(index, self._link(index, value))
-        objective = warmed(objective, box)
         start = np.array([column.mean() for column in objective.likelihood.start()[0]])
         start[: len(args)] = [self._link(index, value) for index, value in enumerate(args)]
-        peak = maximise(objective, box, starts=[start] if args else []).peak
+        peak = maximise_lms(objective, box, starts=[start] if args else []).peak
         if peak.value == -np.inf:
             raise ValueError(f"The data have no likelihood under {self.name} with these fixed parameters: free some.")
         if not peak.converged:
             cause = explain_runaway(objective, peak.theta) or "Hold a parameter fixed, or use more data."
             warn(f"{self.name}.fit found no finite maximum. {cause}", ConvergenceWarning)
-        found = [value if index == 2 else np.exp(min(value, 700.0)) for index, value in enumerate(peak.theta)]
+        law = BoxCoxLaw.from_predictors(LAWS[self.name], list(peak.theta[:, None]))
+        found = [getattr(law, name)[0] for name in self._names]
         return (*(float(held.get(index, value)) for index, value in enumerate(found)), loc, scale)
 
     def _link(self, index: int, value: float) -> float:
