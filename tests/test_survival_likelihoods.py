@@ -72,7 +72,7 @@ def test_efron_frequencies_are_repeated_rows(seed, delayed):
     time, event, entry = survival_rows(rng, 30)
     counts, eta, x = rng.integers(1, 5, 30), rng.normal(size=30), rng.normal(size=(2, 30))
     rows = np.repeat(np.arange(30), counts)
-    short = PartialLikelihood(time, event, entry * delayed, None, True, counts * 1.0, repeats=True)
+    short = PartialLikelihood(time, event, entry * delayed, None, True, counts * 1.0, counts * 1.0)
     long = PartialLikelihood(time[rows], event[rows], entry[rows] * delayed, None, True, None)
     got, want = evaluate(short, eta, x), evaluate(long, eta[rows], x[:, rows])
     assert_allclose(got.value, want.value)

@@ -32,8 +32,7 @@ class _State(NamedTuple):
 class PartialLikelihood(Likelihood):
     """Rows are at risk on (entry, time].
 
-    Under Efron's method a weight counts as that many tied rows if `repeats`. Otherwise tied rows share their mean
-    weight, as in R's coxph.
+    Under Efron's method a row is `counts` tied rows, and tied rows share their mean weight, as in R's coxph.
     """
 
     strata: Array
@@ -47,7 +46,7 @@ class PartialLikelihood(Likelihood):
         strata: Array | None,
         efron: bool,
         weights: Array | None,
-        repeats: bool = False,
+        counts: Array | None = None,
     ) -> None:
         super().__init__(len(time), weights)
         self.time, self.event, self.entry, self.efron = time, event, entry, efron
@@ -60,7 +59,7 @@ class PartialLikelihood(Likelihood):
         self._starts = np.flatnonzero(np.diff(self._slot, prepend=-1))
         self._event_weights = self._weights[self.events]
         self._deaths = np.bincount(self._slot, self._event_weights)
-        counts = np.rint(self._deaths).astype(np.intp) if repeats else np.bincount(self._slot)
+        counts = np.bincount(self._slot, None if counts is None else counts[self.events]).astype(np.intp)
         self._tied = efron and bool((counts > 1).any())
         if self._tied:
             self._step_slot = np.repeat(np.arange(len(counts)), counts)
@@ -121,8 +120,7 @@ class PartialLikelihood(Likelihood):
     ) -> Array:
         state, columns = self._state(eta[0]), jacobians[0]
         means, dying = self._means(state, columns)
-        drift = state.twice[0] * means - state.twice[1] * dying if self._tied else self._deaths * means
-        scores = state.risks.over_times(drift / state.risks.total) - columns * state.expected
+        scores = state.risks.over_times(self._drift(state, means, dying) / state.risks.total) - columns * state.expected
         scores[:, self.events] += self._surprise(state, columns, means, dying)
         if self._tied:
             scores[:, self.events] -= state.share * (state.twice[1] * means - state.twice[2] * dying)[:, self._slot]
@@ -138,14 +136,25 @@ class PartialLikelihood(Likelihood):
         state = self._state(eta)
         return self._surprise(state, columns, *self._means(state, columns))
 
-    def martingale(self, eta: Array) -> Array:
-        """Each row's observed less its expected events."""
-        return self.event - self._state(eta).expected
+    def expected_events(self, eta: Array) -> Array:
+        """Each row's cumulative hazard while it is at risk."""
+        return self._state(eta).expected
 
-    def log_hazard(self, eta: Array) -> Array:
-        """The log of the baseline hazard's jump at each of `sets.times`, for a predictor of 0."""
+    def jumps(self, eta: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The baseline hazard's jump at each of `sets.times`, for a predictor of 0.
+
+        Returns its log, its relative variance at known coefficients, and minus the slopes of its log in the columns.
+        """
         state = self._state(eta)
-        return np.log(state.once[0] / state.risks.total) - state.risks.top
+        log_jump = np.log(state.once[0] / state.risks.total) - state.risks.top
+        return (
+            log_jump,
+            state.twice[0] / state.once[0] ** 2,
+            self._drift(state, *self._means(state, columns)) / state.once[0],
+        )
+
+    def _drift(self, state: _State, means: Array, dying: Array) -> Array:
+        return state.twice[0] * means - state.twice[1] * dying if self._tied else self._deaths * means
 
     def take(self, rows: Array, weights: Array) -> Likelihood:
         entry = None if self.entry is None else self.entry[rows]

@@ -12,7 +12,7 @@ from .._maths import log_time
 from .._maths.differences import ExpDifferences
 from .._maths.scaling import box_cox, inverse_box_cox, mean_and_spread
 from .._types import Array
-from .base import Extra, Pointwise, RowLikelihood, deviation_importance
+from .base import Extra, Likelihood, Pointwise, RowLikelihood, deviation_importance
 
 _FEWER_TERMS = "The model can fit the event times exactly, or there are too few events: use fewer terms or more data."
 _SIGMA = Extra("sigma", log=True, lower=-20.0, upper=10.0, remedy=_FEWER_TERMS)
@@ -52,6 +52,10 @@ class SurvivalTimes(RowLikelihood):
     @abstractmethod
     def quantile(self, q: float, eta: Array, extra: Array) -> Array:
         """The time by which a share q has failed."""
+
+    def without_rows(self) -> Likelihood:
+        """The distribution alone, for predictions."""
+        return self.take(np.zeros(0, np.intp), np.zeros(0))
 
     def importance(self) -> Array | None:
         return deviation_importance(self.event.astype(float))

@@ -57,6 +57,13 @@ class RiskSets:
                 return risks
         return self._tree_sums(eta, weights)
 
+    def components(self) -> Array:
+        """Codes of the sets of rows that risk sets link. A row that is in no risk set is alone."""
+        seen, size = self.first < self.stop, len(self.times)
+        spanning = np.cumsum(np.bincount(self.first[seen], None, size) - np.bincount(self.stop[seen] - 1, None, size))
+        of_time = np.cumsum(spanning == 0) - (spanning == 0)
+        return np.where(seen, of_time[self.stop - 1], of_time[-1] + np.cumsum(~seen))
+
     @cached_property
     def _layout(self) -> tuple[Array, list[slice], list[slice], Array]:
         """For each time its last row in `order`; each stratum's rows there, and its times; each row's last time."""

@@ -30,7 +30,7 @@ for (ties in c("breslow", "efron")) {
   for (name in names(fits)) record(paste(ties, name), fits[[name]])
   for (name in c("plain", "full")) {
     fit <- fits[[name]]
-    curves <- summary(survfit(fit, new), times = c(12, 36, 60))
+    curves <- summary(survfit(fit, new, conf.type = "log-log"), times = c(12, 36, 60))
     record(paste(ties, name), fit,
       martingale = resid(fit)[some], deviance = resid(fit, "deviance")[some], score = resid(fit, "score")[some, ],
       schoenfeld_squares = colSums(resid(fit, "schoenfeld")^2),

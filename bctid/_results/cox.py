@@ -1,0 +1,222 @@
+"""Results of `phreg`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._formula.rows import Rows, fitted_rows
+from .._types import Array
+from .base import PowerResults
+from .intervals import check_alpha
+from .survival import SurvivalResults
+
+_CURVES = ("survival", "cumhaz")
+_STATSMODELS_NAMES = {"lhr": "linear", "surv": "survival"}
+
+
+class Baseline(NamedTuple):
+    """A stratum's curves at its event times, each including the jump there."""
+
+    time: Array
+    cumulative_hazard: Array
+    survival: Array
+
+
+class _Steps(NamedTuple):
+    """A stratum's cumulative hazard for a predictor of 0. Each array but `time` starts before the first event."""
+
+    time: Array
+    log_hazard: Array
+    variance: Array  # of the log, at known coefficients
+    slopes: Array  # minus its derivatives in theta
+
+
+class PHRegResults(SurvivalResults):
+    """A fitted Cox model.
+
+    `predict` takes ``which="linear"`` (the default: the log hazard ratio) or ``"hr"``; or ``"survival"`` or
+    ``"cumhaz"`` with `time` and any `strata`. statsmodels' `pred_type` and `endog` work too.
+    """
+
+    _quantities = ("linear", "hr")  # the curves are apart, since their errors include the baseline's
+    _row_labels = ("strata",)
+
+    @property
+    def baseline_cumulative_hazard(self) -> list[Baseline]:
+        """For each stratum, in sorted order: the event times, and the cumulative hazard and survival at them.
+
+        The baseline is a row whose linear predictor is 0: each `bt()` term at its centre, and every other column 0.
+        """
+        with np.errstate(over="ignore"):
+            hazards = [np.exp(steps.log_hazard[1:]) for steps in self._steps]
+        return [
+            Baseline(s.time.copy(), hazard, np.exp(-hazard)) for s, hazard in zip(self._steps, hazards, strict=True)
+        ]
+
+    @property
+    def score_residuals(self) -> pd.DataFrame:
+        """Each row's share of the score, for each unit of its weight."""
+        return self._by_parameter(self._fitted_model("A residual")._objective.scores(self._estimate.theta, 1.0))
+
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each event's columns less their means over its risk set; NaN for a censored row.
+
+        A power's column is its auxiliary column.
+        """
+        likelihood = self._likelihood
+        eta, jacobians, _ = self.model._objective.linearise(self._estimate.theta, slice(None))
+        residuals = np.full(jacobians[0].shape, np.nan)
+        residuals[:, likelihood.events] = likelihood.schoenfeld(eta[0], jacobians[0])
+        return self._by_parameter(residuals)
+
+    def predict(self, new: Any = None, which: str | None = None, **options: Any) -> pd.Series:
+        new, which = _translate(new, which, options)
+        if which not in _CURVES:
+            return super().predict(new, which, **options)
+        rows = self._curve_rows(new, options)
+        hazard = self._cumulative_hazard(
+            self._times(rows, which)[:, None], self._eta(rows, self._estimate.theta)[0], rows
+        )
+        return rows.series(hazard[:, 0] if which == "cumhaz" else np.exp(-hazard[:, 0]))
+
+    predict.__doc__ = PowerResults.predict.__doc__
+
+    def get_prediction(self, new: Any = None, which: str | None = None, average: bool = False, **options: Any) -> Any:
+        """Predictions with confidence limits, which for a curve include the uncertainty of the baseline hazard.
+
+        The arguments are those of `predict`; `average` gives the mean over the rows, and is not for curves.
+        """
+        new, which = _translate(new, which, options)
+        if which not in _CURVES:
+            return PowerResults.get_prediction(self, new, which=which, average=average, **options)
+        if average:
+            raise ValueError(f"average=True is not available for which={which!r}. Use bootstrap for its limits.")
+        rows = self._curve_rows(new, options)
+        (eta,), (jacobian,) = self._eta_jacobians(rows)
+        time, log_hazard, variance = self._times(rows, which), np.empty(len(eta)), np.empty(len(eta))
+        for own, steps in self._by_stratum(rows):
+            at = np.searchsorted(steps.time, time[own], "right")
+            slopes = (jacobian[:, own] - steps.slopes[:, at]) * (at > 0)
+            log_hazard[own] = eta[own] + steps.log_hazard[at]
+            variance[own] = steps.variance[at] + np.einsum("ij,ij->j", self._estimate.theta_cov @ slopes, slopes)
+        return CurvePrediction(rows.series(log_hazard), rows.series(np.sqrt(variance)), which == "survival")
+
+    def _which(self, which: str | None) -> str:
+        if which is not None and which not in self._quantities:
+            raise ValueError(
+                f"which must be 'linear' or 'hr', or in a prediction 'survival' or 'cumhaz', not {which!r}."
+            )
+        return which or "linear"
+
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
+        with np.errstate(over="ignore"):
+            return eta[0] if which == "linear" else np.exp(eta[0])
+
+    def _curve_rows(self, new: Any, options: dict[str, Any]) -> Rows:
+        rows = self._rows(new, options)
+        for name in options:
+            raise TypeError(f"A predicted curve takes no option {name!r}.")
+        return rows
+
+    def _cumulative_hazard(self, times: Array, eta: Array, rows: Rows) -> Array:
+        log_hazard = np.empty(times.shape)
+        for own, steps in self._by_stratum(rows):
+            log_hazard[own] = steps.log_hazard[np.searchsorted(steps.time, times[own], "right")]
+        with np.errstate(over="ignore"):
+            return np.exp(log_hazard + eta[:, None])
+
+    def _by_stratum(self, rows: Rows) -> Iterator[tuple[Any, _Steps]]:
+        levels, labels = self.model._levels, rows.arguments.get("strata")
+        if (levels is None) != (labels is None):
+            raise ValueError(
+                "A curve needs strata= for the new rows if the model has strata, and otherwise takes none."
+            )
+        if labels is None:
+            yield slice(None), self._steps[0]
+            return
+        codes = pd.Index(levels, tupleize_cols=False).get_indexer(labels)
+        if (codes < 0).any():
+            raise ValueError(f"strata has {labels.iloc[np.argmin(codes)]!r}, which is not among the fitted strata.")
+        for code, own in pd.Series(codes).groupby(codes).indices.items():
+            yield own, self._steps[code]
+
+    @cached_property
+    def _steps(self) -> list[_Steps]:
+        likelihood, steps = self._likelihood, []
+        (eta,), (jacobian,) = self._eta_jacobians(fitted_rows(self.model._sample))
+        with np.errstate(all="ignore"):
+            log_jump, variance, slopes = likelihood.jumps(eta, jacobian)
+            for own in itertools.starmap(slice, itertools.pairwise(likelihood.sets.edges)):
+                logs = np.logaddexp.accumulate(log_jump[own])
+                spread = np.exp(np.logaddexp.accumulate(2 * log_jump[own] + np.log(variance[own])) - 2 * logs)
+                means = np.cumsum(slopes[:, own] * np.exp(log_jump[own] - logs[-1:]), axis=1) / np.exp(logs - logs[-1:])
+                padded = np.append(-np.inf, logs), np.append(0.0, spread), np.insert(means, 0, 0.0, axis=1)
+                steps.append(_Steps(likelihood.sets.times[own], *padded))
+        return steps
+
+    def _event_times(self) -> Array:
+        return np.unique(np.concatenate([steps.time for steps in self._steps]))
+
+    def _expected_events(self) -> Array:
+        return self._likelihood.expected_events(self.model._objective.eta(self._estimate.theta)[0])
+
+    def _by_parameter(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values.T @ self.model._chain(self._estimate.theta), self.model._sample.index, self._names)
+
+    @property
+    def _effect_scale(self) -> tuple[str, str, bool]:
+        return "hazard ratio", "linear", True
+
+    def _working_residuals(self) -> Array:
+        """Over the mean expected count, since a row that leaves early has almost none of its own."""
+        likelihood = self._likelihood
+        return self.martingale_residuals.to_numpy() / np.average(likelihood.event, weights=likelihood.weights)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        levels = self.model._levels
+        return [
+            ("Ties", self.model.ties.capitalize()),
+            ("Coefficients", "log hazard ratios"),
+            ("No. Events", f"{self.model._n_events:.10g}"),
+            *([] if levels is None else [("No. Strata", str(len(levels)))]),
+        ]
+
+
+def _translate(new: Any, which: Any, options: dict[str, Any]) -> tuple[Any, Any]:
+    """Take statsmodels' spellings out of `options`."""
+    if "endog" in options:
+        options["time"] = options.pop("endog")
+    which = options.pop("pred_type", which)
+    return options.pop("exog", new), _STATSMODELS_NAMES.get(which, which)
+
+
+class CurvePrediction:
+    """Points of a survival or cumulative hazard curve. Limits are Wald limits for the log cumulative hazard."""
+
+    def __init__(self, log_hazard: pd.Series, log_se: pd.Series, survival: bool) -> None:
+        self._log_hazard, self._log_se, self._survival = log_hazard, log_se, survival
+        self.predicted_mean = self._at(0.0)
+        self.se_mean = np.exp(log_hazard - np.exp(log_hazard) if survival else log_hazard) * log_se
+
+    def _at(self, errors: float) -> pd.Series:
+        with np.errstate(over="ignore"):
+            hazard = np.exp(self._log_hazard + (-errors if self._survival else errors) * self._log_se)
+        return np.exp(-hazard) if self._survival else hazard
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The lower and upper confidence limits."""
+        check_alpha(alpha)
+        return pd.concat([self._at(special.ndtri(p)) for p in (alpha / 2, 1 - alpha / 2)], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, their standard errors and their confidence limits."""
+        frame = pd.concat([self.predicted_mean, self.se_mean, self.conf_int(alpha)], axis=1)
+        return frame.set_axis(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], axis=1)
