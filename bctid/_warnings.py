@@ -5,11 +5,15 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from statsmodels.tools import sm_exceptions
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class BctidWarning(UserWarning):
@@ -36,6 +40,20 @@ def outside_frame(frame: FrameType) -> tuple[FrameType, int]:
     return frame, level
 
 
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Keep this thread's messages in a list instead of raising them. Unlike the warnings filter, it is thread-safe."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, and point at the user's line."""
-    warnings.warn(message, category, stacklevel=outside_frame(sys._getframe())[1])
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+    else:
+        warnings.warn(message, category, stacklevel=outside_frame(sys._getframe())[1])

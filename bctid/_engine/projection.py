@@ -7,6 +7,7 @@ result is exact; otherwise it is one step of reweighted least squares.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def _project_batch(
     reduced = information[size:, size:] - cross[:, size:].T @ solved[:, 1:]
     reduced_right = right[size:] - cross[:, size:].T @ solved[:, 0]
     edges = np.cumsum([0, *(count * place.term.n_coefficients for place in placed)])
-    own = np.hstack([np.arange(a, b).reshape(count, -1) for a, b in zip(edges, edges[1:], strict=False)])
+    own = np.hstack([np.arange(a, b).reshape(count, -1) for a, b in pairwise(edges)])
     factor = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()[size:]), 1e-300))[own]
     systems = reduced[own[:, :, None], own[:, None, :]] * factor[:, :, None] * factor[:, None, :]
     values, vectors = np.linalg.eigh(np.nan_to_num(systems))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import Array
 from .newton import climb_roughly
@@ -17,8 +19,11 @@ from .projection import project
 NEAR = 7.0  # a shape beyond this describes a few rows at the end of the range
 _NEAR_GRID = (0.2, 0.6, 1.25, 2.0, 3.0, 5.0)
 _FAR_GRID = (8.0, 14.0, 30.0, 80.0, 300.0)
-_MAX_REFINED = 160  # grid points whose coefficients are fitted, rather than predicted
+_MAX_REFINED = 200  # grid points whose coefficients are fitted, rather than predicted
 _HOPELESS = 8.0  # log-likelihood below the best at which a rough value will do
+_REMOTE = 50.0  # and at which the predicted one will
+_OUTLYING = 6.0  # a reach of u at which one row can change the likelihood quickly, and the prediction fails
+_PAIR_GRID = (-3.0, -1.25, -0.5, 0.2, 0.8, 1.6, 3.0)
 
 
 class Point(NamedTuple):
@@ -36,8 +41,8 @@ def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) 
     placed = objective.terms[index]
     axis = _axis(placed.term)
     cells, neighbours = _cells(len(axis), placed.term.basis.degree)
-    points, heights = fit_shapes(objective, theta, index, axis[cells], box, exact)
-    near = (np.abs(axis[cells]) <= NEAR).all(axis=1)
+    points, heights = fit_shapes(objective, theta, [index], axis[cells], box, exact)
+    near = np.abs(axis[cells]).max(axis=1) <= NEAR
     around = np.append(heights, -np.inf)[neighbours]
     # A slope that rises out of the near range may hide a peak, so near points are compared with their own kind.
     around[near[:, None] & ~np.append(near, True)[neighbours]] = -np.inf
@@ -49,32 +54,56 @@ def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) 
     ]
 
 
+def scan_pair(objective: Objective, theta: Array, pair: tuple[int, int], box: Box, exact: bool) -> list[Point]:
+    """The local maxima of a coarse grid for two terms of degree 1, best first. Correlated terms can trade roles."""
+    size = len(_PAIR_GRID)
+    cells = np.array(list(itertools.product(range(size), repeat=2)))
+    limits = np.array([objective.terms[index].term.limits for index in pair]).T
+    shapes = np.clip(np.array(_PAIR_GRID)[cells], *limits)
+    points, heights = fit_shapes(objective, theta, pair, shapes, box, exact)
+    around = sliding_window_view(np.pad(heights.reshape(size, size), 1, mode="edge"), (3, 3))
+    tops = heights == around.max(axis=(2, 3)).ravel()
+    padded = np.array([-NEAR, *_PAIR_GRID, NEAR])
+    return [
+        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], True)
+        for i in np.argsort(-heights, kind="stable")
+        if tops[i] and np.isfinite(heights[i])
+    ]
+
+
 def fit_shapes(
-    objective: Objective, theta: Array, index: int, shapes: Array, box: Box, exact: bool
+    objective: Objective, theta: Array, terms: Sequence[int], shapes: Array, box: Box, exact: bool
 ) -> tuple[Array, Array]:
-    """The parameters and the height at each row of `shapes` for one term."""
+    """The parameters and the height at each row of `shapes`, which holds those of `terms` in turn."""
     targets = np.tile(theta, (len(shapes), 1))
-    targets[:, objective.terms[index].shapes] = shapes
-    points, values = project(objective, theta, targets, [index], box.free)
+    targets[:, shape_positions(objective, terms)] = shapes
+    points, values = project(objective, theta, targets, terms, box.free)
     heights = np.array([objective.height(value) if np.isfinite(value) else -np.inf for value in values])
     if exact and not objective.likelihood.quadratic:
         order, best = np.argsort(-heights, kind="stable"), -np.inf
         heights[order[_MAX_REFINED:]] = -np.inf
+        outlying = any(objective.terms[index].term.basis.reach > _OUTLYING for index in terms)
         for i in order[:_MAX_REFINED]:
+            if heights[i] < best - _REMOTE and not outlying:
+                break
             points[i], value = climb_roughly(objective, points[i], box, best - _HOPELESS)
             if value == -np.inf:  # the full step left the link's domain
-                cautious = project(objective, theta, targets[i : i + 1], [index], box.free, 0.0)[0][0]
+                cautious = project(objective, theta, targets[i : i + 1], terms, box.free, 0.0)[0][0]
                 points[i], value = climb_roughly(objective, cautious, box, best - _HOPELESS)
             heights[i] = objective.height(value)
             best = max(best, heights[i])
     return points, heights
 
 
+def shape_positions(objective: Objective, terms: Sequence[int]) -> Array:
+    return np.concatenate([np.arange(objective.size)[objective.terms[index].shapes] for index in terms])
+
+
 def _axis(term: Term) -> Array:
     """The shapes to try, in rising order."""
     degree, (lower, upper) = term.basis.degree, term.limits
-    sizes = _NEAR_GRID + (_FAR_GRID if degree == 1 else _FAR_GRID[:3:2] if degree == 2 else ())
-    if term.basis.reach > 6 and degree < 3:  # an outlier makes the likelihood change quickly near 0
+    sizes = _NEAR_GRID + (_FAR_GRID if degree == 1 else _FAR_GRID[::2] if degree == 2 else ())
+    if term.basis.reach > _OUTLYING and degree < 3:
         sizes += (0.4 / term.basis.reach, 0.4)
     axis = np.unique(np.clip([sign * size for size in sizes for sign in (-1, 1)], lower, upper))
     return axis if len(axis) > degree + 2 else np.linspace(lower, upper, degree + 5)

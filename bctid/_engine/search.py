@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._types import Array
 from .newton import Peak, Settings, Status, climb, climb_roughly
 from .objective import Box, Objective
-from .scan import NEAR, Point, fit_shapes, scan
+from .scan import NEAR, Point, fit_shapes, scan, scan_pair, shape_positions
 from .start import initial_point
 from .subsample import subsample
 
@@ -23,6 +24,9 @@ _DECISIVE = 6.0  # by which a subsample's peak must beat all else to be trusted
 
 _CLIMBS_PER_POWER = 3
 _MAX_ROUNDS = 6
+_MAX_PAIRS = 6
+_CORRELATED = 0.3
+_GLANCE = 20_000  # rows from which a correlation is judged
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 
@@ -56,7 +60,9 @@ class _Search:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
         self.terms = [i for i, placed in enumerate(objective.terms) if box.free[placed.shapes].all()]
         self.peaks: list[Peak] = []
-        self.passed_over: dict[int, float] = {}  # for each term, the highest grid maximum that was not climbed
+        self.passed_over: dict[
+            tuple[int, ...], float
+        ] = {}  # for each scan, the highest grid maximum that was not climbed
 
     def height(self, peak: Peak) -> float:
         return self.objective.height(peak.value)
@@ -102,43 +108,71 @@ class _Search:
         for index in self.terms:
             self._climb_from_given_shapes(theta, index)
 
-        scanned_at: dict[int, Peak] = {}
-        for index in self.terms * _MAX_ROUNDS:
-            if not scanned_at or scanned_at.get(index) is not self.best:
-                self._explore(self.best.theta if scanned_at else theta, index)
-                if not self.peaks:
-                    self.climb_from(theta)
-                scanned_at[index] = self.best
+        self._explore(theta, self.terms[:1])
+        if not self.peaks:
+            self.climb_from(theta)
+        scanned_at: dict[tuple[int, ...], Peak] = {(self.terms[0],): self.best} if len(self.terms) == 1 else {}
+        for terms in [*((index,) for index in self.terms), *self._correlated_pairs()] * _MAX_ROUNDS:
+            if scanned_at.get(terms) is not self.best:
+                self._explore(self.best.theta, terms)
+                scanned_at[terms] = self.best
+        # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
+        for index in self.terms:
+            if objective.terms[index].term.basis.degree > 1:
+                self._probe_ends(index)
+
+    def _correlated_pairs(self) -> list[tuple[int, int]]:
+        """The pairs of terms of degree 1 whose variables are most alike."""
+        single = [index for index in self.terms if self.objective.terms[index].term.basis.degree == 1]
+        if len(single) < 2:
+            return []
+        with np.errstate(all="ignore"):
+            likeness = np.abs(np.corrcoef([self.objective.terms[index].term.u[:_GLANCE] for index in single]))
+        pairs = sorted(itertools.combinations(range(len(single)), 2), key=lambda pair: -likeness[pair])
+        return [(single[i], single[j]) for i, j in pairs[:_MAX_PAIRS] if likeness[i, j] > _CORRELATED]
 
     def _climb_from_given_shapes(self, theta: Array, index: int) -> None:
         term = self.objective.terms[index].term
         if term.starts:
             shapes = np.clip(term.starts, *term.limits)
-            points, heights = fit_shapes(self.objective, theta, index, shapes, self.box, self.exact)
+            points, heights = fit_shapes(self.objective, theta, [index], shapes, self.box, self.exact)
             self.climb_from(points[np.argmax(heights)])
 
-    def _explore(self, theta: Array, index: int) -> None:
-        points = scan(self.objective, theta, index, self.box, self.exact)
-        allowed = _CLIMBS_PER_POWER * self.objective.terms[index].term.basis.degree
-        left = {True: allowed, False: 2}
-        self.passed_over[index] = -np.inf
+    def _probe_ends(self, index: int) -> None:
+        placed, best = self.objective.terms[index], self.best
+        own, (lower, upper) = np.sort(best.theta[placed.shapes]), placed.term.limits
+        rests = [np.delete(own, a) for a in range(len(own))]
+        shapes = np.array([np.sort(np.append(rest, end)) for end in (lower, upper) for rest in rests])
+        points, heights = fit_shapes(self.objective, best.theta, [index], shapes, self.box, self.exact)
+        for side in np.split(np.arange(len(shapes)), 2):
+            if heights[side].max() > self.height(best) - _WORTH_CLIMBING / 2:
+                self.climb_from(points[side[np.argmax(heights[side])]])
+
+    def _explore(self, theta: Array, terms: Sequence[int]) -> None:
+        if len(terms) == 1:
+            points = scan(self.objective, theta, terms[0], self.box, self.exact)
+        else:
+            points = scan_pair(self.objective, theta, (terms[0], terms[1]), self.box, self.exact)
+        positions = shape_positions(self.objective, terms)
+        left = {True: _CLIMBS_PER_POWER * len(positions), False: 2 * len(positions)}
+        passed_over = -np.inf
         for point in sorted(points, key=lambda point: not point.near):
-            if self._leads_to_known_peak(point, index):
+            if self._leads_to_known_peak(point, positions, len(terms) == 1):
                 continue
-            margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING
+            margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
             if left[point.near] and (not self.peaks or point.height > self.height(self.best) - margin):
                 left[point.near] -= 1
                 self.climb_from(point.theta)
             else:
-                self.passed_over[index] = max(self.passed_over[index], point.height)
+                passed_over = max(passed_over, point.height)
+        self.passed_over[tuple(terms)] = passed_over
 
-    def _leads_to_known_peak(self, point: Point, index: int) -> bool:
+    def _leads_to_known_peak(self, point: Point, positions: Array, one_term: bool) -> bool:
         """Whether a peak lies beside the grid point, is higher, and has the same shapes in the other terms."""
-        shapes = self.objective.terms[index].shapes
         others = self.objective.is_shape.copy()
-        others[shapes] = False
+        others[positions] = False
         for peak in self.peaks:
-            own = np.sort(peak.theta[shapes])
+            own = np.sort(peak.theta[positions]) if one_term else peak.theta[positions]
             beside = ((point.low < own) & (own < point.high)).all() and self.height(peak) > point.height - 0.05
             if beside and np.array_equal(peak.theta[others], point.theta[others]):
                 return True

@@ -118,6 +118,8 @@ def _anchor(term: TermLayout, columns: Columns, span: _Span, kept: Array | None 
     absorbed = span.holds(None if multipliers is None else multipliers[kept])
     purpose = f" to estimate {'its power' if term.degree == 1 else f'{term.degree} powers'}"
     require_distinct(covariate.term, x, 2 * term.degree + (absorbed is not None), purpose)
+    if multipliers is not None and len(kept) < len(multipliers):
+        term = replace(term, aliases=combination(multipliers[kept], None, np.delete(multipliers, kept, axis=0)))
     centred = absorbed is not None and _may_centre(term)
     return replace(term, kept=tuple(kept.tolist()), absorbed=absorbed, centred=centred, starts=_starts(covariate))
 

@@ -87,7 +87,7 @@ def sorted_levels(levels: list[Any]) -> list[Any]:
 def missing_rows(values: Any) -> Array:
     """Which rows of a column or matrix lack a value."""
     missing = np.asarray(pd.isna(values))
-    return missing if missing.ndim == 1 else missing.reshape(len(missing), -1).any(axis=1)
+    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
 def take(values: Any, rows: Array | None, index: pd.Index) -> Any:
@@ -96,15 +96,12 @@ def take(values: Any, rows: Array | None, index: pd.Index) -> Any:
         return values.copy() if rows is None else values[rows]
     if isinstance(values, pd.DataFrame):
         return (values if rows is None else values.iloc[rows]).copy().set_axis(index)
-    array = values.array if rows is None else values.array.take(rows)
+    array = values.array.copy() if rows is None else values.array.take(rows)
     kind = values.dtype.kind
     if kind in "iub" and not array.isna().any():
-        array = array.to_numpy(dtype=bool if kind == "b" else np.int64, copy=rows is None)
+        array = array.to_numpy(dtype=bool if kind == "b" else np.int64)
     elif kind in "iubf":
-        array = np.array(array.to_numpy(dtype=float, na_value=np.nan), copy=True) if rows is None else array
-        array = array if rows is None else array.to_numpy(dtype=float, na_value=np.nan)
-    elif rows is None:
-        array = array.copy()
+        array = np.asarray(array) if values.dtype == np.float64 else array.to_numpy(dtype=float, na_value=np.nan)
     return pd.Series(array, index, name=values.name, copy=False)
 
 

@@ -136,7 +136,7 @@ def syntax(code: str) -> Syntax:
         tuple(reader.functions),
         reader.methods,
         isinstance(body, ast.Name),
-        labelled and any(isinstance(first, ast.Name) for first in body.args[:1]),  # type: ignore[attr-defined]
+        labelled and any(isinstance(first, ast.Name) for first in body.args[:1]),
         reader.multiplies,
     )
 
@@ -217,7 +217,7 @@ class Expression:
         if not self.variables or not (found.methods or self.functions or set(found.functions) - set(BUILT_IN)):
             return True
         whole = np.asarray(value.data if isinstance(value, Categorical) else value)
-        rows = np.unique(np.linspace(0, len(whole) - 1, 7).astype(int)) if whole.ndim else []
+        rows = np.unique(np.linspace(0, len(whole) - 1 if whole.ndim else 0, 7).astype(int))
         try:
             for part in (rows[:3], rows[3:]):
                 few = {name: variables[name].take(part, axis=0) for name in self.variables}
@@ -229,7 +229,7 @@ class Expression:
                     else (again == whole[part]).all()
                 ):
                     return False
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, IndexError):
             return False
         return True
 
@@ -256,7 +256,7 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
     found = syntax(code)
     variables, constants, functions = [], {}, {}
     for name in found.names:
-        value = namespace.get(name)
+        value: Any = namespace.get(name)
         per_row = is_array(value) and (isinstance(value, pd.Series) or len(value) == table.length or found.bare)
         if name in table or (per_row and name not in found.options):
             variables.append(name)

@@ -42,6 +42,7 @@ class TermLayout:
     absorbed: Array | None = None  # those multipliers as sums of the linear columns, if they are in the span
     limits: tuple[float, float] = (-8.0, 8.0)
     starts: tuple[tuple[float, ...], ...] = ()
+    aliases: Array | None = None  # (kept, omitted): each omitted multiplier as a sum of the kept ones
 
     @property
     def label(self) -> str:
@@ -123,10 +124,10 @@ class Layout:
         """The rows whose prediction depends on an omitted column, such as those of an empty cell."""
         wrong = np.zeros(columns.linear.shape[1], bool)
         if self.aliases is not None:
-            candidates = self.candidates(columns)
-            kept, omitted = candidates[self.kept], candidates[~self.kept]
-            size = np.abs(omitted) + np.abs(self.aliases.T) @ np.abs(kept)
-            wrong |= (np.abs(omitted - self.aliases.T @ kept) > 1e-6 * size).any(axis=0)
+            wrong |= _breaks(self.aliases, self.candidates(columns), self.kept)
+        for term in self.estimated:
+            if term.aliases is not None and (multipliers := term.line(columns)[1]) is not None:
+                wrong |= _breaks(term.aliases, multipliers, np.isin(np.arange(len(multipliers)), term.kept))
         return wrong
 
     def parameters(self) -> list[Parameter]:
@@ -172,3 +173,9 @@ class Layout:
             for column in columns
             for a in range(term.degree)
         ]
+
+
+def _breaks(aliases: Array, matrix: Array, kept: Array) -> Array:
+    """The rows in which the omitted columns are not the sums of the kept ones that they were in the fit."""
+    size = np.abs(matrix[~kept]) + np.abs(aliases.T) @ np.abs(matrix[kept])
+    return (np.abs(matrix[~kept] - aliases.T @ matrix[kept]) > 1e-6 * size).any(axis=0)

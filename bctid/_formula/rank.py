@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -23,7 +25,7 @@ def is_comfortable(matrix: Array) -> bool:
 
 def triangle(matrix: Array) -> Array:
     """The R of a QR decomposition, built block by block."""
-    root = np.zeros((0, len(matrix)))
+    root: Any = np.zeros((0, len(matrix)))
     for start in range(0, matrix.shape[1], _QR_ROWS):
         root = np.linalg.qr(np.vstack((root, matrix[:, start : start + _QR_ROWS].T)), mode="r")
     return root

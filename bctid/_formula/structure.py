@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Structure:
     def spans(self) -> list[slice]:
         """Where each predictor's parameters lie in theta."""
         edges = np.cumsum([0, *(len(listed) for listed in self._by_predictor)]).tolist()
-        return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
 
     @cached_property
     def parameters(self) -> list[Parameter]:

@@ -138,7 +138,7 @@ class Table:
                 f"{name} has {len(values)} values, but the data have {self.length} rows. Give one for each."
             )
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         rows = self.positions if len(values) == self.length and self.positions is not None else slice(None)
         if np.ndim(values) > 1:
             return np.asarray(values)[rows]

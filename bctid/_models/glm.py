@@ -160,7 +160,7 @@ class GLM(PowerModel):
     def _auxiliary_fit(self, results: Any, design: pd.DataFrame, start: Array) -> Any:
         sample = self._sample
         rows = repeated_rows(sample.frequency, len(design))
-        arguments = {name: sample.arguments[name][rows] for name in ("offset", "exposure") if name in sample.arguments}
+        arguments = {name: values[rows] for name, values in sample.arguments.items() if name in ("offset", "exposure")}
         parts = [part for part in (sample.arguments.get("var_weights"), sample.probability) if part is not None]
         response = (
             pd.Series(sample.y, design.index, name=self.endog_names)

@@ -316,7 +316,8 @@ class PowerResults(GenericLikelihoodModelResults):
 
     def _predictors(self, rows: Rows) -> list[Predictor]:
         """The engine's predictors on any rows, which are checked against the terms' domains."""
-        predictors, offset = [], self.model._offset(rows.arguments, rows.index)
+        predictors: list[Predictor] = []
+        offset = self.model._offset(rows.arguments, rows.index)
         for layout, columns in zip(self._structure.layouts, rows.columns(), strict=True):
             if rows.known_columns is None:
                 for term in layout.terms:

@@ -124,10 +124,10 @@ def higher_elsewhere(model: Any, solution: Solution) -> str | None:
     if gain < _HIGHER or not candidates:
         return None
     parameter, remedy = max(candidates, key=lambda c: abs(theta[c[0].position]) - abs(peak.theta[c[0].position]))
-    name, position = parameter.label or parameter.name, parameter.position
+    name, position = parameter.name, parameter.position
     return (
-        f"The estimates are at a finite peak, but the log-likelihood is higher by {gain:.2g} far out, where the "
-        f"power of {name} runs away towards {'+' if theta[position] > 0 else '-'}infinity and fits a few rows at "
+        f"The estimates are at a finite peak, but the log-likelihood is higher by {gain:.2g} far out, where "
+        f"{name} runs away towards {'+' if theta[position] > 0 else '-'}infinity and fits a few rows at "
         f"the end of the range. Look at those rows, and at profile(). {remedy}"
     )
 

@@ -52,9 +52,9 @@ def reporting_notes(structure: Structure, theta: Array) -> Iterator[str]:
             yield f"The response is shifted to {shifted}."
         if (divisor := scale.divisor(structure.reporting.shape(theta))) != 1:
             reason = ", since floating point cannot hold its power in the original units" * (scale.scale is None)
-            yield f"The response is rescaled: coefficients are for the transformation of {shifted} / {divisor:.12g}{reason}."
+            yield f"The response is rescaled: the coefficients are for {shifted} / {divisor:.12g}{reason}."
         if scale.rescale:
-            yield f"The transformation is rescaled by the geometric mean, {math.exp(scale.origin):.6g}, to the lambda - 1."
+            yield f"The response is rescaled by its geometric mean, {math.exp(scale.origin):.6g}, to the lambda - 1."
         if response.q is None:
             yield (
                 "The errors of the coefficients are conditional on lambda. Those of lambda and of any powers are "

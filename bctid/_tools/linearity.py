@@ -1,0 +1,144 @@
+"""`linearity`: is each covariate of a fitted statsmodels model linear?"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.scan import NEAR
+from .._formula.expression import syntax
+from .._formula.parsing import split
+from .._formula.table import caller_namespace
+from .._results.covariance_options import covariance_type
+from .._results.intervals import check_alpha
+from .._results.nonlinearity import added_columns_test, refer
+from .._warnings import ConvergenceWarning, collecting, warn
+from .statsmodels_models import fitted_frame, twin
+
+__all__ = ["linearity"]
+
+_FEWEST_VALUES = 4  # boxtid's rule for a continuous covariate
+_COLUMNS = ["power", "se", "lower", "upper", "deviance", "df", "pvalue", "xlogx_statistic", "xlogx_pvalue", "shift"]
+
+
+def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Check whether a fitted statsmodels model is linear in its continuous covariates.
+
+    The check keeps the model's family, link, weights, offset, rows and covariance type. The powers of all the
+    covariates checked are estimated together. A covariate with values <= 0 is shifted, with a warning: no row is lost.
+
+    Parameters
+    ----------
+    smf_result : statsmodels results
+        From ``smf.ols``, ``wls``, ``glm``, ``logit``, ``probit``, ``poisson``, ``negativebinomial`` or ``phreg``.
+    variables : str or list of str, optional
+        The covariates to check. The default is every numeric one that enters as itself and has 4 or more values.
+    alpha : float
+        One minus the level of the interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each covariate. `power` (1 is linear), its `se`, and its profile limits `lower` and `upper` (Wald
+        limits under a robust covariance); the test against the linear model, `deviance`, `df` and `pvalue`, as in
+        `nonlinearity`; the textbook Wald test of x * log(x), `xlogx_statistic` (z or t, squared) and `xlogx_pvalue`;
+        and the `shift`. A power that has no finite estimate is NaN, with a warning.
+    """
+    alpha = check_alpha(alpha)
+    check = _Check(smf_result, caller_namespace())
+    names = check.choose(variables)
+    textbook = check.fit(names, ", power=[1, 1]", quiet=False)
+    results, finite = check.fit(names), list(names)
+    while finite and not results.converged:
+        finite.remove(max(finite, key=lambda name: _wildness(results, check.label(name))))
+        results = check.fit(finite)
+    if not results.converged:
+        raise ValueError(f"linearity needs a model that converges. {results._estimate.notes[0]}")
+
+    rows = {}
+    for name in names:
+        label = check.label(name)
+        row = dict.fromkeys(_COLUMNS, np.nan)
+        row.update((results if name in finite else check.fit([*finite, name])).nonlinearity().loc[label])
+        if name in finite:
+            power = f"{label}.power"
+            limits = results.conf_int(alpha, [power], "wald" if results._estimate.robust else "profile").iloc[0]
+            row.update(power=results.params[power], se=results.bse[power], lower=limits[0], upper=limits[1])
+        else:
+            warn(
+                f"The power of {name} runs away or is not identified, so it is NaN. Its tests stand.",
+                ConvergenceWarning,
+            )
+        row["xlogx_statistic"], row["xlogx_pvalue"] = refer(textbook, *added_columns_test(textbook, label))
+        row["shift"] = dict(textbook._structure.all_terms())[label].covariate.shift
+        rows[name] = row
+    return pd.DataFrame.from_dict(rows, orient="index")[_COLUMNS].astype({"df": int})
+
+
+def _wildness(results: Any, label: str) -> tuple[bool, float]:
+    """Runaway powers first, then the least determined."""
+    shapes = results._structure.terms[label][1].shapes
+    size = float(np.abs(results._estimate.theta[shapes]).max())
+    return size > NEAR, float(np.nan_to_num(results._estimate.theta_cov[shapes, shapes].max(), nan=size))
+
+
+class _Check:
+    """Refits the model from its own columns, with bt() around some covariates."""
+
+    def __init__(self, result: Any, namespace: Mapping[str, Any]) -> None:
+        self.twin, self.result, self.namespace = twin(result), result, namespace
+        model = result.model
+        self.columns = dict(zip(model.exog_names, np.asarray(model.exog).T, strict=False))
+        self.terms = split(model.formula).right
+        self.codes = {syntax(code).names[0]: code for term in self.terms for code in term if syntax(code).bare}
+
+    def label(self, name: str) -> str:
+        return f"bt({self.codes[name]})"
+
+    def _involves(self, column: str, name: str) -> bool:
+        return bool(re.search(rf"(^|:){re.escape(self.codes[name])}(:|$)", column))
+
+    def _values(self, name: str) -> Any:
+        code = self.codes.get(name)
+        return self.columns[code] if code in self.columns else fitted_frame(self.result.model)[name].array
+
+    def choose(self, variables: str | Sequence[str] | None) -> list[str]:
+        numeric = [name for name in self.codes if any(self._involves(column, name) for column in self.columns)]
+        if variables is None:
+            names = [name for name in numeric if len(pd.unique(self._values(name))) >= _FEWEST_VALUES]
+        else:
+            names = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
+        for name in set(names) - set(numeric):
+            raise ValueError(f"{name!r} does not enter the model as a plain numeric covariate. Choose from {numeric}.")
+        if not names:
+            raise ValueError(
+                f"The model has no numeric covariate with {_FEWEST_VALUES} or more distinct values to check."
+            )
+        return names
+
+    def fit(self, names: Sequence[str], options: str = "", quiet: bool = True) -> Any:
+        """Terms with none of `names` keep statsmodels' columns; the others are built again, with bt()."""
+        marked = {self.codes[name]: f"bt({self.codes[name]}{options})" for name in names}
+        rebuilt = [term for term in self.terms if marked.keys() & set(term)]
+        data = {c: values for c, values in self.columns.items() if not any(self._involves(c, name) for name in names)}
+        right = ["1" if "Intercept" in data else "0", *(f"Q({column!r})" for column in data if column != "Intercept")]
+        right += [":".join(marked.get(code, code) for code in term) for term in rebuilt]
+        needed = {name for term in rebuilt for code in term for name in syntax(code).names}
+        known = set(self.result.model.data.frame.keys()) if needed - self.columns.keys() else set()
+        data.update(
+            {name: self._values(name) for name in needed if name in known or self.codes.get(name) in self.columns}
+        )
+        response = {f"{self.result.model.endog_names}: {key}": values for key, values in self.twin.response.items()}
+        formula = f"{' + '.join(f'Q({key!r})' for key in response)} ~ {' + '.join(right)}"
+        with collecting() if quiet else nullcontext():
+            model = self.twin.model(formula, {**data, **response}, eval_env=self.namespace, **self.twin.arguments)
+        fit = self.twin.fit_options
+        sample, likelihood = model._sample, model._objective.likelihood
+        return model._fit_quietly(
+            covariance_type(fit.get("cov_type", "nonrobust"), fit.get("cov_kwds"), sample, likelihood)
+        )

@@ -1,0 +1,223 @@
+"""The whole call, from formula to standard errors, against a baseline in the same run.
+
+    python -m tests.benchmarks.speed [--only TEXT] [--rscript PATH] [--memory] [--growth]
+
+Prints Markdown tables. The rows against R need Rscript with car, gamlss and gamlss.data, and are skipped without it.
+"""
+
+import argparse
+import gc
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from scipy import special, stats
+
+import bctid
+
+MILLION = 1_000_000
+OTHERS = " + ".join(f"z{j}" for j in range(8))
+CURVED, LINEAR = f"bt(x1) + bt(x2) + {OTHERS}", f"x1 + x2 + {OTHERS}"
+LMS = {"formula": "bmi ~ bs(t, df=10)", "sigma": "~ bs(t, df=6)", "nu": "~ bs(t, df=4)", "tau": "~ bs(t, df=3)"}
+
+BOX_TIDWELL_IN_R = """
+d <- as.data.frame(matrix(readBin("{folder}/d.bin", "double", {size}), ncol = {width}))
+names(d) <- c({names})
+suppressMessages(library(car))
+cat(min(replicate(2, system.time(boxTidwell(y ~ x1 + x2, other.x = ~ {others}, data = d))[["elapsed"]])))
+"""
+GAMLSS_IN_R = """
+suppressMessages({{library(gamlss); library(splines)}})
+d <- transform(gamlss.data::dbbmi, t = age^(1/3))
+write.csv(d, "{folder}/dbbmi.csv", row.names = FALSE)
+fit <- function() gamlss(bmi ~ bs(t, df = 10), sigma.formula = ~ bs(t, df = 6), nu.formula = ~ bs(t, df = 4),
+  tau.formula = ~ bs(t, df = 3), family = BCPEo, data = d, trace = FALSE, n.cyc = 200)
+cat(min(replicate(3, system.time(fit())[["elapsed"]])), logLik(fit()))
+"""
+
+
+@cache
+def data(n):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({f"z{j}": rng.normal(size=n) for j in range(8)})
+    d["x1"], d["x2"] = rng.lognormal(1, 0.6, n), rng.uniform(0.5, 10, n)
+    eta = np.sqrt(d.x1) + 2 / d.x2 + 0.1 * sum(d[f"z{j}"] for j in range(8)) - 2.3
+    d["y"] = 3 * eta + rng.normal(size=n)
+    d["event"] = (rng.uniform(size=n) < special.expit(1.5 * eta)) * 1.0
+    d["count"] = rng.poisson(np.exp(0.5 * eta)) * 1.0
+    d["positive"] = (4 + 0.5 * eta + rng.normal(0, 0.3, n)) ** 3
+    d["nd"] = d.positive < d.positive.quantile(0.25)
+    d["seen"] = d.positive.clip(lower=d.positive.quantile(0.25))
+    failure, end = rng.exponential(np.exp(-eta)), rng.exponential(2, n)
+    d["time"], d["status"] = np.minimum(failure, end), failure < end
+    d["site"] = np.array([f"site {k}" for k in range(50)], dtype=object)[rng.integers(0, 50, n)]
+    return d
+
+
+def errors(make):
+    """A call that fits a model and reads its standard errors."""
+
+    def call():
+        model = make()
+        results = (
+            model.fit() if hasattr(model, "wexog") or type(model).__module__.startswith("bctid") else model.fit(disp=0)
+        )
+        assert np.isfinite(results.bse).all() and getattr(results, "converged", True)
+        return results
+
+    return call
+
+
+def seconds(*calls):
+    """The best time of each call. They take turns, so that a busy moment does not favour one."""
+    best, start = [np.inf] * len(calls), time.perf_counter()
+    for repeat in range(200):
+        for i, call in enumerate(calls):
+            before = time.perf_counter()
+            call()
+            best[i] = min(best[i], time.perf_counter() - before)
+        if repeat >= 2 and time.perf_counter() - start > 3:
+            break
+    return best
+
+
+def pair(name, ours, theirs, n, baseline=None, **arguments):
+    return (
+        errors(lambda: getattr(bctid, name)(ours, data(n), **arguments)),
+        errors(lambda: getattr(smf, baseline or name)(theirs, data(n))),
+    )
+
+
+# The fit, its rows, the baseline, the target, and the two calls.
+FITS = [
+    ("`ols`", MILLION, "`smf.ols`", 1, pair("ols", f"y ~ {CURVED}", f"y ~ {LINEAR}", MILLION)),
+    ("`logit`", MILLION, "`smf.logit`", 1, pair("logit", f"event ~ {CURVED}", f"event ~ {LINEAR}", MILLION)),
+    ("`poisson`", MILLION, "`smf.poisson`", 1, pair("poisson", f"count ~ {CURVED}", f"count ~ {LINEAR}", MILLION)),
+    ("`ols`, `bc(y)`, ten linear terms", MILLION, "`smf.ols`", 1, pair("ols", f"bc(positive) ~ {LINEAR}", f"y ~ {LINEAR}", MILLION)),
+    ("`ols` with a 50-level string factor", MILLION, "`smf.ols`", 1, pair("ols", f"y ~ {CURVED} + site", f"y ~ {LINEAR} + site", MILLION)),
+    ("`ols`", 200, "`smf.ols`", 4, pair("ols", f"y ~ {CURVED}", f"y ~ {LINEAR}", 200)),
+    ("`bc(cens(y))`, a quarter censored", 100_000, "`smf.ols`", 5, pair("ols", f"bc(cens(seen, left=nd)) ~ {CURVED}", f"y ~ {LINEAR}", 100_000)),
+    ("`phreg`", 100_000, "`smf.ols`", 8, pair("phreg", f"time ~ {CURVED}", f"y ~ {LINEAR}", 100_000, "ols", status="status")),
+]  # fmt: skip
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def ratio_row(name, n, baseline, target, ours, theirs, *more):
+    row(name, f"{n:,}", baseline, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2g}", f"{target:.2g}", *more)
+
+
+def times(only, rscript):
+    header("Fit", "Rows", "Baseline", "Ours (s)", "Baseline (s)", "Ratio", "Target", "`summary()` / fit")
+    for name, n, baseline, target, (ours, theirs) in FITS:
+        if only in f"{name} {n}":
+            data(n)
+            fit, base = seconds(ours, theirs)
+            summary = min(timed(ours().summary) for _ in range(3))
+            ratio_row(name, n, baseline, target, fit, base, f"{summary / fit:.2g}")
+    if only in "boxcox":
+        x = data(MILLION).positive.to_numpy()
+        both = seconds(lambda: bctid.boxcox(x, alpha=0.05), lambda: stats.boxcox(x, alpha=0.05))
+        ratio_row("`boxcox(x, alpha=0.05)`", MILLION, "`scipy.stats.boxcox`", 1 / 20, *both, "")
+    if only in "against R":
+        against_r(rscript)
+
+
+def timed(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def against_r(rscript):
+    if not rscript:
+        print("\nThe rows against R are skipped: Rscript was not found.")
+        return
+
+    def run(code):
+        return [float(word) for word in subprocess.check_output([rscript, "-"], input=code, text=True).split()]
+
+    with tempfile.TemporaryDirectory() as folder:
+        d = data(MILLION)[["y", "x1", "x2", *OTHERS.split(" + ")]]
+        d.to_numpy().T.tofile(Path(folder, "d.bin"))
+        names = ", ".join(f'"{name}"' for name in d)
+        (theirs,) = run(
+            BOX_TIDWELL_IN_R.format(folder=folder, size=d.size, width=d.shape[1], names=names, others=OTHERS)
+        )
+        ratio_row("`ols`", MILLION, "R's `car::boxTidwell`", 1 / 7, *seconds(FITS[0][-1][0]), theirs, "")
+        theirs, llf = run(GAMLSS_IN_R.format(folder=folder))
+        boys = pd.read_csv(Path(folder, "dbbmi.csv"))
+    ours = errors(lambda: bctid.lms(data=boys, dist="bcpe", **LMS))
+    assert ours().llf > llf - 0.01
+    ratio_row("`lms`, BCPE with splines", len(boys), "R's `gamlss`", 1 / 5, *seconds(ours), theirs, "")
+
+
+def peak_megabytes(call):
+    gc.collect()
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def memory(only):
+    header("Fit", "Rows", "Our peak (MB)", "Baseline's (MB)")
+    for name, n, _, _, calls in FITS:
+        if only in f"{name} {n}" and n > 200:
+            data(n)
+            row(name, f"{n:,}", *(f"{peak_megabytes(call):.0f}" for call in calls))
+
+
+def growth():
+    header("Task", "1,000,000 rows (s)", "10,000,000 rows (s)", "Time grows", "Memory grows")
+    measured = {}
+    for n in (MILLION, 10 * MILLION):
+        data.cache_clear()
+        d = data(n)
+        fit = bctid.ols(f"bc(positive) ~ {CURVED}", d).fit()
+        tasks = {
+            "`ols`": pair("ols", f"y ~ {CURVED}", "", n)[0],
+            "`logit`": pair("logit", f"event ~ {CURVED}", "", n)[0],
+            "`predict`": lambda fit=fit, d=d: fit.predict(d),
+            "the smearing mean": lambda fit=fit, d=d: fit.predict(d, which="mean"),
+            "`get_margeff`": fit.get_margeff,
+            "`plot_partial`": lambda fit=fit: fit.plot_partial("x1").clear(),
+        }
+        for name, call in tasks.items():
+            memory_used = peak_megabytes(call)
+            measured.setdefault(name, []).append((min(timed(call) for _ in range(2)), memory_used))
+    for name, (small, large) in measured.items():
+        row(name, f"{small[0]:.3g}", f"{large[0]:.3g}", f"{large[0] / small[0]:.1f}", f"{large[1] / small[1]:.1f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", default="", help="run the rows whose name and size hold this text")
+    parser.add_argument("--rscript", default=shutil.which("Rscript"))
+    parser.add_argument("--memory", action="store_true", help="measure peak memory instead")
+    parser.add_argument("--growth", action="store_true", help="go from one to ten million rows instead (needs 12 GB)")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", bctid.BctidWarning)
+    if arguments.memory:
+        memory(arguments.only)
+    elif arguments.growth:
+        growth()
+    else:
+        times(arguments.only, arguments.rscript)
