@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,16 @@ from .intervals import critical_value
 
 # True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
 probing: ContextVar[bool] = ContextVar("probing", default=False)
+
+
+@contextmanager
+def probe() -> Iterator[None]:
+    token = probing.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        probing.reset(token)
 
 
 @dataclass(frozen=True)
@@ -103,16 +114,12 @@ def linearise(results: Any, which: str, rows: Rows, **options: Any) -> Quantity:
     extra, joint, spans = extras(results), covariance(results), results._structure.spans
     value = np.asarray(results._quantity(which, eta, extra, rows, **options), dtype=float)
 
-    def probe(eta: Sequence[Array], extra: Array) -> Array:
-        token = probing.set(True)
-        try:
-            with np.errstate(all="ignore"):
-                return results._quantity(which, eta, extra, rows, **options)
-        finally:
-            probing.reset(token)
+    def at(eta: Sequence[Array], extra: Array) -> Array:
+        with probe():
+            return results._quantity(which, eta, extra, rows, **options)
 
     def along(k: int, move: Any) -> Array:
-        return probe([part + move if j == k else part for j, part in enumerate(eta)], extra)
+        return at([part + move if j == k else part for j, part in enumerate(eta)], extra)
 
     gradient, slopes = np.empty((len(joint), len(value))), []
     with np.errstate(all="ignore"):
@@ -121,7 +128,7 @@ def linearise(results: Any, which: str, rows: Rows, **options: Any) -> Quantity:
             slopes.append((along(k, step) - along(k, -step)) / (2 * step))
             np.multiply(jacobian, slopes[k], out=gradient[span])
         for i, move in enumerate(np.eye(len(extra)) * 1e-5, spans[-1].stop):
-            gradient[i] = (probe(eta, extra + move) - probe(eta, extra - move)) / 2e-5
+            gradient[i] = (at(eta, extra + move) - at(eta, extra - move)) / 2e-5
         k = next((k for k, slope in enumerate(slopes) if slope.any()), 0)
         link_gradient = gradient / slopes[k]
     link_gradient[:, ~np.isfinite(slopes[k]) | (slopes[k] == 0)] = 0.0  # the value has reached an end of its range

@@ -14,11 +14,15 @@ from scipy import special
 from .._formula.columns import require
 from .._formula.rows import Rows
 from .._likelihoods.censored import representative
+from .._maths.retransformation import residual_law
 from .._maths.scaling import BoxCoxScale, ResponseScale
 from .._types import Array
 from .._warnings import InferenceWarning, warn
+from . import means, tolerance
 from .base import PowerResults
+from .delta import Quantity, probing
 from .intervals import design_effect
+from .mean_limits import mean_limits
 from .quantiles import predict_quantile
 from .wald import wald_statistic
 
@@ -30,6 +34,7 @@ class NormalResults(PowerResults):
     _row_numbers = ("weights",)
 
     predict_quantile = predict_quantile
+    _observation_limits = tolerance.observation_limits
 
     @property
     def lmbda(self) -> float | None:
@@ -82,8 +87,48 @@ class NormalResults(PowerResults):
         return float(extra[0]) if self._structure.response.q is None else self._structure.response.q
 
     def _sigma(self, extra: Array) -> float:
-        """The standard deviation of a row of weight 1, on the engine's scale."""
-        return math.sqrt(self._estimate.dispersion)
+        """The standard deviation of a row of weight 1, on the engine's scale. The delta method appends its log."""
+        return math.exp(extra[-1]) if len(extra) > len(self._structure.extras) else math.sqrt(self._estimate.dispersion)
+
+    @cached_property
+    def _log_sigma_variance(self) -> float | None:
+        """Of a sigma that is not in theta, and is independent of it. Unequal probability weights raise it."""
+        if self._structure.specification.response.censored:
+            return None
+        sample = self.model._sample
+        if sample is None or sample.probability is None:
+            return 0.5 / self.df_resid
+        return 0.5 / self.df_resid * float(np.average(sample.probability**2, weights=sample.frequency))
+
+    @cached_property
+    def _smearing(self) -> Array | None:
+        """A few hundred standardised residuals and their probabilities; None where smearing does not apply."""
+        if self.lmbda is None:
+            return None
+        (low, high), rows, theta = self._bounds(), self._rows(None, {}), self._estimate.theta
+        if ((low < high) & np.isfinite(low)).any():
+            return None
+        sigma = np.maximum(self._row_sigma(self._extra(theta), rows), 1e-300)
+        return residual_law((high - self._eta(rows, theta)[0]) / sigma, low < high, self.model._sample.weights)
+
+    @property
+    def _also_means(self) -> tuple[str, ...]:
+        """The other choices of `which` that are the response's mean."""
+        return ("median", "linear") if self.lmbda is None else ()
+
+    @property
+    def _effect_scale(self) -> tuple[str, str, bool]:
+        return "difference" if self.lmbda is None else "difference of medians", "median", False
+
+    def _prediction_limits(
+        self, which: str, rows: Rows, quantity: Quantity, weights: Array | None, alpha: float, options: dict[str, Any]
+    ) -> tuple[Array, Array] | None:
+        """Confidence limits where the delta method's would not hold. `weights` are those of an average."""
+        if which == "mean" and self.lmbda is not None:
+            return mean_limits(self, rows, quantity, weights, alpha, options.get("method"))
+        if which == "quantile" and weights is None and self.converged:
+            return tolerance.quantile_limits(self, quantity, alpha)
+        return None
 
     def _row_sigma(self, extra: Array, rows: Rows) -> Any:
         weights = rows.arguments.get("weights")
@@ -102,7 +147,7 @@ class NormalResults(PowerResults):
     def _invert(self, z: Array, extra: Array) -> Array:
         """Back to y's units, with a warning where the transformation has no inverse."""
         scale, q = self._response_scale, self._shape(extra)
-        if isinstance(scale, BoxCoxScale) and (beyond := np.isinf(scale.log_value(z, q))).any():
+        if isinstance(scale, BoxCoxScale) and not probing.get() and (beyond := np.isinf(scale.log_value(z, q))).any():
             warn(
                 f"{beyond.sum()} of {beyond.size} values lie outside the range of the Box-Cox transformation with "
                 f"lambda = {q / scale.spread:.3g}, which has no inverse there, so they are given as the limit, "
@@ -112,14 +157,13 @@ class NormalResults(PowerResults):
         return scale.invert(z, q)
 
     def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows, **options: Any) -> Array:
+        for name in options.keys() - {{"mean": "method", "quantile": "q"}.get(which)}:
+            raise TypeError(f"which={which!r} takes no option {name!r}.")
+        means.check_method(options.get("method"))
         if which == "quantile":
             return self._invert(eta[0] + self._row_sigma(extra, rows) * special.ndtri(options["q"]), extra)
         if which == "mean" and self.lmbda is not None:
-            from .means import mean
-
-            return mean(self, eta[0], extra, rows, **options)
-        for name in options.keys() - {"method"} if which == "mean" else options:
-            raise TypeError(f"which={which!r} takes no option {name!r}.")
+            return means.mean(self, eta[0], extra, rows, **options)
         if which == "linear":
             like = self._shape(self._extra(self._estimate.theta))
             factor, constant = self._response_scale.reported(self._shape(extra), like)
@@ -153,6 +197,7 @@ class OLSResults(NormalResults):
 
     `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. Without `bc()` they are the same.
     With it, the first two are in y's units, and `resid`, `scale`, `ssr` and `rsquared` are on the transformed scale.
+    The mean takes ``method="smearing"`` (the default) or ``"normal"``.
     """
 
     @property
@@ -220,6 +265,7 @@ class CensoredResults(NormalResults):
 
     `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. All describe the true value, as it
     would be without censoring. `sigma`, the last parameter, is its standard deviation on the transformed scale.
+    With `bc()`, the mean takes ``method="smearing"``, the default for left censoring, or ``"normal"``.
     """
 
     def _sigma(self, extra: Array) -> float:

@@ -1,0 +1,239 @@
+"""Profile-likelihood limits for the mean of a Box-Cox response."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.linalg import block_diag
+
+from .._engine.covariance import CovarianceType
+from .._engine.objective import Box
+from .._engine.predictor import Predictor
+from .._engine.region import Region, Smooth
+from .._formula.rows import Rows
+from .._maths.retransformation import log_mean
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+from . import delta
+from .estimate import covariances
+from .means import error_law
+
+_POLE = 20.0  # lambda may go negative only while the pole of its inverse stays this many sigmas above every fit
+_REJECTED = 0.5 * float(special.chdtri(1, 0.001))  # the fall in log-likelihood at which the data rule that out
+_BUDGET, _OVERHEAD, _ALWAYS = 1_000_000, 3000, 10  # profile each of k rows while k * (n + overhead) is within budget
+_FEW = 8  # detected values, or residual degrees of freedom
+_STEP = 1e-5
+
+
+def mean_limits(
+    results: Any, rows: Rows, quantity: delta.Quantity, weights: Array | None, alpha: float, method: str | None
+) -> tuple[Array, Array]:
+    """Limits for each row's mean, or given `weights` for their average."""
+    results._fitted_model("The profile likelihood of a mean")
+    estimate = quantity.value if weights is None else quantity.average(weights).value
+    if not (results.converged and np.isfinite(results._estimate.theta_cov).all() and len(estimate)):
+        return np.full(len(estimate), np.nan), np.full(len(estimate), np.nan)
+    if results._estimate.dispersion < 1e-20:
+        return estimate, estimate
+    profile = _MeanProfile(results, alpha, error_law(results, method))
+    predictor = results._predictors(rows)[0]
+    relative = results._row_sigma(profile.extra, rows) / results._sigma(profile.extra)
+    if weights is not None:
+        logs = profile.limits(predictor, relative, delta.shares(weights, len(weights)))[:, None]
+    else:
+        logs = _each_row(profile, predictor, relative, quantity)
+    with np.errstate(over="ignore"):
+        lower, upper = np.exp(logs) - results._response_scale.shift
+    lower, upper = np.minimum(lower, estimate), np.where(np.isinf(estimate), np.inf, np.maximum(upper, estimate))
+    if (failed := np.isnan(lower) | np.isnan(upper)).any():
+        warn(
+            f"The profile likelihood of the mean did not reach its cut-off in {failed.sum()} of {failed.size} rows, so "
+            "a limit is NaN. The data say too little: fix lambda or the powers, or use fewer terms.",
+            InferenceWarning,
+        )
+    delta.warn_of_open_limits(estimate, lower, upper)
+    return lower, upper
+
+
+def _each_row(profile: _MeanProfile, predictor: Predictor, relative: Any, quantity: delta.Quantity) -> Array:
+    """(2, rows). Equal rows share a profile. Too many for one each share a quadratic one, checked against a few."""
+    results = profile.results
+
+    def exact(chosen: Array) -> Array:
+        parts = ((predictor.take(i), relative[i] if np.ndim(relative) else relative) for i in chosen[:, None])
+        return np.column_stack([profile.limits(*part, np.ones(1)) for part in parts])
+
+    eta, jacobian, _ = predictor.linearise(results._estimate.theta[profile.span])
+    key = eta + np.sqrt(np.arange(2, len(jacobian) + 2) + math.pi) @ jacobian + 1j * relative
+    _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+    if len(first) <= max(_ALWAYS, _BUDGET // (len(results.model._sample.y) + _OVERHEAD)):
+        return exact(first)[:, codes]
+    logs = profile.quadratic_limits(eta, jacobian, relative)
+    anchors = np.unique([eta.argmin(), eta.argmax(), quantity.link_se(results).argmax()])
+    checked = exact(anchors)
+    with np.errstate(invalid="ignore"):
+        error = np.abs(logs[:, anchors] - checked) / (checked[1] - checked[0])
+    if not (error < 0.05).all():
+        warn(
+            f"For {len(first)} different rows, the mean's limits come from a quadratic approximation to the "
+            "likelihood, which is poor here. Ask for fewer rows at a time, and each gets its exact profile.",
+            InferenceWarning,
+        )
+    return logs
+
+
+class _MeanProfile:
+    """The likelihood in theta and log sigma, adjusted as REML is for the parameters that the fit has used up."""
+
+    def __init__(self, results: Any, alpha: float, law: Array | None) -> None:
+        model, found = results.model, results._estimate
+        self.results, self.law, self.span = results, law, results._structure.spans[0]
+        self.extra, self.errors = delta.extras(results), None
+        self.df = max(found.df_resid - (results._structure.lambda_position is not None), 1.0)
+        self.plain = delta.covariance(results)
+        if found.robust:
+            self.plain = covariances(model, results._solution.peak, CovarianceType(), found.dispersion)[0]
+            if results._log_sigma_variance is not None:
+                self.plain = block_diag(self.plain, 0.5 / found.df_resid)
+            warn("With a robust covariance, the mean's limits use a cut-off scaled to its variance.", InferenceWarning)
+        t = float(special.stdtrit(min(self.df, found.df_inference), alpha / 2))
+        self.drop = 0.5 * self.df * math.log1p(t * t / self.df)  # gives Student's limits for a normal mean
+        self.region = self._region()
+        censored, frequency = results._censored(), model._sample.frequency
+        informative = found.nobs
+        if censored is not None:
+            informative = float(
+                np.isfinite(results._bounds()).all(axis=0)
+                @ (frequency if frequency is not None else np.ones(len(censored)))
+            )
+        if min(informative + 1, self.df + 2) <= _FEW:
+            warn(
+                f"The mean's limits rest on {informative:g} detected values and {self.df:g} degrees of freedom, too "
+                "few for any method to hold its level. Collect more data, or report the median.",
+                InferenceWarning,
+            )
+
+    def _region(self) -> Region:
+        results, objective = self.results, self.results.model._objective
+        centre = np.concatenate((results._estimate.theta[self.span], self.extra))
+        more = len(centre) - objective.size
+        lower, upper = (
+            np.append(limit, [end] * more) for limit, end in zip(results.model._box, (-np.inf, np.inf), strict=True)
+        )
+        position = results._structure.lambda_position
+        highest = float(
+            objective.eta(results._estimate.theta)[0].max()
+            - results._response_scale.transform(np.zeros(1), results._shape(self.extra))[0]
+        )
+        floor = -1 / (
+            max(highest, 0.0) + _POLE * float(np.median(results._row_sigma(self.extra, results._rows(None, {}))))
+        )
+        floored = lower.copy()
+        if position is not None:
+            floored[position] = max(floor, lower[position])
+        region = Region(self._loglike, centre, self.plain, Box(floored, upper))
+        if results.lmbda >= 0:
+            return region
+        name = f"With a negative lambda, {results.lmbda:.3g}, normal errors give an infinite mean."
+        if results._shape(self.extra) >= floor or (
+            position is not None and region.unrestricted - region.top < _REJECTED
+        ):
+            warn(
+                f"{name} The limits assume a tail little heavier than the lognormal's, which the data allow.",
+                InferenceWarning,
+            )
+            return region
+        warn(
+            f"{name} No method gives it reliable limits: these ignore any tail beyond the largest residual, so the "
+            "upper one may be far too low. Report the median or a quantile.",
+            InferenceWarning,
+        )
+        count = int(min(results.nobs, 500))
+        scores = np.array([special.ndtri((np.arange(count) + 0.5) / count), np.full(count, 1 / count)])
+        self.errors = scores if self.law is None else self.law
+        return Region(self._loglike, centre, self.plain, Box(lower, upper))
+
+    def _loglike(self, point: Array) -> tuple[float, Array]:
+        objective, nobs = self.results.model._objective, self.results.nobs
+        value, gradient = objective.evaluate(point[: objective.size])[:2]
+        if len(point) > objective.size:  # least squares: the value is -RSS / 2
+            precision = float(np.exp(-2 * point[-1]))
+            gradient = np.append(gradient * precision, -2 * value * precision - nobs)
+            value = value * precision - nobs * point[-1]
+        gradient[-1] += nobs - self.df
+        return value + (nobs - self.df) * point[-1], gradient
+
+    def _log_mean(self, eta: Array, extra: Array, relative: Any, law: Array | None) -> Array:
+        results = self.results
+        return log_mean(results._response_scale, eta, np.exp(extra[-1]) * relative, results._shape(extra), law)
+
+    def _slopes(self, function: Callable[[Array, Array], Any], eta: Array, extra: Array) -> list[Any]:
+        """Central differences in each extra."""
+        moves = np.eye(len(extra)) * _STEP
+        return [(function(eta, extra + move) - function(eta, extra - move)) / (2 * _STEP) for move in moves]
+
+    def _target(self, predictor: Predictor, relative: Any, shares: Array) -> Smooth:
+        origin = self.results._response_scale.origin
+
+        def each(eta: Array, extra: Array) -> Array:
+            return np.exp(self._log_mean(eta, extra, relative, self.errors) - origin) * shares
+
+        def target(point: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                (eta, jacobian, _), extra = predictor.linearise(point[self.span]), point[self.span.stop :]
+                total = each(eta, extra).sum()
+                slope = (each(eta + _STEP, extra) - each(eta - _STEP, extra)) / (2 * _STEP)
+                gradient = np.append(jacobian @ slope, np.sum(self._slopes(each, eta, extra), axis=1))
+                return origin + float(np.log(total)), gradient / total
+
+        return target
+
+    def _inflation(self, gradient: Array) -> Array:
+        """The robust variance of each column's function over its model-based one."""
+        robust, plain = (
+            ((cov @ gradient) * gradient).sum(axis=0) for cov in (delta.covariance(self.results), self.plain)
+        )
+        return robust / plain
+
+    def limits(self, predictor: Predictor, relative: Any, shares: Array) -> Array:
+        """The logarithms of the limits of the rows' average mean, plus the shift."""
+        target, drop = self._target(predictor, relative, shares), self.drop
+        with np.errstate(all="ignore"):
+            centre, gradient = target(self.region.peak)
+            if self.results._estimate.robust and math.isfinite(centre):
+                drop *= float(self._inflation(gradient))
+            logs = np.array([self.region.extreme(target, drop, side) for side in (-1, 1)])
+            if self.law is None:
+                return logs
+            eta = predictor.value(self.results._estimate.theta[self.span])
+            smeared = special.logsumexp(self._log_mean(eta, self.extra, relative, self.law), b=shares)
+            return _widened(logs, smeared - centre)
+
+    def quadratic_limits(self, eta: Array, jacobian: Array, relative: Any) -> Array:
+        """As `limits`, for each row, where the likelihood is quadratic and the mean's logarithm linear."""
+
+        def each(eta: Array, extra: Array) -> Array:
+            return self._log_mean(eta, extra, relative, self.errors)
+
+        peak = self.region.peak
+        moved, extra = eta + (peak - self.region.centre)[self.span] @ jacobian, peak[self.span.stop :]
+        with np.errstate(all="ignore"):
+            centre, slope = each(moved, extra), (each(moved + _STEP, extra) - each(moved - _STEP, extra)) / (2 * _STEP)
+            gradient = np.vstack((jacobian * slope, *self._slopes(each, moved, extra)))
+            width = math.sqrt(2 * self.drop) * delta.Linearised(centre, gradient).se(self.results)
+            logs = np.array([centre - width, centre + width])
+            return (
+                logs
+                if self.law is None
+                else _widened(logs, self._log_mean(eta, self.extra, relative, self.law) - centre)
+            )
+
+
+def _widened(logs: Array, gap: Any) -> Array:
+    """Move one limit out by the gap between the smeared and the normal mean, in case the errors are not normal."""
+    gap = np.where(np.isfinite(gap), gap, 0.0)
+    return np.array([logs[0] + np.minimum(gap, 0), logs[1] + np.maximum(gap, 0)])

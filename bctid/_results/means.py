@@ -1,0 +1,80 @@
+"""The mean of a Box-Cox response, in its own units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._formula.rows import Rows
+from .._maths.retransformation import log_mean, margin
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+from .delta import probing
+
+_NOTABLE = 0.05  # of a row's distribution, outside the range of the transformation
+
+
+def check_method(method: Any) -> None:
+    if method not in (None, "smearing", "normal"):
+        raise ValueError(f"method must be 'smearing' or 'normal', not {method!r}.")
+
+
+def error_law(results: Any, method: str | None) -> Array | None:
+    """The standardised errors over which to average, and their probabilities. None is the normal distribution."""
+    check_method(method)
+    if method == "normal":
+        return None
+    if method == "smearing" and results._smearing is None:
+        raise ValueError(
+            "method='smearing' needs complete or left-censored data: here the residuals do not show the upper tail, "
+            "and the mean would be too low. Use method='normal'."
+        )
+    return results._smearing
+
+
+def mean(results: Any, eta: Array, extra: Array, rows: Rows, method: str | None = None) -> Array:
+    law, scale, q = error_law(results, method), results._response_scale, results._shape(extra)
+    if law is None and -1 - 1e-12 <= results.lmbda < 0:
+        if not probing.get():
+            other = "method='smearing', " * (results._smearing is not None)
+            warn(
+                f"With a negative lambda, {results.lmbda:.3g}, normal errors give an infinite mean. Use {other}the "
+                "median, or bc(..., lmbda=0) if lambda_tests() allows it.",
+                InferenceWarning,
+            )
+        return np.full(len(eta), np.inf)
+    sigma = results._row_sigma(extra, rows)
+    with np.errstate(over="ignore"):
+        values = np.exp(log_mean(scale, eta, sigma, q, law)) - scale.shift
+    if q and not probing.get():
+        with np.errstate(all="ignore"):
+            _warn_of_range(results, values, -margin(scale, eta, q) / (q * sigma), law)
+    return values
+
+
+def _warn_of_range(results: Any, values: Array, edge: Array, law: Array | None) -> None:
+    """`edge` is the standardised error at which each row leaves the range of the transformation."""
+    if law is None:
+        below = special.ndtr(edge)
+    else:
+        order = np.argsort(law[0])
+        below = np.append(0.0, np.cumsum(law[1, order]))[np.searchsorted(law[0, order], edge)]
+    if (count := np.isinf(values).sum()) > 0:
+        problem, result = "errors reach", "so the mean is given as the limit, inf. Use the median"
+    elif results.lmbda > 0:
+        count, problem = (below > _NOTABLE).sum(), f"over {_NOTABLE:.0%} of the errors lie"
+        result = f"so they count as the limit, {0 - results._response_scale.shift:g}"
+    else:
+        count, problem, result = (
+            (below < 1 - _NOTABLE).sum(),
+            f"over {_NOTABLE:.0%} of the errors lie",
+            "so they are left out",
+        )
+    if count:
+        warn(
+            f"In {count} of {len(values)} rows, {problem} outside the range of the Box-Cox transformation with "
+            f"lambda = {results.lmbda:.3g}. It has no inverse there, {result}.",
+            InferenceWarning,
+        )

@@ -1,0 +1,207 @@
+"""Predictions with their standard errors, confidence limits and prediction limits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula.rows import Rows
+from .._formula.sample import read_argument
+from .._formula.table import Table
+from .._types import Array
+from . import delta
+from .intervals import check_alpha, critical_value
+from .quantiles import check_probabilities
+
+
+def get_prediction(
+    results: Any,
+    new: Any = None,
+    which: str | None = None,
+    average: bool = False,
+    agg_weights: Any = None,
+    row_labels: Any = None,
+    **options: Any,
+) -> PredictionResults:
+    """Predict with limits, which carry the uncertainty of every power and of lambda.
+
+    Parameters
+    ----------
+    new : DataFrame, dict or anything with ``to_pandas()``, optional
+        The original variables, in their original units; the default is the fitted rows. statsmodels' name for it,
+        `exog`, works too.
+    which : str, optional
+        As in `predict`, with the same default. Where the model has `predict_quantile`, also ``"quantile"``, with `q`.
+    average : bool
+        Whether to give the average of the complete rows' predictions instead of each one.
+    agg_weights : str, Series or array_like, optional
+        The rows' weights in that average. The default is the fit's frequency and probability weights, from the
+        columns of the same names if `new` has them.
+    row_labels : array_like, optional
+        Labels to use instead of the rows' index.
+    **options
+        Per-row arguments such as `offset`, `exposure` and `weights`; `q` for a quantile; and for the mean of a
+        `bc()` response `method`, ``"smearing"`` or ``"normal"``.
+
+    Returns
+    -------
+    PredictionResults
+        Its `summary_frame(alpha)` has a row for each row given, NaN where a variable is missing.
+    """
+    new = options.pop("exog", new)
+    if which is None and "q" in options and hasattr(results, "predict_quantile"):
+        which = "quantile"
+    which, rows = choose(results, which, options), results._rows(new, options)
+    if agg_weights is not None and not average:
+        raise ValueError("agg_weights are the weights of an average: pass average=True too.")
+    weights = averaging_weights(results, new, rows, agg_weights) if average else None
+    delta.warn_unless_converged(results)
+    return PredictionResults(results, which, rows, options, weights, row_labels)
+
+
+def choose(results: Any, which: str | None, options: dict[str, Any]) -> str:
+    """Check `which`, which may be a quantile where the model has them."""
+    if which != "quantile" or not hasattr(results, "predict_quantile"):
+        return results._which(which)
+    if "q" not in options or np.ndim(options["q"]):
+        raise ValueError("which='quantile' needs one probability, such as q=0.95.")
+    options["q"] = float(check_probabilities(options["q"])[0])
+    return which
+
+
+def averaging_weights(results: Any, new: Any, rows: Rows, given: Any = None) -> Array:
+    """How much each complete row counts in an average."""
+    weights = np.ones(len(rows.index))
+    if new is None:
+        sample = results.model._sample
+        table, sources = sample.table, []
+        weights = weights if given is not None or sample.weights is None else sample.weights
+    else:
+        table, named = Table(new, rows.variables), rows.specification.argument_columns
+        sources = [named[name] for name in ("freq_weights", "prob_weights") if named.get(name) in table]  # type: ignore[operator]
+    for source in sources if given is None else [given]:
+        column = read_argument(table, source, "agg_weights", True)
+        weights = weights * (column if rows.positions is None else column[rows.positions])
+    if not len(weights):
+        raise ValueError("There is no complete row to average over. Fill in the missing values.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.sum() > 0):
+        raise ValueError("The weights of an average must be finite, not negative and not all 0. Correct agg_weights.")
+    return weights
+
+
+class PredictionResults:
+    """What `get_prediction` returns. Everything is in the prediction's units.
+
+    Attributes
+    ----------
+    predicted, se : numpy.ndarray
+        The predictions and their delta-method standard errors. For a mean, also `predicted_mean` and `se_mean`.
+    row_labels : pandas.Index
+        The rows' labels.
+    """
+
+    def __init__(
+        self, results: Any, which: str, rows: Rows, options: dict[str, Any], weights: Array | None, labels: Any
+    ) -> None:
+        self._results, self._which, self._rows, self._options, self._weights = results, which, rows, options, weights
+        self._quantity = delta.linearise(results, which, rows, **options)
+        self._shown = self._quantity if weights is None else self._quantity.average(weights)
+        self._is_mean = which == "mean" or which in getattr(results, "_also_means", ())
+        self.predicted, self.se = self._spread(self._shown.value), self._spread(self._shown.se(results))
+        self.row_labels = rows.all_index if weights is None else pd.RangeIndex(1)
+        if labels is not None:
+            if len(labels) != len(self.row_labels):
+                raise ValueError(f"row_labels has {len(labels)} labels for {len(self.row_labels)} rows.")
+            self.row_labels = pd.Index(labels)
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions, if they are means."""
+        return self._if_mean(self.predicted, "predicted")
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors, if they are means."""
+        return self._if_mean(self.se, "se")
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """Two-sided limits.
+
+        Parameters
+        ----------
+        obs : bool
+            Whether to give limits for a new observation, which `ols` and `wls` have, instead of confidence limits.
+        alpha : float
+            One minus the level. Each limit alone is a one-sided limit at ``1 - alpha / 2``.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each prediction, with its lower and upper limits.
+        """
+        if not isinstance(obs, bool | np.bool_):
+            raise ValueError(f"obs must be True or False, not {obs!r}. For a level, write conf_int(alpha={obs!r}).")
+        results, alpha = self._results, check_alpha(alpha)
+        if obs and not self._has_observations:
+            raise ValueError("Limits for a new observation are for single rows of ols and wls, and not for quantiles.")
+        if obs:
+            limits = results._observation_limits(self._which, self._rows, alpha)
+        else:
+            own = getattr(results, "_prediction_limits", lambda *_: None)
+            limits = own(self._which, self._rows, self._quantity, self._weights, alpha, self._options)
+            limits = limits or (
+                self._quantity.limits(results, alpha) if self._weights is None else self._average(alpha)
+            )
+        return self._spread(np.column_stack(limits))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, their errors and their limits.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level. Each limit alone is a one-sided limit at ``1 - alpha / 2``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For a mean: `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper`. For anything else: `predicted`, `se`,
+            `ci_lower` and `ci_upper`. Then `obs_ci_lower` and `obs_ci_upper`, where the model has limits for a new
+            observation. ``attrs["which"]`` names the quantity.
+        """
+        names = ["predicted", "se", "ci_lower", "ci_upper"]
+        names = ["mean", *(f"mean_{name}" for name in names[1:])] if self._is_mean else names
+        columns = [self.predicted, self.se, self.conf_int(False, alpha)]
+        if self._has_observations:
+            names, columns = [*names, "obs_ci_lower", "obs_ci_upper"], [*columns, self.conf_int(True, alpha)]
+        frame = pd.DataFrame(np.column_stack(columns), self.row_labels, names)
+        frame.attrs["which"] = self._which
+        return frame
+
+    @property
+    def _has_observations(self) -> bool:
+        return hasattr(self._results, "_observation_limits") and self._weights is None and self._which != "quantile"
+
+    def _average(self, alpha: float) -> tuple[Array, Array]:
+        """Limits from moving every row's predictor together. A mean has statsmodels' symmetric ones while in range."""
+        quantity, share = self._quantity, delta.shares(self._weights, 0)
+        with np.errstate(all="ignore"):
+            reach = critical_value(self._results, alpha) * self.se / (quantity.slope @ share)
+            low, high = quantity.moved(-reach), quantity.moved(reach)
+            limits = low[None] @ share, high[None] @ share
+        lower, upper = self._shown.wald(self._results, alpha)
+        usable = limits[0] <= self.predicted <= limits[1] and not (quantity.slope.min() < 0 < quantity.slope.max())
+        if not usable or (self._is_mean and low.min() <= lower and upper <= high.max()):
+            return lower, upper
+        delta.warn_of_open_limits(self.predicted, *limits)
+        return limits
+
+    def _spread(self, values: Array) -> Array:
+        return self._rows.spread(values) if self._weights is None else values
+
+    def _if_mean(self, values: Array, name: str) -> Array:
+        if not self._is_mean:
+            raise AttributeError(f"This prediction is which={self._which!r}, not a mean. Use .{name}, or which='mean'.")
+        return values
