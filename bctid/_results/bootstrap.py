@@ -1,0 +1,242 @@
+"""The bootstrap: every replicate searches for its own powers."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula.columns import as_numbers, is_number
+from .._maths.scaling import BoxCoxScale
+from .._types import Array
+from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .batches import INTERRUPTED, Outcome, commonest, run_tasks
+from .intervals import check_alpha
+from .rendering import Summary, frame_table
+from .resampling import Resampling, choose_resampling
+
+
+def bootstrap(
+    results: Any,
+    nrep: int = 999,
+    rng: Any = None,
+    groups: Any = None,
+    executor: Any = None,
+    progress: bool = False,
+    statistic: Callable[[Any], Any] | None = None,
+) -> BootstrapResults:
+    """Refit the model to samples drawn with replacement, re-estimating every power and lambda.
+
+    Replicates keep the fit's knots, shifts, centres and factor levels. Matched sets are drawn whole, and with
+    `freq_weights` the repeated rows are drawn. Failed replicates are counted and left out, with a warning. So are
+    those that a keyboard interrupt leaves unfinished.
+
+    Parameters
+    ----------
+    nrep : int
+        The number of replicates.
+    rng : int or numpy.random.Generator, optional
+        The seed. A given seed gives the same replicates with any executor and any number of workers.
+    groups : str, Series or array_like, optional
+        Clusters to draw whole. The default is the clusters of the fit's covariance, if it has any.
+    executor : concurrent.futures.Executor, optional
+        Where to run the fits, in batches. It is left open.
+    progress : bool
+        Whether to show a progress bar, if tqdm is installed.
+    statistic : callable, optional
+        A function of a fitted model that gives a number, an array, a Series or a dict of numbers, to bootstrap
+        instead of the parameters. A process pool needs one that can be pickled, so not a lambda. The fits that it
+        receives have the default covariance.
+
+    Returns
+    -------
+    BootstrapResults
+        With the replicates in `params`, and `bse`, `conf_int`, `n_failed`, `failures` and `summary`.
+    """
+    if not is_number(nrep) or not 2 <= nrep < 1e9 or nrep != int(nrep):
+        raise ValueError(f"nrep must be a whole number, 2 or more, such as 999, not {nrep!r}.")
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of the results, not {statistic!r}.")
+    model = copy.copy(results._fitted_model("The bootstrap"))
+    model.__dict__.pop("_fitted", None)  # workers have no use for it
+    resampling = choose_resampling(results, groups)
+    estimate = results.params if statistic is None else _as_series(statistic(results))
+    if not results.converged:
+        warn("The fit did not converge, so its bootstrap is not reliable.", ConvergenceWarning)
+    task = _Replicate(model, resampling, _entropy(rng), statistic, estimate.index, _forms(results))
+    outcomes = run_tasks(lambda _: task, int(nrep), executor, progress, "fit")
+    replicates = BootstrapResults(estimate, outcomes, f"{resampling.size} {resampling.noun}")
+    for caution in replicates._cautions:
+        warn(caution, InferenceWarning)
+    return replicates
+
+
+class BootstrapResults:
+    """What `bootstrap` returns.
+
+    Attributes
+    ----------
+    params : pandas.DataFrame
+        A row for each replicate that succeeded, indexed by its number, and a column for each parameter or entry of
+        the statistic. A coefficient is NaN where a replicate reports it in another form than the fit does: its powers
+        met, or it was rescaled.
+    estimate : pandas.Series
+        The values in the original fit.
+    nrep, n_failed : int
+        How many replicates were asked for, and how many of them failed.
+    failures : pandas.Series
+        The reason for each failure, indexed by the replicate's number.
+    """
+
+    def __init__(self, estimate: pd.Series, outcomes: Sequence[Outcome], drawn: str) -> None:
+        failed = np.array([bool(outcome.reason) for outcome in outcomes])
+        numbers = pd.RangeIndex(len(outcomes), name="replicate")
+        values = np.reshape([outcome.value for outcome in outcomes if not outcome.reason], (-1, len(estimate)))
+        self.params = pd.DataFrame(values, numbers[~failed], estimate.index)
+        self.failures = pd.Series([o.reason for o in outcomes if o.reason], numbers[failed], object, "reason")
+        self.estimate, self.nrep, self.n_failed = estimate, len(outcomes), int(failed.sum())
+        self._drawn = drawn
+        self._warnings = [outcome.warnings[0] for outcome in outcomes if outcome.warnings and not outcome.reason]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviations of the replicates."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.params.std().mask(np.isinf(self.params).any(), np.inf)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the replicates."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.params.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile limits: of B replicates, the k-th from each end, where k is the whole part of (B + 1) alpha / 2.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns 0 and 1, the lower and upper limits.
+        """
+        tail, counts = check_alpha(alpha) / 2, self.params.count().to_numpy()
+        ranks = np.floor((counts + 1) * tail + 1e-9).astype(int)
+        if (few := (ranks < 1) & (counts > 0)).any():
+            warn(
+                f"{counts[few].min()} replicates are too few for {100 * (1 - alpha):g}% limits, so the limits are "
+                f"their extremes, and too narrow. Use an nrep of at least {math.ceil(1 / tail - 1 - 1e-9)}.",
+                InferenceWarning,
+            )
+        ordered = np.sort(self.params.to_numpy(), axis=0).T  # NaN goes last
+        limits = [
+            values[[rank - 1, count - rank]] if count else [np.nan, np.nan]
+            for values, rank, count in zip(ordered, np.maximum(ranks, 1), counts, strict=True)
+        ]
+        return pd.DataFrame(limits, self.params.columns)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with their bootstrap errors and percentile limits, and notes on any failures.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        table = pd.concat([self.estimate, self.bse, self.conf_int(alpha), self.params.count().astype(str)], axis=1)
+        table.columns = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "replicates"]
+        title = f"Bootstrap of {self._drawn}: {self.nrep} replicates, {self.n_failed} failed"
+        return Summary([frame_table(table, title)], self._cautions + commonest(self.failures, 4)[1:])
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {self._drawn}: {self.nrep} replicates, {self.n_failed} failed>"
+
+    @property
+    def _cautions(self) -> list[str]:
+        cautions, reasons = [], self.failures[self.failures != INTERRUPTED]
+        if unfinished := self.n_failed - len(reasons):
+            cautions.append(f"The bootstrap was interrupted: {unfinished} of {self.nrep} replicates did not finish.")
+        if len(reasons):
+            cautions.append(
+                f"{len(reasons)} of {self.nrep} replicates failed and are left out. Such samples are often the extreme "
+                f"ones, so the limits may be too narrow. `failures` has every reason: {commonest(reasons)[0]}"
+            )
+        if (unlike := self.params.isna()).any(axis=None):
+            names = ", ".join(map(str, self.params.columns[unlike.any()]))
+            cautions.append(
+                f"In {unlike.any(axis=1).sum()} of {self.nrep} replicates, powers met or parted, or the report was "
+                f"rescaled, unlike in the fit. That changes the meaning of {names}: they are NaN there, and their "
+                "limits leave those replicates out. Powers, and an effect passed as statistic=, are not affected."
+            )
+        if self._warnings:
+            cautions.append(f"{len(self._warnings)} of {self.nrep} replicates warned: {commonest(self._warnings)[0]}")
+        return cautions
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    """Fits the replicate of a given number, from a random stream that depends on that number alone."""
+
+    model: Any
+    resampling: Resampling
+    entropy: list[int]
+    statistic: Callable[[Any], Any] | None
+    names: pd.Index
+    forms: list[Any]
+
+    def __call__(self, number: int) -> Array:
+        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
+        fit = self.model._on_rows(self.resampling.draw(self.model._sample, rng))._fit_quietly()
+        if not fit.converged:
+            raise ValueError(fit._estimate.notes[0])
+        values = fit.params if self.statistic is None else _as_series(self.statistic(fit))
+        if not values.index.equals(self.names):
+            raise ValueError(f"It gives values for {list(values.index)[:8]}, which are not those of the original fit.")
+        if self.statistic is None:
+            return np.where([a == b for a, b in zip(_forms(fit), self.forms, strict=True)], values, np.nan)
+        if values.isna().any():
+            raise ValueError("The statistic is NaN.")
+        return values.to_numpy()
+
+
+def _forms(results: Any) -> list[Any]:
+    """For each parameter, the choices of the report that fix its meaning: rescalings, and which powers have met."""
+    structure, theta = results._structure, results._estimate.theta
+    terms = {
+        label: (structure.zero(label, theta), tuple(np.diff(theta[mapped.shapes]) == 0))
+        for label, (_, mapped) in structure.terms.items()
+    }
+    scale = structure.response and structure.response.scale
+    divisor = scale.divisor(structure.reporting.shape(theta)) if isinstance(scale, BoxCoxScale) else 1.0
+    spreads = {extra.name for extra in structure.extras if extra.in_response_units}
+    return [
+        (divisor, terms.get(parameter.label)) if parameter.kind == "coefficient" or parameter.name in spreads else None
+        for parameter in structure.parameters
+    ]
+
+
+def _as_series(value: Any) -> pd.Series:
+    if isinstance(value, pd.DataFrame):
+        value = pd.Series(value.to_numpy().ravel(), pd.MultiIndex.from_product([value.index, value.columns]))
+    elif not isinstance(value, pd.Series | Mapping):
+        value = pd.Series(np.ravel(value), ["statistic"] if np.ndim(value) == 0 else None)
+    values = pd.Series(value)
+    if values.empty or not all(map(is_number, values)):
+        raise ValueError("statistic must return a number, or an array, Series or dict of numbers.")
+    return pd.Series(as_numbers(values, "statistic"), values.index)
+
+
+def _entropy(rng: Any) -> list[int]:
+    source = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+    return np.frombuffer(source.bytes(16), "<u4").tolist()

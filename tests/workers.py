@@ -1,0 +1,63 @@
+"""Executors for the tests, and functions that their workers can import."""
+
+import multiprocessing
+import os
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bctid
+
+
+def process_pool(workers):
+    """New processes, which inherit none of the caller's variables."""
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+
+
+@contextmanager
+def dask_executor():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1, "threads_per_worker": 2}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client.get_executor()
+
+
+def halve(values):
+    return values / 2
+
+
+def noisy(values):
+    warnings.warn("from another library", RuntimeWarning, stacklevel=1)
+    return values
+
+
+def median_at_three(results):
+    return results.predict({"x": [3.0], "z": [0.0]}).iloc[0]
+
+
+def dies_in_well_five(formula, data):
+    if data.well.iloc[0] == 5:
+        os._exit(1)
+    return bctid.ols(formula, data)
+
+
+def dies_on_fifth_call(folder, results):
+    calls = len(list(Path(folder).iterdir()))
+    (Path(folder) / str(calls)).touch()
+    if calls == 4:
+        os._exit(1)
+    return np.sum(results.params)
+
+
+def waits_in_well_five(started, release, formula, data):
+    if data.well.iloc[0] == 5:
+        started.set()
+        while not release.is_set():
+            time.sleep(0.01)
+    return bctid.ols(formula, data)
