@@ -74,9 +74,9 @@ def test_cox_residuals_and_curves_equal_r(gbsg, ties, kind):
     assert_allclose(results.predict_survival(NEW, [12, 36, 60]).to_numpy().ravel(), want["survival"], rtol=1e-8)
     new, time = NEW.loc[[0, 0, 0, 1, 1, 1]], [12, 36, 60] * 2
     frame = results.get_prediction(new, which="survival", time=time).summary_frame()
-    assert_allclose(frame["mean"], want["survival"], rtol=1e-8)
-    assert_allclose(frame["mean_se"], want["survival_se"], rtol=1e-7)
-    assert_allclose(frame["mean_ci_lower"], want["lower"], rtol=1e-7)
+    assert_allclose(frame["predicted"], want["survival"], rtol=1e-8)
+    assert_allclose(frame["se"], want["survival_se"], rtol=1e-7)
+    assert_allclose(frame["ci_lower"], want["lower"], rtol=1e-7)
     assert_allclose(results.predict(new, pred_type="cumhaz", endog=time), -np.log(want["survival"]), rtol=1e-7)
     if kind == "plain":
         times, hazard, _ = results.baseline_cumulative_hazard[0]
@@ -101,15 +101,14 @@ def test_cox_curves_need_a_time_and_a_known_stratum(gbsg):
         results.predict(NEW, which="survival", strata=0)
     with pytest.raises(ValueError, match="needs strata="):
         results.predict(NEW, which="survival", time=12)
-    with pytest.raises(ValueError, match="7.*not among"):
+    with pytest.raises(ValueError, match=r"7.*not among"):
         results.predict_survival(NEW, 12, strata=[0, 7])
     assert results.predict_survival(NEW.assign(nodes=[np.nan, 1]), 12, strata="meno").isna()[12].tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_cox_auxiliary_fit_is_at_rest(gbsg, cov_type):
-    options = {"status": "status", **(FULL if cov_type == "nonrobust" else {})}
-    results = bctid.phreg("rfstime ~ bt(nodes) + hormon", gbsg, **options).fit(cov_type=cov_type)
+    results = bctid.phreg("rfstime ~ bt(nodes) + hormon", gbsg, status="status", **FULL).fit(cov_type=cov_type)
     auxiliary = results.aux_results
     assert_allclose(auxiliary.model.score(auxiliary.params), 0, atol=1e-5)
     assert_allclose(auxiliary.llf, results.llf)
@@ -122,6 +121,7 @@ def test_survreg_equals_r(gbsg, dist):
     assert_equals_r(results, dist)
     assert_allclose(results.params.get("sigma", 1.0), R[f"{dist} sigma"][0], rtol=1e-7)
     assert_allclose(results.predict_quantile(NEW, 0.25), R[f"{dist} quartile"], rtol=1e-7)
+    assert_allclose(results.get_prediction(NEW, which="quantile", q=0.25).se, R[f"{dist} quartile_se"], rtol=1e-6)
     weighted = bctid.survreg(LINEAR, gbsg, status="status", dist=dist, prob_weights="w").fit()
     assert_equals_r(weighted, f"{dist} weighted", llf=False)
 
@@ -144,7 +144,7 @@ def test_delayed_entry_equals_flexsurv(gbsg, dist, name, order, signs):
         params["sigma"], bse["sigma"] = np.log(params["sigma"]), bse["sigma"] / params["sigma"]
     assert_allclose(results.llf, want["llf"][0], rtol=1e-10)
     assert_allclose(params, want["params"][order] * signs, atol=2e-6)
-    assert_allclose(bse, want["bse"][order], rtol=1e-3)  # flexsurv's Hessian is numerical
+    assert_allclose(bse, want["bse"][order], rtol=1e-5)
     assert_allclose(results.predict(NEW, which="survival", time=30), want["survival"], rtol=1e-5)
     assert_allclose(results.predict_survival(NEW, [0, 30]), np.column_stack(([1, 1], want["survival"])), rtol=1e-5)
     assert_allclose(results.predict(NEW, which="hazard", time=30), want["hazard"], rtol=1e-5)

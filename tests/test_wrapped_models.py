@@ -1,6 +1,7 @@
 """negativebinomial and wrap against statsmodels' own fits."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete.truncated_model import HurdleCountModel
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
+from statsmodels.tools.numdiff import approx_hess
 
 import bctid
 from tests.cases.survival import sample
-from tests.support import table
+from tests.support import differentiate, table
 
 D = sample()
 CLASSES = [
@@ -35,6 +37,14 @@ def own_fit(model_class, response, column, options, start):
     model = model_class(D[response] * 1.0, design.iloc[:, int(model_class is OrderedModel) :], **options)
     start = start.rename({"bt(x)": "x"})[model.exog_names].to_numpy() * 1.02
     return model.fit(start, method="newton", disp=False)
+
+
+def errors(fit):
+    """statsmodels' Hessian for a zero-inflated model lacks the block between its two parts, so take a numerical one."""
+    if not isinstance(fit.model, sm.ZeroInflatedPoisson):
+        return fit.bse
+    hessian = approx_hess(fit.params.to_numpy(), fit.model.loglike, 1e-4)
+    return pd.Series(np.sqrt(np.linalg.inv(-hessian).diagonal()), fit.params.index)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
@@ -83,7 +93,8 @@ def test_wrapped_logit_equals_logit(cov_type):
     for name in ("params", "bse", "llf", "aic", "df_resid", "resid"):
         assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-6, err_msg=name)
     assert_allclose(one.nonlinearity(), other.nonlinearity(), rtol=1e-5)
-    assert_allclose(one.conf_int(method="profile"), other.conf_int(method="profile"), rtol=1e-5)
+    assert_allclose(one.profile("bt(x).power", [0, 1]), other.profile("bt(x).power", [0, 1]))
+    assert_allclose(one.get_prediction(D[:5]).summary_frame(), other.get_prediction(D[:5]).summary_frame(), rtol=1e-5)
     assert_allclose(one.predict(D[:5]), other.predict(D[:5]), rtol=1e-6)
 
 
@@ -92,7 +103,7 @@ def test_without_a_power_wrap_equals_the_class(model_class, response, options):
     results = bctid.wrap(model_class, f"{response} ~ x + z", D, **options).fit()
     other = own_fit(model_class, response, D.x, options, results.params)
     assert_allclose(results.params[other.params.index], other.params, atol=1e-5)
-    assert_allclose(results.bse[other.params.index], other.bse, rtol=1e-4)
+    assert_allclose(results.bse[other.params.index], errors(other), rtol=1e-4)
     assert_allclose([results.llf, results.aic], [other.llf, other.aic])
     assert_allclose(results.predict(), other.predict(), rtol=1e-4)
     if model_class is OrderedModel:
@@ -113,7 +124,7 @@ def test_the_power_maximises_the_profile_of_the_class(model_class, response, opt
     auxiliary = results.aux_results
     assert type(auxiliary.model) is model_class
     assert_allclose(auxiliary.llf, results.llf)
-    assert_allclose(auxiliary.bse.rename({"bt(x).aux": "bt(x).power"})[results.bse.index], results.bse, rtol=2e-3)
+    assert_allclose(errors(auxiliary).rename({"bt(x).aux": "bt(x).power"})[results.bse.index], results.bse, rtol=1e-4)
     assert pickle.loads(pickle.dumps(results)).predict().equals(results.predict())
     assert model_class.__name__ in str(results.summary())
 
@@ -127,6 +138,17 @@ def test_an_ordered_response_keeps_its_labels_and_dropped_rows():
     chances = results.predict(d[3:8])
     assert chances.columns.tolist() == labels
     assert_allclose(chances.sum(axis=1, skipna=False), [np.nan, np.nan, 1, 1, 1])
+    assert_allclose(results.get_prediction(d[3:8]).summary_frame().loc["bad", "predicted"], chances.bad)
+
+
+def test_ordered_predictions_have_the_errors_of_the_reported_parameters():
+    results = bctid.wrap(OrderedModel, "grade ~ bt(x) + z", D).fit()
+    for options in ({"which": "linear"}, {"which": "prob", "level": 1}, {"which": "cumprob", "level": 0}):
+        gradient = differentiate(partial(results.model.predict, exog=D[:9], **options), results.params)
+        frame = results.get_prediction(D[:9], **options).summary_frame()
+        assert_allclose(frame.se**2, np.diag(gradient @ results.cov_params().to_numpy() @ gradient.T), rtol=1e-5)
+        frame = frame[frame.predicted.abs() > 0.05]  # near 0 the limits are skew
+        assert_allclose(frame.ci_upper - frame.ci_lower, 2 * 1.96 * frame.se, rtol=0.1)
 
 
 def test_a_matrix_argument_follows_the_rows_and_is_needed_for_new_ones():

@@ -45,6 +45,7 @@ class PHReg(EventModel):
     _title = "Cox"
     _results_class = PHRegResults
     _hides_intercept = True
+    _levels: list[Any] | None  # of the strata
 
     def __init__(
         self,
@@ -107,6 +108,8 @@ class PHReg(EventModel):
         if sample.probability is not None or len(kind.groups) > 1:
             raise ValueError("aux_results: statsmodels' PHReg has neither prob_weights nor two-way clusters.")
         rows = repeated_rows(sample.frequency, len(design))
+        if kind.robust:  # statsmodels gives a row that is in no risk set a score of NaN
+            rows = rows[(likelihood.sets.first < likelihood.sets.stop)[rows]]
         entry, offset = (
             sample.arguments[name][rows] if name in sample.arguments else None for name in ("entry", "offset")
         )

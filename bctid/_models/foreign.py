@@ -130,7 +130,7 @@ class Predictions:
         with quietly():
             model = self._foreign.build(_noise(len(self._foreign.y), 1))
             takes = inspect.signature(model.predict).parameters
-            keywords = {key: np.asarray(value) for key, value in per_row.items() if key in takes}
+            keywords: dict[str, Any] = {key: np.asarray(value) for key, value in per_row.items() if key in takes}
             keywords.update({} if which == "mean" else {"which": which})
             values = np.asarray(
                 model.predict(self._foreign.params([1.0], extra), eta[:, None], **keywords), dtype=float

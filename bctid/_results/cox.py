@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy.linalg import block_diag
 
 from .._formula.rows import Rows, fitted_rows
 from .._types import Array
 from .base import PowerResults
-from .intervals import check_alpha
 from .survival import SurvivalResults
 
 _CURVES = ("survival", "cumhaz")
+_NO_HAZARD = -1000.0  # its exponential is 0
 _STATSMODELS_NAMES = {"lhr": "linear", "surv": "survival"}
 
 
@@ -81,10 +82,10 @@ class PHRegResults(SurvivalResults):
         new, which = _translate(new, which, options)
         if which not in _CURVES:
             return super().predict(new, which, **options)
-        rows = self._curve_rows(new, options)
-        hazard = self._cumulative_hazard(
-            self._times(rows, which)[:, None], self._eta(rows, self._estimate.theta)[0], rows
-        )
+        rows = self._rows(new, options)
+        for name in options:
+            raise TypeError(f"A predicted curve takes no option {name!r}.")
+        hazard = self._cumulative_hazard(self._times(rows)[:, None], self._eta(rows, self._estimate.theta)[0], rows)
         return rows.series(hazard[:, 0] if which == "cumhaz" else np.exp(-hazard[:, 0]))
 
     predict.__doc__ = PowerResults.predict.__doc__
@@ -92,22 +93,12 @@ class PHRegResults(SurvivalResults):
     def get_prediction(self, new: Any = None, which: str | None = None, average: bool = False, **options: Any) -> Any:
         """Predictions with confidence limits, which for a curve include the uncertainty of the baseline hazard.
 
-        The arguments are those of `predict`; `average` gives the mean over the rows, and is not for curves.
+        The arguments are those of `predict` and of `PowerResults.get_prediction`. The rows of an averaged curve must
+        share one time and one stratum.
         """
         new, which = _translate(new, which, options)
-        if which not in _CURVES:
-            return PowerResults.get_prediction(self, new, which=which, average=average, **options)
-        if average:
-            raise ValueError(f"average=True is not available for which={which!r}. Use bootstrap for its limits.")
-        rows = self._curve_rows(new, options)
-        (eta,), (jacobian,) = self._eta_jacobians(rows)
-        time, log_hazard, variance = self._times(rows, which), np.empty(len(eta)), np.empty(len(eta))
-        for own, steps in self._by_stratum(rows):
-            at = np.searchsorted(steps.time, time[own], "right")
-            slopes = (jacobian[:, own] - steps.slopes[:, at]) * (at > 0)
-            log_hazard[own] = eta[own] + steps.log_hazard[at]
-            variance[own] = steps.variance[at] + np.einsum("ij,ij->j", self._estimate.theta_cov @ slopes, slopes)
-        return CurvePrediction(rows.series(log_hazard), rows.series(np.sqrt(variance)), which == "survival")
+        results = _Curves(self, average) if which in _CURVES else self
+        return PowerResults.get_prediction(results, new, which, average, **options)
 
     def _which(self, which: str | None) -> str:
         if which is not None and which not in self._quantities:
@@ -119,12 +110,6 @@ class PHRegResults(SurvivalResults):
     def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
         with np.errstate(over="ignore"):
             return eta[0] if which == "linear" else np.exp(eta[0])
-
-    def _curve_rows(self, new: Any, options: dict[str, Any]) -> Rows:
-        rows = self._rows(new, options)
-        for name in options:
-            raise TypeError(f"A predicted curve takes no option {name!r}.")
-        return rows
 
     def _cumulative_hazard(self, times: Array, eta: Array, rows: Rows) -> Array:
         log_hazard = np.empty(times.shape)
@@ -198,25 +183,33 @@ def _translate(new: Any, which: Any, options: dict[str, Any]) -> tuple[Any, Any]
     return options.pop("exog", new), _STATSMODELS_NAMES.get(which, which)
 
 
-class CurvePrediction:
-    """Points of a survival or cumulative hazard curve. Limits are Wald limits for the log cumulative hazard."""
+class _Curves(PowerResults):
+    """A fit seen with the log cumulative hazard as its predictor, and the baseline's own error as a standard extra."""
 
-    def __init__(self, log_hazard: pd.Series, log_se: pd.Series, survival: bool) -> None:
-        self._log_hazard, self._log_se, self._survival = log_hazard, log_se, survival
-        self.predicted_mean = self._at(0.0)
-        self.se_mean = np.exp(log_hazard - np.exp(log_hazard) if survival else log_hazard) * log_se
+    _quantities = _CURVES
+    _row_numbers, _row_labels = PHRegResults._row_numbers, PHRegResults._row_labels
 
-    def _at(self, errors: float) -> pd.Series:
+    def __init__(self, fit: PHRegResults, average: bool) -> None:
+        estimate = fit._estimate
+        wider = replace(estimate, theta=np.append(estimate.theta, 0.0), theta_cov=block_diag(estimate.theta_cov, 1.0))
+        super().__init__(fit.model, wider, fit._solution, fit._covariance)
+        self._fit, self._average = fit, average
+
+    def _eta_jacobians(self, rows: Rows) -> tuple[list[Array], list[Array]]:
+        (eta,), (jacobian,) = self._fit._eta_jacobians(rows)
+        time, self._error, places = self._fit._times(rows), np.empty(len(eta)), 0
+        for own, steps in self._fit._by_stratum(rows):
+            at = np.searchsorted(steps.time, time[own], "right")
+            eta[own] = np.where(at > 0, eta[own] + steps.log_hazard[at], _NO_HAZARD)
+            jacobian[:, own] = (jacobian[:, own] - steps.slopes[:, at]) * (at > 0)
+            self._error[own], places = np.sqrt(steps.variance[at]), places + len(np.unique(at))
+        if self._average and places > 1:
+            raise ValueError(
+                "The rows of an averaged curve must share one time and one stratum. Otherwise use bootstrap."
+            )
+        return [eta], [jacobian]
+
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
         with np.errstate(over="ignore"):
-            hazard = np.exp(self._log_hazard + (-errors if self._survival else errors) * self._log_se)
-        return np.exp(-hazard) if self._survival else hazard
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The lower and upper confidence limits."""
-        check_alpha(alpha)
-        return pd.concat([self._at(special.ndtri(p)) for p in (alpha / 2, 1 - alpha / 2)], axis=1)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The predictions, their standard errors and their confidence limits."""
-        frame = pd.concat([self.predicted_mean, self.se_mean, self.conf_int(alpha)], axis=1)
-        return frame.set_axis(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"], axis=1)
+            hazard = np.exp(eta[0] + extra[0] * self._error)
+        return hazard if which == "cumhaz" else np.exp(-hazard)

@@ -47,7 +47,7 @@ class NegativeBinomialResults(DiscreteResults):
         return pd.Series(self.family.resid_dev(y, mean.to_numpy()), mean.index)
 
     @cached_property
-    def deviance(self) -> float:  # type: ignore[override]
+    def deviance(self) -> float:
         """The deviance."""
         return self._sum_of_squares(self.resid_deviance)
 
@@ -62,7 +62,7 @@ class NegativeBinomialResults(DiscreteResults):
         return self.deviance + 2 * (self._solution.peak.value - self._null_value(self._estimate.theta[-1]))
 
     @cached_property
-    def llnull(self) -> float:  # type: ignore[override]
+    def llnull(self) -> float:
         """The log-likelihood of the model with a constant, the offset and its own alpha."""
         return self.llf - self._solution.peak.value + self._null_value(None)
 

@@ -34,7 +34,7 @@ class SurvRegResults(SurvivalResults):
         with np.errstate(all="ignore"):
             if which in ("median", "quantile"):
                 return law.quantile(0.5 if q is None else quantiles.check_probabilities(q)[0], eta[0], extra)
-            time = self._times(rows, which)
+            time = self._times(rows)
             if which == "hazard":
                 require(time > 0, time, rows.index, "time must be positive for a hazard", "Choose a later time.")
                 return law.hazard(time, eta[0], extra)

@@ -80,9 +80,9 @@ class SurvivalResults(PowerResults):
         return self._fitted_model("A residual, or a curve at the fitted times,")._objective.likelihood
 
     @staticmethod
-    def _times(rows: Rows, which: str) -> Array:
+    def _times(rows: Rows) -> Array:
         if "time" not in rows.arguments:
-            raise ValueError(f"which={which!r} needs time=: a number, a column's name or a value for each row.")
+            raise ValueError("A survival or hazard needs time=: a number, a column's name or a value for each row.")
         return rows.arguments["time"]
 
     def _quantile_residuals(self, rng: np.random.Generator) -> Array:

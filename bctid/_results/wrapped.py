@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from .._formula.rows import Rows
 from .._formula.structure import Structure
 from .._types import Array
 from .base import PowerResults
+from .intervals import critical_value
 
 
 class WrappedResults(PowerResults):
@@ -47,10 +49,15 @@ class WrappedResults(PowerResults):
 
     predict.__doc__ = PowerResults.predict.__doc__
 
-    def get_prediction(self, new: Any = None, which: str | None = None, **options: Any) -> Any:
-        """Predictions with confidence limits. The arguments are those of `predict`, and `average`."""
-        which = self._which(which)
-        return PowerResults.get_prediction(self._for(which), new, which=which, **options)
+    def get_prediction(self, new: Any = None, which: str | None = None, *more: Any, **options: Any) -> Any:
+        """Predictions with confidence limits. The arguments are those of `PowerResults.get_prediction`.
+
+        Without a `level`, an ordered model's `summary_frame` is indexed by outcome, then row.
+        """
+        which, levels = self._which(which), self.model._predictions.levels
+        if levels and which != "linear" and "level" not in options:
+            return LevelPredictions({at: self.get_prediction(new, which, *more, level=at, **options) for at in levels})
+        return PowerResults.get_prediction(self._for(which), new, which, *more, **options)
 
     def _for(self, which: str) -> WrappedResults:
         """The engine's predictor is measured from an ordered model's first threshold, and the class's is not."""
@@ -77,6 +84,17 @@ class WrappedResults(PowerResults):
         own = extra * np.array([each.unit for each in self._structure.extras])
         return self.model._predictions(which, eta[0], own, self.model._per_row(rows.arguments, len(eta[0])), level)
 
+    def _prediction_limits(
+        self, which: str, rows: Rows, quantity: Any, weights: Array | None, alpha: float, options: Any
+    ) -> tuple[Array, Array] | None:
+        """A middle outcome's probability is not monotone in the predictor, so its limits are on the logit scale."""
+        if which != "prob":
+            return None
+        shown = quantity if weights is None else quantity.average(weights)
+        chance = np.clip(shown.value, 0.0, 1.0)
+        reach = critical_value(self, alpha) * shown.se(self) / np.maximum(chance * (1 - chance), 1e-300)
+        return expit(logit(chance) - reach), expit(logit(chance) + reach)
+
     @property
     def _effect_scale(self) -> tuple[str, str, bool]:
         if ratio := self.model._predictions.ratio:
@@ -91,6 +109,14 @@ class WrappedResults(PowerResults):
     def _working_residuals(self) -> Array:
         rows = self._pointwise()
         return rows.slope[0] / np.average(rows.information[0][0], weights=self.model._sample.weights)
+
+
+class LevelPredictions(dict[Any, Any]):
+    """The predictions for each outcome of an ordered model."""
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every outcome's predictions, errors and limits, indexed by outcome, then row."""
+        return pd.concat({level: each.summary_frame(alpha) for level, each in self.items()}, names=["level"])
 
 
 def split_columns(value: Any, expected: int | None, name: str) -> dict[Any, Any]:

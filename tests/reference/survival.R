@@ -49,9 +49,22 @@ for (dist in c("weibull", "exponential", "lognormal", "loglogistic")) {
   record(paste(dist, "weighted"), update(fit, weights = w, robust = TRUE))
 }
 
+loglik <- function(dist, p) {
+  family <- flexsurv.dists[[dist]]
+  name <- if (dist == "lognormal") "lnorm" else dist
+  k <- length(family$pars)
+  values <- as.list(p[1:k])
+  values[[family$location]] <- values[[family$location]] + p[k + 1] * d$nodes + p[k + 2] * d$hormon
+  values <- Map(function(f, v) f(v), setNames(family$inv.transforms, family$pars), values)
+  tail <- function(t) do.call(paste0("p", name), c(list(t, lower.tail = FALSE, log.p = TRUE), values))
+  density <- do.call(paste0("d", name), c(list(d$months, log = TRUE), values))
+  sum(ifelse(d$status == 1, density, tail(d$months)) - tail(d$entry))
+}
 for (dist in c("weibull", "lognormal", "llogis", "gompertz", "gengamma")) {
   fit <- flexsurvreg(Surv(entry, months, status) ~ nodes + hormon, data = d, dist = dist,
     control = list(reltol = 1e-15, maxit = 5000, ndeps = rep(1e-6, 4 + (dist == "gengamma"))))
+  # Errors from a Hessian whose steps are long enough to escape rounding.
+  fit$cov <- solve(-numDeriv::hessian(function(p) loglik(dist, p), coef(fit), method.args = list(eps = 0.01, d = 0.01)))
   at <- function(kind, ...) summary(fit, newdata = new[1:2], type = kind, ci = FALSE, tidy = TRUE, ...)$est
   record(paste("flexsurv", dist), fit,
     survival = at("survival", t = 30), hazard = at("hazard", t = 30), quartile = at("quantile", quantiles = 0.25)
