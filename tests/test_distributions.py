@@ -1,6 +1,7 @@
 """bccg, bct and bcpe against mpmath, gamlss.dist and their own identities."""
 
 import pickle
+from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
@@ -95,8 +96,7 @@ def test_ppf_inverts_cdf(law, p):
 def test_density_integrates_to_one(law):
     edges = np.log(np.sort([*law.ppf([0.01, 0.1, 0.9, 0.99]), law.args[0]]))
     pieces = [
-        integrate.fixed_quad(lambda t: law.pdf(np.exp(t)) * np.exp(t), a, b, n=200)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        integrate.fixed_quad(lambda t: law.pdf(np.exp(t)) * np.exp(t), a, b, n=200)[0] for a, b in pairwise(edges)
     ]
     assert sum(pieces) + 0.02 == pytest.approx(1, abs=1e-5)
 

@@ -209,6 +209,26 @@ def test_extrapolates_along_the_tangent_with_a_warning(fits):
     assert beyond[0] == pytest.approx(inside[1] + 2 * (inside[1] - inside[0]) / 1e-4, abs=1e-5)
 
 
+def test_rows_that_are_all_missing(fits):
+    assert fits["bcpe"].centiles({"x": [np.nan]}).isna().all(axis=None)
+    assert fits["bct"].zscores({"x": [np.nan], "y": [3]}).isna().all()
+
+
+def test_prediction_limits_in_the_lognormal_case():
+    res, new = bctid.lms("y ~ np.log(x)", ABDOM, nu=0).fit(), {"x": [13, 30]}
+    ols = smf.ols("np.log(y) ~ np.log(x)", ABDOM).fit().get_prediction(pd.DataFrame(new))
+    half = stats.norm.isf(0.025) * np.sqrt(608 / 610) * ols.se_obs
+    limits = res.get_prediction(new).summary_frame()[["obs_ci_lower", "obs_ci_upper"]]
+    assert_allclose(np.log(limits).T, [ols.predicted_mean - half, ols.predicted_mean + half], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("tau", "seed", "message"), [(2, 7, "tau runs to infinity"), (1, 0, "tau runs to 0")])
+def test_bcpe_with_five_rows_for_each_parameter(tau, seed, message):
+    model = bctid.lms("y ~ bs(age, df=6) + sex", growth(bctid.bcpe, tau, n=60, seed=seed), sigma="~ age", dist="bcpe")
+    with pytest.warns(ConvergenceWarning, match=message):
+        assert not model.fit().converged
+
+
 def test_mean_is_infinite_where_it_does_not_exist(fits):
     with pytest.warns(InferenceWarning, match="mean is infinite"):
         assert fits["bct"].predict({"x": [20]}, which="mean")[0] == np.inf

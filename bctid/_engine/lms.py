@@ -11,7 +11,7 @@ import numpy as np
 from .._likelihoods.lms import BoxCoxLikelihood
 from .._maths.symmetric import PowerExponential, Student
 from .._types import Array
-from .newton import Peak, Settings, climb
+from .newton import Peak, Settings, Status, climb
 from .objective import Box, Objective
 from .search import Solution, maximise
 from .start import initial_point
@@ -29,6 +29,7 @@ def maximise_lms(
     """As `maximise`. Where the truncation or heavy tails can give nu several peaks, it climbs from other skews too."""
     settings = settings or Settings()
     solution = maximise(_warmed(objective, box), box, settings, starts)
+    solution = replace(solution, peak=_checked(objective, solution.peak))
     peaks = [solution.peak]
     if solution.peak.value == -np.inf or settings.maxiter < _FEW_ITERATIONS:
         return solution
@@ -38,7 +39,7 @@ def maximise_lms(
         theta = initial_point(_starting_from(objective, guess), held)
         if small is not None:
             theta = climb(small, theta, box, quiet).theta
-        peak = climb(objective, theta, box, quiet)
+        peak = _checked(objective, climb(objective, theta, box, quiet))
         if _is_sound(objective, peak) and all(abs(peak.value - known.value) > 1e-6 for known in peaks):
             peaks.append(peak)
     best = max(peaks, key=lambda peak: peak.value)
@@ -62,6 +63,14 @@ def _warmed(objective: Objective, box: Box) -> Objective:
     size = np.abs(guess[0] - objective.eta(initial_point(objective, box))[0])
     guess[1] = np.log(size + 0.2 * np.median(size) + 1e-3 * size.mean() + 1e-18) + 0.3
     return _starting_from(objective, guess)
+
+
+def _checked(objective: Objective, peak: Peak) -> Peak:
+    """The likelihood is unbounded at a spike: only the rounding of the cusp makes a peak there."""
+    sharp = isinstance(_likelihood(objective).law, PowerExponential)
+    if sharp and peak.converged and _spiked(objective, objective.eta(peak.theta)).any():
+        return replace(peak, status=Status.DRIFTING)
+    return peak
 
 
 def _is_sound(objective: Objective, peak: Peak) -> bool:

@@ -27,6 +27,8 @@ class ExtendedSpline:
     def transform(self, x: Any, *args: Any, **kwargs: Any) -> Array:
         x, settings = as_numbers(x, "The first argument"), self.spline.settings
         low, high = settings["lower_bound"], settings["upper_bound"]
+        if not len(x):  # patsy refuses zero rows
+            return self.transform([low])[:0]
         inside = np.clip(x, low, high)
         basis, out = np.array(self.spline.apply((inside,), {})), np.flatnonzero(x != inside)
         if len(out):

@@ -70,6 +70,8 @@ class BoxCoxLikelihood(RowLikelihood):
         scaled = t * inverse
         z, z_mu, z_nu, z_nu_nu = scaled * curve, -power * inverse, scaled * t * first, scaled * t * t * second
         h = self.law.derivatives(z, tau, self.rounding)
+        if isinstance(self.law, PowerExponential):  # the information would underflow on a large tau's flat top
+            h = h._replace(zz=h.zz - 1e-12)
         spread = h.z + h.zz * z  # the derivative of z * h.z
         value = u - log_sigma + h.value
         if log_sigma.min() < _MIN_LOG_SIGMA or tau.min() < _MIN_TAU:

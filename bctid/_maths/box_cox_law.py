@@ -99,7 +99,7 @@ class BoxCoxLaw:
         return np.where(self.nu < 0, order < -self.nu, np.where(self.nu == 0, at_zero, above))
 
     def quadrature(self) -> tuple[Array, Array, Array]:
-        """Nodes t = log(y / mu) for a law of one element, the log of their probabilities, and the log density of t there.
+        """For a law of one element: nodes t = log(y / mu), their log probabilities, and t's log density there.
 
         The trapezoid rule in log|t| copes with the cusp at 0 and with tails that decay very slowly.
         """

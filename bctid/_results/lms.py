@@ -17,7 +17,7 @@ from .._maths.box_cox_law import BoxCoxLaw
 from .._maths.symmetric import LAWS
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from . import lms_plots, quantiles
+from . import delta, lms_plots, quantiles
 from .base import PowerResults
 
 PARAMETERS = ("mu", "sigma", "nu", "tau")
@@ -32,6 +32,8 @@ class LMSResults(PowerResults):
     """
 
     _row_numbers = ()
+    _log_linked = (True, True, False, True)
+    _observed_quantities = ("median", "mean", "mu", "linear")  # on the scale of the response or of its logarithm
 
     @property
     def _quantities(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -181,6 +183,17 @@ class LMSResults(PowerResults):
             return _means(law)
         return eta[0] if which == "linear" else getattr(law, which)
 
+    def _observation_limits(self, which: str, rows: Rows, alpha: float) -> tuple[Array, Array]:
+        """The two centiles, moved out by the error of log(mu) as for a sum of independent variances."""
+        log_mu = delta.linearise(self, "linear", rows)
+        if which not in self._observed_quantities:
+            return log_mu.value * np.nan, log_mu.value * np.nan
+        law, margin = self._law(self._eta(rows, self._estimate.theta)), special.ndtri(alpha / 2) * log_mu.se(self)
+        with np.errstate(divide="ignore", over="ignore"):
+            low, centre, high = (np.log(law.quantile(np.full(len(law.mu), p))) for p in (alpha / 2, 0.5, 1 - alpha / 2))
+            low, high = centre - np.hypot(centre - low, margin), centre + np.hypot(high - centre, margin)
+            return (low, high) if which == "linear" else (np.exp(low), np.exp(high))
+
     def _working_residuals(self) -> Array:
         return np.log(self._fitted_model("A residual")._sample.y) - self.predict(which="linear").to_numpy()
 
@@ -197,7 +210,8 @@ class LMSResults(PowerResults):
 
 def _means(law: BoxCoxLaw) -> Array:
     """By quadrature, once for each distinct shape."""
-    if absent := int((~law.has_moment(1)).sum()):
+    absent = int((~law.has_moment(1)).sum())
+    if absent and not delta.probing.get():
         warn(
             f"The mean is infinite in {absent} of {len(law.mu)} rows, where the upper tail is too heavy (as it is for "
             "every nu from -1 up to 0). Use the median or other centiles.",
