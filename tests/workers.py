@@ -16,7 +16,10 @@ import bctid
 
 def process_pool(workers):
     """New processes, which inherit none of the caller's variables."""
-    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return ProcessPoolExecutor(workers)
+    multiprocessing.set_forkserver_preload(["tests.workers", "bctid._tools.groups", "bctid._models.linear"])
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("forkserver"))
 
 
 @contextmanager

@@ -37,8 +37,8 @@ def run_tasks(prepare: Prepare, count: int, executor: Any, progress: bool, unit:
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(), not {executor!r}."
         )
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
-        executor = executor.get_executor()
+    if convert := getattr(executor, "get_executor", None):  # a Dask client, whose own futures are of another kind
+        executor = convert()
     size = min(max(math.ceil(count / _BATCHES), 1), _LARGEST_BATCH)
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
     outcomes = [Outcome(reason=INTERRUPTED)] * count

@@ -13,6 +13,10 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon varphi chi "
+    "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     **{mark: "{" + mark + "}" for mark in "[]*"},  # after a line break these would be read as its options
@@ -23,15 +27,26 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
+    "`": "{`}",  # after ! or ? it would be a ligature
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "−": "$-$",
-    "μ": r"$\mu$",
+    **{letter: rf"$\{name}$" for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)},
 }
+# What pdflatex can set with no package: most of the Latin letters, and some punctuation.
+_SETTABLE = {*map(chr, (*range(0x20, 0x7F), *range(0xA1, 0x17F))), *"–—‘’“”…‰€"} - {*"«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų"}
 
 
 def escape_latex(text: Any) -> str:
-    return re.sub(r"\s+", " ", "".join(_LATEX.get(character, character) for character in str(text)))
+    return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, re.sub(r"\s+", " ", str(text)))))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character in _SETTABLE:
+        return _LATEX.get(character, character)
+    code = f"{{[U+{ord(character):04X}]}}"
+    # XeLaTeX and LuaLaTeX take any character, where pdflatex would stop.
+    return rf"{{\ifdefined\Umathchar {character}\else{code}\fi}}" if character.isprintable() else code
 
 
 class Table(SimpleTable):
@@ -139,7 +154,7 @@ class Summary2(summary2.Summary):
     ) -> None:
         super().__init__()
         self.tables, self.extra_txt, self.title = list(frames), list(notes), titles[0]
-        self.settings = [{} for _ in frames]
+        self.settings: list[dict[str, Any]] = [{} for _ in frames]
         self._titles, self._float_format = list(titles), float_format
 
     def _rendered(self) -> list[Table]:

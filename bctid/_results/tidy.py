@@ -60,8 +60,9 @@ def _log_ratios(results: Any) -> Array:
         in_logs[span] = flag
     if not in_logs.any():
         raise ValueError(
-            f"The coefficients of this {results.model._title} model are not logarithms of ratios, so their exponentials "
-            "mean nothing. exponentiate=True needs a log or logit link, or a logged response; effect() suits any model."
+            f"The coefficients of this {results.model._title} model are not logarithms of ratios, so their "
+            "exponentials mean nothing. exponentiate=True needs a log or logit link, or a logged response. "
+            "effect() suits any model."
         )
     return np.array([p.kind == "coefficient" and in_logs[p.position] for p in structure.parameters])
 

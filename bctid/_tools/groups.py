@@ -194,7 +194,7 @@ def _counts_without_fit(call: Call, arguments: dict[str, Any]) -> tuple[float, f
 
 def _estimates(rows: Sequence[_Row], taken: set[str]) -> dict[str, Array]:
     """The columns of every parameter that any group has."""
-    listed = [[] if row.reason else row.results._structure.names for row in rows]
+    listed: list[list[str]] = [[] if row.reason else row.results._structure.names for row in rows]
     fullest_first = sorted(listed, key=len, reverse=True)
     places = {name: j for j, name in enumerate(dict.fromkeys(name for names in fullest_first for name in names))}
     values = np.full((len(rows), len(places), len(_SUFFIXES)), np.nan)
