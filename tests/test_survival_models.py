@@ -95,6 +95,14 @@ def test_cox_curves_do_not_depend_on_the_centre(gbsg):
     assert (one.iloc[0] == 0).all()
 
 
+def test_an_averaged_cox_curve_needs_one_time(gbsg):
+    results = bctid.phreg(LINEAR, gbsg, status="status").fit()
+    each, twice = (results.get_prediction(NEW.loc[[1, 1]], "survival", average, time=36) for average in (False, True))
+    assert_allclose(twice.summary_frame(), each.summary_frame()[:1])
+    with pytest.raises(ValueError, match="share one time"):
+        results.get_prediction(NEW, "survival", average=True, time=[12, 36])
+
+
 def test_cox_curves_need_a_time_and_a_known_stratum(gbsg):
     results = bctid.phreg(LINEAR, gbsg, status="status", strata=gbsg.meno).fit()
     with pytest.raises(ValueError, match="needs time="):
@@ -295,6 +303,13 @@ def test_perfectly_separated_sets_name_the_term(size):
     d = sample().assign(set=lambda d: d.index // size, flag=lambda d: d.binary * (d.v > 1))
     with pytest.warns(bctid.ConvergenceWarning, match="flag"):
         assert not bctid.conditional_logit("binary ~ flag + z", d, groups="set").fit().converged
+
+
+def test_a_bootstrap_keeps_copies_of_a_set_apart():
+    d = table("matched")
+    model = bctid.conditional_logit("case ~ dose + z", d, groups="set")
+    doubled = model._on_rows(model._sample.take(np.repeat(np.arange(len(d)), 2))).fit()
+    assert_allclose(doubled.llf, 2 * R["clogit llf"][0])
 
 
 def test_a_set_of_1500_is_close_to_a_logit():
