@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from .._formula.rows import Rows
 from .._types import Array
-from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
 from .intervals import critical_value
 
 # True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
@@ -24,7 +24,7 @@ probing: ContextVar[bool] = ContextVar("probing", default=False)
 def probe() -> Iterator[None]:
     token = probing.set(True)
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), collecting():
             yield
     finally:
         probing.reset(token)
