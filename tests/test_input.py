@@ -109,6 +109,11 @@ def test_prediction_keeps_every_row():
     assert CLEAN.predict(new.iloc[1:3]).isna().all() and CLEAN.predict(new.iloc[:0]).empty
 
 
+@pytest.mark.parametrize("spline", ["bs", "cr"])
+def test_a_spline_predicts_nan_for_nan(spline):
+    assert bctid.ols(f"y ~ 0 + {spline}(x, df=4)", D).fit().predict({"x": [np.nan]}).isna().tolist() == [True]
+
+
 def test_exposure_in_predictions():
     r = bctid.poisson("count ~ bt(x)", D, exposure="w").fit()
     pd.testing.assert_series_equal(r.predict(D), r.predict())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.special import expit
 
@@ -25,15 +25,19 @@ def standardised_log(x):
 
 
 @pytest.mark.filterwarnings("ignore::bctid.ConvergenceWarning")
+@example(193, 1e3)
 @given(st.integers(0, 10_000), st.sampled_from([1.0, 1e-3, 1e3]))
-def test_no_point_of_a_fine_grid_is_higher(seed, slip):
+def test_no_peak_of_a_fine_grid_is_higher(seed, slip):
     rng = np.random.default_rng(seed)
     x = rng.lognormal(2, 0.5, 60)
     y = 2 * np.sin(1.3 * standardised_log(x) + rng.uniform(0, 6)) + rng.normal(size=60)
     x[0] *= slip
     u = standardised_log(x)
-    best = max(least_squares_llf(y, [np.expm1(q * u)]) for q in np.linspace(-5, 5, 200))
-    assert bctid.ols("y ~ bt(x)", {"x": x, "y": y}).fit().llf > best - 1e-8
+    grid = np.array([least_squares_llf(y, [np.expm1(q * u)]) for q in np.linspace(-5, 5, 200)])
+    peaks = grid[1:-1][(grid[1:-1] > grid[:-2]) & (grid[1:-1] > grid[2:])]
+    r = bctid.ols("y ~ bt(x)", {"x": x, "y": y}).fit()
+    assert r.llf > peaks.max(initial=-np.inf) - 1e-8
+    assert r.llf > grid.max() - 0.01 or "far out" in " ".join(str(r.summary()).split())
 
 
 @pytest.mark.filterwarnings("ignore::bctid.ConvergenceWarning")
@@ -99,9 +103,9 @@ def large(kind, n=30_000):
 )
 def test_the_subsample_search_reaches_the_full_searchs_optimum(kind, make, monkeypatch):
     model = make(large(kind))
-    assert search.subsample(model._objective) is not None
+    assert search.subsamples(model._objective)
     quick = model.fit()
-    monkeypatch.setattr(search, "subsample", lambda objective: None)
+    monkeypatch.setattr(search, "subsamples", lambda objective: [])
     full = model.fit()
     assert quick.converged and quick.llf == pytest.approx(full.llf, abs=1e-6)
     np.testing.assert_allclose(

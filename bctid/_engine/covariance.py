@@ -23,6 +23,7 @@ class CovarianceType:
     lag_weights: Array | None = None  # for HAC: the kernel at lags 0, 1, ...
     use_correction: bool = False
     df_correction: bool = True
+    columns: tuple[str, ...] = ()  # the data's columns that named the clusters
 
     @property
     def robust(self) -> bool:

@@ -14,7 +14,8 @@ def equilibrate(matrix: Array) -> tuple[Array, Array]:
     """The matrix with a unit diagonal, and the factors by which its rows and columns were multiplied."""
     size = np.sqrt(np.abs(matrix.diagonal()))
     factor = 1 / np.where(size > 1e-150, size, 1.0)
-    return matrix * factor * factor[:, None], factor
+    with np.errstate(over="ignore"):
+        return np.clip(matrix * factor * factor[:, None], -1e100, 1e100), factor
 
 
 def solve_definite(matrix: Array, right: Array) -> Array | None:

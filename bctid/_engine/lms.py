@@ -15,7 +15,7 @@ from .newton import Peak, Settings, Status, climb
 from .objective import Box, Objective
 from .search import Solution, maximise
 from .start import initial_point
-from .subsample import subsample
+from .subsample import subsamples
 
 _NORMAL_LOG_TAU = np.log(1e6)  # Student's t cannot be told from the normal
 _SPIKE_LOG_TAU = np.log(0.2)
@@ -33,11 +33,11 @@ def maximise_lms(
     peaks = [solution.peak]
     if solution.peak.value == -np.inf or settings.maxiter < _FEW_ITERATIONS:
         return solution
-    quiet, small = replace(settings, trace=None), subsample(objective)
+    quiet, smaller = replace(settings, trace=None), subsamples(objective)
     held = box.holding(objective.is_shape, solution.peak.theta[objective.is_shape])
     for guess in _second_guesses(objective, solution.peak, held):
         theta = initial_point(_starting_from(objective, guess), held)
-        if small is not None:
+        for small in smaller:
             theta = climb(small, theta, box, quiet).theta
         peak = _checked(objective, climb(objective, theta, box, quiet))
         if _is_sound(objective, peak) and all(abs(peak.value - known.value) > 1e-6 for known in peaks):

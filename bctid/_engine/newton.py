@@ -94,8 +94,10 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
         # An exact fit has no dispersion to measure the decrement by.
         exact = objective.likelihood.has_scale and dispersion < 1e-20 * _variance(objective)
         if direction.decrement < settings.tol * dispersion or move < (1e-9 if exact else 1e-13):
-            if direction.definite and move < (1e-4 if settled else 1e-9):
+            if direction.definite and move < (1e-4 if settled else 1e-7):
                 status = Status.DRIFTING if direction.blocked else Status.CONVERGED
+                if move < 1e-7 and not exact:  # too short a step to change the value or the Hessian
+                    theta = _last_step(objective, theta, direction.step, box)
                 return Peak(theta, here, status, iteration)
             settled += 1
             if settled > _SETTLED_STEPS and direction.decrement < TOLERANCE * dispersion:
@@ -129,6 +131,11 @@ def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float)
             break
         theta, here = found
     return theta, here.value
+
+
+def _last_step(objective: Objective, theta: Array, step: Array, box: Box) -> Array:
+    end = np.clip(theta + step, box.lower, box.upper)
+    return theta if reshaped_terms(objective, theta, end) else end
 
 
 def _variance(objective: Objective) -> float:

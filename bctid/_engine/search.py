@@ -13,7 +13,7 @@ from .newton import Peak, Settings, Status, climb, climb_roughly
 from .objective import Box, Objective
 from .scan import NEAR, Point, fit_shapes, scan, scan_pair, shape_positions
 from .start import initial_point
-from .subsample import subsample
+from .subsample import subsamples
 
 # These are differences in log-likelihood.
 _FAR_PEAK_WINS = 4.0  # by which a peak far out must beat a near one to be reported
@@ -43,13 +43,18 @@ def maximise(
 ) -> Solution:
     """Find the best finite peak. `starts` are further points to climb from."""
     box, settings = objective.box if box is None else box, settings or Settings()
-    small = subsample(objective)
-    search = _Search(small or objective, box, replace(settings, trace=None) if small else settings, exact=True)
-    search.run(None, starts)
-    if small is not None:
-        rough, search = search, _Search(objective, box, settings, exact=False)
-        if not rough.decisive() or not search.climb_from(rough.best.theta).converged:
-            search.run(rough.fallback(), starts)
+    search: _Search | None = None
+    trusted = False
+    for stage in (*subsamples(objective), objective):
+        rough = search
+        search = _Search(
+            stage, box, settings if stage is objective else replace(settings, trace=None), exact=rough is None
+        )
+        # Once a subsample has settled on a peak, more rows need only climb it.
+        trusted = rough is not None and (trusted or rough.decisive()) and search.climb_from(rough.best.theta).converged
+        if not trusted:
+            search.run(None if rough is None else rough.fallback(), starts)
+    assert search is not None
     best = search.best
     rivals = tuple((peak.theta, peak.value) for peak in search.peaks if peak is not best)
     return Solution(_tidy(objective, best, box), rivals)

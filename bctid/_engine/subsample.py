@@ -9,43 +9,59 @@ from .objective import BLOCK_ROWS, Objective
 
 _ROWS = 4000
 _ROWS_PER_PARAMETER = 60
+_GROWTH = 12
 _END_ROWS = 10  # kept at each end of each term's range
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def subsample(objective: Objective) -> Objective | None:
-    """The objective on a few thousand rows, or None if that would save little.
+def subsamples(objective: Objective) -> list[Objective]:
+    """The objective on a few thousand rows, then on ever more, while that is still a small share of them.
 
     A row is likelier to be kept if it has a large weight, a rare response or an unusual covariate, and counts for
     less in return. The golden-ratio sequence picks evenly from sorted or periodic data.
     """
-    likelihood = objective.likelihood
-    size = max(_ROWS, _ROWS_PER_PARAMETER * objective.size)
+    likelihood, size = objective.likelihood, max(_ROWS, _ROWS_PER_PARAMETER * objective.size)
     if likelihood.n_rows < 3 * size:
-        return None
-    chance = 1 + _leverage(objective)
-    importance = likelihood.importance()
-    if importance is not None:
-        chance += importance
-    if likelihood.weights is not None:
-        chance *= likelihood.weights
-    chance *= size / chance.sum()
-    for placed in objective.terms:
-        u = placed.term.u
-        low, high = np.partition(u, (_END_ROWS, len(u) - 1 - _END_ROWS))[[_END_ROWS, -1 - _END_ROWS]]
-        chance[(u < low) | (u > high)] = 1.0
-    units = likelihood.units
+        return []
+    share, units = _shares(objective), likelihood.units
     if units is not None:
-        chance = np.bincount(units, chance) / np.maximum(np.bincount(units), 1)
-    position = np.arange(1, len(chance) + 1) * _GOLDEN
-    kept = position - np.floor(position) < chance
-    rows = np.flatnonzero(kept if units is None else kept[units])
-    if len(rows) < size / 10:
-        return None
-    weights = 1 / np.minimum(chance[rows if units is None else units[rows]], 1.0)
+        share = np.bincount(units, share) / np.maximum(np.bincount(units), 1)
+    threshold = np.empty(len(share))  # the size of subsample from which each row is kept
+    for start in range(0, len(share), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        position = np.arange(start + 1, start + 1 + len(share[rows])) * _GOLDEN
+        threshold[rows] = (position - np.floor(position)) / share[rows]
+    parts: list[Objective] = []
+    while not parts or likelihood.n_rows >= 8 * size:
+        kept = np.flatnonzero(threshold < size if units is None else (threshold < size)[units])
+        if len(kept) < size / 10:
+            break
+        weights = 1 / np.minimum(size * share[kept if units is None else units[kept]], 1.0)
+        if likelihood.weights is not None:
+            weights *= likelihood.weights[kept]
+        parts.append(objective.take(kept, weights / weights.mean()))
+        size *= _GROWTH
+    return parts
+
+
+def _shares(objective: Objective) -> Array:
+    """Each row's chance to be kept, for each row of the subsample; 1 at the ends of each term's range."""
+    likelihood = objective.likelihood
+    share = _leverage(objective)
+    share += 1
+    if (importance := likelihood.importance()) is not None:
+        share += importance
     if likelihood.weights is not None:
-        weights *= likelihood.weights[rows]
-    return objective.take(rows, weights / weights.mean())
+        share *= 0.25 + likelihood.weights / likelihood.weights.mean()
+    share /= share.sum()
+    for placed in objective.terms:
+        # The few most extreme values are among the extremes of the blocks.
+        u, starts = placed.term.u, np.arange(0, len(share), len(share) // 200)
+        low, high = np.sort(np.minimum.reduceat(u, starts)), np.sort(np.maximum.reduceat(u, starts))
+        for sign, ends in ((1, u < low[_END_ROWS]), (-1, u > high[-1 - _END_ROWS])):
+            rows = np.flatnonzero(ends)
+            share[rows[np.argsort(sign * u[rows], kind="stable")[:_END_ROWS]]] = 1.0
+    return share
 
 
 def _leverage(objective: Objective) -> Array:
@@ -58,4 +74,5 @@ def _leverage(objective: Objective) -> Array:
         share = 1 / np.maximum(np.einsum("ij,ij->i", matrix, matrix), 1e-300)
         for start in range(0, len(total), BLOCK_ROWS):
             total[start : start + BLOCK_ROWS] += share @ matrix[:, start : start + BLOCK_ROWS] ** 2
-    return total / max(total.mean(), 1e-300)
+    total /= max(total.mean(), 1e-300)
+    return total

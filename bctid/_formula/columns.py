@@ -90,12 +90,17 @@ def missing_rows(values: Any) -> Array:
     return missing if missing.ndim == 1 else np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
-def take(values: Any, rows: Array | None, index: pd.Index) -> Any:
-    """A private copy of some rows (None is all), in numpy's own dtypes where they can hold it."""
+def take(values: Any, rows: Array | None, index: pd.Index, copy: bool = True) -> Any:
+    """A private copy of some rows (None is all), in numpy's own dtypes where they can hold it.
+
+    Without `copy`, all rows of a column of floats may still share the caller's memory.
+    """
     if isinstance(values, np.ndarray):
         return values.copy() if rows is None else values[rows]
     if isinstance(values, pd.DataFrame):
         return (values if rows is None else values.iloc[rows]).copy().set_axis(index)
+    if rows is None and not copy and values.dtype == np.float64:
+        return pd.Series(values.to_numpy(), index, name=values.name, copy=False)
     array = values.array.copy() if rows is None else values.array.take(rows)
     kind = values.dtype.kind
     if kind in "iub" and not array.isna().any():

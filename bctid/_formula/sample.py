@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +15,7 @@ from .columns import as_numbers, decode, missing_rows, require, require_finite, 
 from .design import Columns, Design, learn_design
 from .expression import Categorical, Expression
 from .factors import checked_numbers
-from .parsing import Response, names_in, read_response, read_right, split
+from .parsing import Response, Right, names_in, read_response, read_right, split
 from .table import Table
 
 WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
@@ -123,7 +124,8 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     if rows is not None:
         table = table.take(rows)
     index = table.index
-    variables = {name: take(values, rows, index) for name, values in variables.items()}
+    variables = {name: take(values, rows, index, copy=False) for name, values in variables.items()}
+    homes = _copy_all_but_linear(variables, rights[0], expressions, index)
     arguments = {name: take(values, rows, index) for name, values in arguments.items()}
     for name in request.numbers.keys() & arguments.keys():
         require_finite(arguments[name], name, index)
@@ -134,9 +136,25 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     else:
         y = bounds if rows is None else bounds[rows]
     designs, columns = zip(*(learn_design(right, variables, index, counts) for right in rights), strict=True)
+    for i, column in enumerate(designs[0].columns_of(None)):
+        if column.name in homes:
+            variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
     named = {name: value if isinstance(value, str) else None for name, value in given.items()}
     specification = Specification(request.formula, response, designs, ("", *request.more_formulas), named)
     return Sample(specification, table, variables, y, columns, arguments, notes)
+
+
+def _copy_all_but_linear(
+    variables: dict[str, Any], right: Right, expressions: Sequence[Expression], index: pd.Index
+) -> set[str]:
+    """Detach the variables from the caller's data. Those returned are left to the design matrix, which copies them."""
+    uses = Counter(name for expression in expressions for name in expression.variables)
+    floats = (
+        name for name, values in variables.items() if isinstance(values, pd.Series) and values.dtype == np.float64
+    )
+    linear = {name for name in floats if (name,) in right.terms and name.isidentifier() and uses[name] == 1}
+    variables.update({name: take(values, None, index) for name, values in variables.items() if name not in linear})
+    return linear
 
 
 def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,8 @@ class State:
         if self.kind == "affine":
             return (x - self.settings["origin"]) / self.settings["spread"]
         low, high = self.settings["lower_bound"], self.settings["upper_bound"]
+        if not len(x):  # patsy's splines fail on no rows
+            return self.apply((np.array([low]),), kwargs)[:0]
         if self.kind == "bs" and ((x < low) | (x > high)).any():
             raise ValueError(
                 f"the value {x[(x < low) | (x > high)][0]:g} is outside the spline's range, {low:g} to {high:g}. "

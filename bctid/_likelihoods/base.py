@@ -160,9 +160,9 @@ class RowLikelihood(Likelihood):
 
 def deviation_importance(y: Array) -> Array | None:
     """An `importance` that favours the rows far from the mean response."""
-    deviation = np.abs(y - y.mean())
-    mean = deviation.mean()
-    return deviation / mean if mean > 0 else None
+    deviation = y - y.mean()
+    mean = np.abs(deviation, out=deviation).mean()
+    return np.divide(deviation, mean, out=deviation) if mean > 0 else None
 
 
 def _with_extras(jacobians: Sequence[Array], n_extras: int) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +13,13 @@ import pandas as pd
 
 from .._types import Array
 
+_FILTER = threading.RLock()  # the warnings filter belongs to the whole process
+
 
 @contextmanager
 def quietly() -> Iterator[None]:
     """The fit has already said what there is to say, and statsmodels takes columns in extreme units for aliased."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _FILTER, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
 

@@ -41,8 +41,10 @@ def covariance_type(
         raise ValueError(f"cov_type={name!r} needs leverages, which this model does not have. Use HC0, HC1 or cluster.")
     if name == "cluster":
         groups = _groups(keywords.get("groups"), sample, likelihood.units)
-        corrections = (bool(keywords.get(key, True)) for key in ("use_correction", "df_correction"))
-        return CovarianceType(name, groups, None, *corrections)
+        small_sample, few_df = (bool(keywords.get(key, True)) for key in ("use_correction", "df_correction"))
+        given = keywords["groups"] if isinstance(keywords["groups"], list | tuple) else [keywords["groups"]]
+        named = tuple(column for column in given[:2] if isinstance(column, str) and column in sample.table)
+        return CovarianceType(name, groups, None, small_sample, few_df, named if len(given) <= 2 else ())
     if name == "HAC":
         if not likelihood.separable:
             raise ValueError("cov_type='HAC' needs rows that form a time series, and this model has none. Use cluster.")

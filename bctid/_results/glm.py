@@ -76,7 +76,7 @@ class GLMResults(PowerResults):
         peak = maximise(Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)).peak
         return -2 * peak.value if peak.converged else np.nan
 
-    @property
+    @cached_property
     def llnull(self) -> float:
         """The log-likelihood of the model with a constant and the offset alone."""
         return self.llf + self._height(-0.5 * self.null_deviance) - self._height(-0.5 * self.deviance)
