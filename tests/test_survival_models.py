@@ -39,7 +39,8 @@ def assert_equals_r(results, name, llf=True):
     k = len(R[f"{name} params"])
     assert results.converged
     assert_allclose(results.params[:k], R[f"{name} params"], rtol=1e-7)
-    assert_allclose(results.bse[:k], R[f"{name} bse"][:k], rtol=1e-7)
+    # The solver keeps the Hessian from before its last step, which is up to 1e-7 of each parameter.
+    assert_allclose(results.bse[:k], R[f"{name} bse"][:k], rtol=1e-6)
     if llf:
         assert_allclose(results.llf, R[f"{name} llf"][0], rtol=1e-10)
 
@@ -328,7 +329,7 @@ def test_a_set_of_1500_is_close_to_a_logit():
 def test_a_search_on_a_subsample_finds_the_same_peak(model, monkeypatch):
     d = sample(13000)
     results = model(d).fit()
-    monkeypatch.setattr("bctid._engine.search.subsample", lambda objective: None)
+    monkeypatch.setattr("bctid._engine.search.subsamples", lambda objective: [])
     assert_same_fit(results, model(d).fit())
 
 
