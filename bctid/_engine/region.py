@@ -88,7 +88,7 @@ class Region:
         def whitened(x: Array) -> tuple[float, Array]:
             if (key := x.tobytes()) not in last:
                 with np.errstate(all="ignore"):
-                    value, gradient = function(self.centre + self.root @ x)
+                    value, gradient = function(self._point(x))
                     finite = math.isfinite(value + gradient.sum())
                 last.clear()
                 last[key] = (sign * value, sign * gradient @ self.root) if finite else (-_FAR, -x)

@@ -27,7 +27,7 @@ def log_mean(scale: BoxCoxScale, eta: Array, sigma: Any, q: float, law: Array | 
     """log E(y + shift), where the transformed y is eta + sigma * e, in time linear in the rows.
 
     `law` holds the values of e and their probabilities; None is the standard normal. With -1 <= lambda < 0 the normal
-    integral is infinite. This is then its part within reach of the peak, which is inf only if the pole lies there.
+    integral is infinite, and this is the finite stand-in of `_short_of_pole`.
     """
 
     def direct(eta: Array, sigma: Any = sigma) -> Array:
@@ -56,6 +56,8 @@ def _normal(scale: BoxCoxScale, eta: Array, sigma: Array, q: float) -> Array:
     if q == 0:
         return (scale.log_value(eta, q) + 0.5 * (scale.spread * sigma) ** 2)[:, 0]
     centre, tilt, power = margin(scale, eta, q), scale.spread * sigma, scale.spread / q
+    if power <= -1:
+        return _short_of_pole(scale.log_value(eta, q), tilt / centre, q * sigma / centre)
     peak = 2 * tilt / (centre + np.sqrt(np.maximum(centre**2 + 4 * q * sigma * tilt, 0.0)))
     low = np.maximum(peak - _REACH, -centre / (q * sigma)) if q > 0 else peak - _REACH
     length = peak + _REACH - low
@@ -69,6 +71,17 @@ def _normal(scale: BoxCoxScale, eta: Array, sigma: Array, q: float) -> Array:
         closed = scale.origin + power * np.log(width) + integral - 0.5 * math.log(2 * math.pi) - special.log_ndtr(near)
         values = np.where(np.abs(gap) < 20, closed, values)
     return np.where((centre[:, 0] <= 0) & (q < 0), np.inf, values)
+
+
+def _short_of_pole(median: Array, slope: Array, bend: Array) -> Array:
+    """The integral about its peak of log y = median + slope * log1p(bend * e) / bend, for a negative bend.
+
+    The pole at e = -1 / bend is moved smoothly out of reach where it would come near.
+    """
+    bend = bend / (1 + (bend * (12 + 4 * slope)) ** 4) ** 0.25
+    e = 2 * slope / (1 + np.sqrt(1 + 4 * bend * slope)) + _REACH * _ROOTS
+    total = np.exp(slope * np.log1p(bend * e) / bend - 0.5 * e * e) @ _WEIGHTS * _REACH / math.sqrt(2 * math.pi)
+    return np.where(np.isfinite(median[:, 0]), median[:, 0] + np.log(total), np.inf)
 
 
 def _interpolated(function: Callable[[Array], Array], x: Array) -> Array:

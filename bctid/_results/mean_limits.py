@@ -22,10 +22,10 @@ from . import delta
 from .estimate import covariances
 from .means import error_law
 
-_POLE = 20.0  # lambda may go negative only while the pole of its inverse stays this many sigmas above every fit
+_POLE = 20.0  # sigmas
 _REJECTED = 0.5 * float(special.chdtri(1, 0.001))  # the fall in log-likelihood at which the data rule that out
 _BUDGET, _OVERHEAD, _ALWAYS = 1_000_000, 3000, 10  # profile each of k rows while k * (n + overhead) is within budget
-_FEW = 8  # detected values, or residual degrees of freedom
+_FEW = 8  # detected values
 _STEP = 1e-5
 
 
@@ -102,15 +102,14 @@ class _MeanProfile:
             warn("With a robust covariance, the mean's limits use a cut-off scaled to its variance.", InferenceWarning)
         t = float(special.stdtrit(min(self.df, found.df_inference), alpha / 2))
         self.drop = 0.5 * self.df * math.log1p(t * t / self.df)  # gives Student's limits for a normal mean
+        self.adjustment = np.eye(len(self.plain))[-1] * (found.nobs - self.df)
+        if (k := results._structure.lambda_position) is not None:
+            # Under censoring sigma moves with lambda, which a reward for a larger sigma must not drag along.
+            self.adjustment[k] = -self.adjustment[-1] * self.plain[k, -1] / self.plain[k, k]
         self.region = self._region()
-        censored, frequency = results._censored(), model._sample.frequency
-        informative = found.nobs
-        if censored is not None:
-            informative = float(
-                np.isfinite(results._bounds()).all(axis=0)
-                @ (frequency if frequency is not None else np.ones(len(censored)))
-            )
-        if min(informative + 1, self.df + 2) <= _FEW:
+        detected = np.isfinite(results._bounds()).all(axis=0)
+        informative = found.nobs * float(np.average(detected, weights=model._sample.frequency))
+        if min(round(informative), self.df + 1) < _FEW:
             warn(
                 f"The mean's limits rest on {informative:g} detected values and {self.df:g} degrees of freedom, too "
                 "few for any method to hold its level. Collect more data, or report the median.",
@@ -124,14 +123,7 @@ class _MeanProfile:
         lower, upper = (
             np.append(limit, [end] * more) for limit, end in zip(results.model._box, (-np.inf, np.inf), strict=True)
         )
-        position = results._structure.lambda_position
-        highest = float(
-            objective.eta(results._estimate.theta)[0].max()
-            - results._response_scale.transform(np.zeros(1), results._shape(self.extra))[0]
-        )
-        floor = -1 / (
-            max(highest, 0.0) + _POLE * float(np.median(results._row_sigma(self.extra, results._rows(None, {}))))
-        )
+        position, floor = results._structure.lambda_position, self._floor()
         floored = lower.copy()
         if position is not None:
             floored[position] = max(floor, lower[position])
@@ -157,6 +149,14 @@ class _MeanProfile:
         self.errors = scores if self.law is None else self.law
         return Region(self._loglike, centre, self.plain, Box(lower, upper))
 
+    def _floor(self) -> float:
+        """The lowest shape at which the pole of the inverse is too far above every fitted value to matter."""
+        results, scale = self.results, self.results._response_scale
+        origin = scale.transform(np.zeros(1), results._shape(self.extra))[0]
+        highest = max(float(results.model._objective.eta(results._estimate.theta)[0].max() - origin), 0.0)
+        sigma = float(np.median(results._row_sigma(self.extra, results._rows(None, {}))))
+        return -1 / (highest + _POLE * sigma * (1 + 10 * (scale.spread * sigma) ** 2))  # skewed data need more room
+
     def _loglike(self, point: Array) -> tuple[float, Array]:
         objective, nobs = self.results.model._objective, self.results.nobs
         value, gradient = objective.evaluate(point[: objective.size])[:2]
@@ -164,8 +164,7 @@ class _MeanProfile:
             precision = float(np.exp(-2 * point[-1]))
             gradient = np.append(gradient * precision, -2 * value * precision - nobs)
             value = value * precision - nobs * point[-1]
-        gradient[-1] += nobs - self.df
-        return value + (nobs - self.df) * point[-1], gradient
+        return value + self.adjustment @ point, gradient + self.adjustment
 
     def _log_mean(self, eta: Array, extra: Array, relative: Any, law: Array | None) -> Array:
         results = self.results
@@ -234,6 +233,6 @@ class _MeanProfile:
 
 
 def _widened(logs: Array, gap: Any) -> Array:
-    """Move one limit out by the gap between the smeared and the normal mean, in case the errors are not normal."""
-    gap = np.where(np.isfinite(gap), gap, 0.0)
-    return np.array([logs[0] + np.minimum(gap, 0), logs[1] + np.maximum(gap, 0)])
+    """Follow the smeared mean where it leaves the normal one by more than chance, since the errors are not normal."""
+    gap, chance = np.where(np.isfinite(gap), gap, 0.0), (logs[1] - logs[0]) / 8  # about half a standard error
+    return np.array([logs[0] + np.fmin(gap + chance, 0), logs[1] + np.fmax(gap - chance, 0)])

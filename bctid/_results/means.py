@@ -61,17 +61,15 @@ def _warn_of_range(results: Any, values: Array, edge: Array, law: Array | None) 
     else:
         order = np.argsort(law[0])
         below = np.append(0.0, np.cumsum(law[1, order]))[np.searchsorted(law[0, order], edge)]
+    # Non-detects lie near the lower end anyway, so there it matters only once the median has no inverse.
+    notable = 0.5 if results._log_sigma_variance is None and results._smearing is not None else _NOTABLE
+    problem = f"over {notable:.0%} of the errors lie"
     if (count := np.isinf(values).sum()) > 0:
         problem, result = "errors reach", "so the mean is given as the limit, inf. Use the median"
     elif results.lmbda > 0:
-        count, problem = (below > _NOTABLE).sum(), f"over {_NOTABLE:.0%} of the errors lie"
-        result = f"so they count as the limit, {0 - results._response_scale.shift:g}"
+        count, result = (below > notable).sum(), f"so they count as the limit, {0 - results._response_scale.shift:g}"
     else:
-        count, problem, result = (
-            (below < 1 - _NOTABLE).sum(),
-            f"over {_NOTABLE:.0%} of the errors lie",
-            "so they are left out",
-        )
+        count, result = (below < 1 - notable).sum(), "so they are left out"
     if count:
         warn(
             f"In {count} of {len(values)} rows, {problem} outside the range of the Box-Cox transformation with "
