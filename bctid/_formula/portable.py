@@ -43,7 +43,7 @@ class _Pickler(pickle.Pickler):
         if isinstance(value, ModuleType):
             return importlib.import_module, (value.__name__,)
         if type(value) in CONTRASTS.values():
-            return partial(type(value), **vars(value)), ()
+            return partial(CONTRASTS[type(value).__name__], **vars(value)), ()
         if not isinstance(value, FunctionType) or _is_installed(value):
             return NotImplemented
         alias = next((name for name in patsy.builtins.__all__ if getattr(patsy.builtins, name) is value), None)
