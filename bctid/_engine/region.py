@@ -15,17 +15,21 @@ from .objective import Box
 
 Smooth = Callable[[Array], tuple[float, Array]]  # a value and its gradient
 _FAR = 1e6  # stands for a value that is not finite, so that the line search steps back
+_NEAR = 4.0  # standard errors
 
 
 class Region:
-    """A log-likelihood inside a box, in coordinates in which `covariance` at `centre` is the identity."""
+    """A log-likelihood inside a box, in coordinates in which `covariance` at `centre` is the identity.
 
-    def __init__(self, loglike: Smooth, centre: Array, covariance: Array, box: Box) -> None:
+    `tol` is the accuracy of a limit, in standard errors.
+    """
+
+    def __init__(self, loglike: Smooth, centre: Array, covariance: Array, box: Box, tol: float) -> None:
         scaled, factor = equilibrate(covariance)
         values, vectors = np.linalg.eigh(scaled)
         kept = values > 1e-13
         self.root = vectors[:, kept] * np.sqrt(values[kept]) / factor[:, None] * (covariance.diagonal() > 0)[:, None]
-        self.centre, self.box = centre, box
+        self.centre, self.box, self.tol = centre, box, tol
         self._loglike = self._whitened(loglike)
         room = np.concatenate((centre - box.lower, box.upper - centre))
         normals = np.vstack((self.root, -self.root))
@@ -34,6 +38,7 @@ class Region:
         self._walls = [{"type": "ineq", "fun": lambda x: room + normals @ x, "jac": lambda x: normals}] * bool(
             binding.any()
         )
+        self._origins: list[tuple[Array, float]] = []
         self._peak = np.zeros(kept.sum())
         self.unrestricted = self._loglike(self._peak)[0]
         if (room < 0).any():  # start on the wall that cuts the centre off
@@ -68,15 +73,31 @@ class Region:
             "fun": lambda x: (self._loglike(x)[0] - cut) / radius,
             "jac": lambda x: self._loglike(x)[1] / radius,
         }
-        for fraction in (1.0, 0.3, 0.05):
-            found = self._maximise(
-                function, value, size / radius, self._peak + fraction * radius * gradient / size, [within]
-            )
-            if unbounded:
-                return side * math.inf
-            if found.status in (0, 8) and abs(self._loglike(found.x)[0] - cut) < 1e-3 and function(found.x)[0] > value:
-                return side * function(found.x)[0]
-        return math.nan
+
+        def search(origin: Array) -> float:
+            uphill = function(origin)[1]
+            for fraction in (1.0, 0.3, 0.05):
+                start = origin + fraction * radius * uphill / np.linalg.norm(uphill)
+                found = self._maximise(function, value, size, start, [within])
+                if unbounded:
+                    return math.inf
+                reached = function(found.x)[0]
+                if found.status in (0, 8) and abs(self._loglike(found.x)[0] - cut) < 1e-2 and reached > value:
+                    return reached
+            return math.nan
+
+        origins = [self._peak, *(x for x, height in self._origins if height > cut and side > 0)]
+        return side * float(np.fmax.reduce([search(origin) for origin in origins]))
+
+    def add_origin(self, index: int) -> None:
+        """Seek the greatest target also from the best point on a parameter's lower wall, if that is near."""
+        normal, room = self.root[index], self.peak[index] - self.box.lower[index]
+        if 1e-6 < room / np.linalg.norm(normal) < _NEAR:
+            level = self.box.lower[index] - self.centre[index]
+            held = {"type": "ineq", "fun": lambda x: level + 1e-6 * room - normal @ x, "jac": lambda x: -normal}
+            start = self._peak - normal * room / (normal @ normal)
+            found = self._maximise(self._loglike, self.top, 1.0, start, [held]).x
+            self._origins.append((found, self._loglike(found)[0]))
 
     def _point(self, x: Array) -> Array:
         return np.clip(self.centre + self.root @ x, self.box.lower, self.box.upper)
@@ -97,11 +118,17 @@ class Region:
         return whitened
 
     def _maximise(self, function: Smooth, origin: float, unit: float, start: Array, constraints: list[Any]) -> Any:
+        def loss(x: Array) -> tuple[float, Array]:
+            # The inverse sinh keeps a target that grows without bound from outweighing the constraint.
+            value, gradient = function(x)
+            gain = (value - origin) / unit
+            return -math.asinh(gain), -gradient / (unit * math.hypot(1.0, gain))
+
         return optimize.minimize(
-            lambda x: (origin - function(x)[0]) / unit if function(x)[0] != -_FAR else _FAR,
+            loss,
             start,
-            jac=lambda x: -function(x)[1] / unit,
+            jac=True,
             method="SLSQP",
             constraints=self._walls + constraints,
-            options={"ftol": 1e-7, "maxiter": 100},
+            options={"ftol": self.tol, "maxiter": 100},
         )

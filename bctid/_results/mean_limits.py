@@ -23,7 +23,7 @@ from .estimate import covariances
 from .means import error_law
 
 _POLE = 20.0  # sigmas
-_REJECTED = 0.5 * float(special.chdtri(1, 0.001))  # the fall in log-likelihood at which the data rule that out
+_REJECTED = 0.5 * float(special.chdtri(1, 0.01))  # the fall in log-likelihood at which the data rule that out
 _BUDGET, _OVERHEAD, _ALWAYS = 1_000_000, 3000, 10  # profile each of k rows while k * (n + overhead) is within budget
 _FEW = 8  # detected values
 _STEP = 1e-5
@@ -124,18 +124,21 @@ class _MeanProfile:
             np.append(limit, [end] * more) for limit, end in zip(results.model._box, (-np.inf, np.inf), strict=True)
         )
         position, floor = results._structure.lambda_position, self._floor()
+        tol = min(max(1e-9 * len(results.model._sample.y), 1e-7), 1e-3)  # rounding grows as the errors shrink
         floored = lower.copy()
         if position is not None:
             floored[position] = max(floor, lower[position])
-        region = Region(self._loglike, centre, self.plain, Box(floored, upper))
+        region = Region(self._loglike, centre, self.plain, Box(floored, upper), tol)
         if results.lmbda >= 0:
+            if position is not None and results._log_sigma_variance is None:
+                region.add_origin(position)  # under censoring the heaviest tail can give a second, higher extreme
             return region
         name = f"With a negative lambda, {results.lmbda:.3g}, normal errors give an infinite mean."
         if results._shape(self.extra) >= floor or (
             position is not None and region.unrestricted - region.top < _REJECTED
         ):
             warn(
-                f"{name} The limits assume a tail little heavier than the lognormal's, which the data allow.",
+                f"{name} The limits assume a tail little heavier than the lognormal's.",
                 InferenceWarning,
             )
             return region
@@ -147,7 +150,7 @@ class _MeanProfile:
         count = int(min(results.nobs, 500))
         scores = np.array([special.ndtri((np.arange(count) + 0.5) / count), np.full(count, 1 / count)])
         self.errors = scores if self.law is None else self.law
-        return Region(self._loglike, centre, self.plain, Box(lower, upper))
+        return Region(self._loglike, centre, self.plain, Box(lower, upper), tol)
 
     def _floor(self) -> float:
         """The lowest shape at which the pole of the inverse is too far above every fitted value to matter."""

@@ -30,7 +30,7 @@ from .wald import wald_statistic
 class NormalResults(PowerResults):
     """What `OLSResults` and `CensoredResults` share."""
 
-    _quantities = ("median", "mean", "linear")
+    _quantities = _observed_quantities = ("median", "mean", "linear")
     _row_numbers = ("weights",)
 
     predict_quantile = predict_quantile

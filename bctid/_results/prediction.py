@@ -132,7 +132,7 @@ class PredictionResults:
         Parameters
         ----------
         obs : bool
-            Whether to give limits for a new observation, which `ols` and `wls` have, instead of confidence limits.
+            Whether to give limits for a new observation, which `ols`, `wls` and `lms` have.
         alpha : float
             One minus the level. Each limit alone is a one-sided limit at ``1 - alpha / 2``.
 
@@ -145,7 +145,7 @@ class PredictionResults:
             raise ValueError(f"obs must be True or False, not {obs!r}. For a level, write conf_int(alpha={obs!r}).")
         results, alpha = self._results, check_alpha(alpha)
         if obs and not self._has_observations:
-            raise ValueError("Limits for a new observation are for single rows of ols and wls, and not for quantiles.")
+            raise ValueError("Limits for a new observation are for single rows' medians or means in ols, wls and lms.")
         if obs:
             limits = results._observation_limits(self._which, self._rows, alpha)
         else:
@@ -182,7 +182,8 @@ class PredictionResults:
 
     @property
     def _has_observations(self) -> bool:
-        return hasattr(self._results, "_observation_limits") and self._weights is None and self._which != "quantile"
+        observed = self._which in getattr(self._results, "_observed_quantities", ())
+        return observed and self._weights is None
 
     def _average(self, alpha: float) -> tuple[Array, Array]:
         """Limits from moving every row's predictor together. A mean has statsmodels' symmetric ones while in range."""
