@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import sys
 import threading
 import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,6 +18,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bctid
+from bctid._results.batches import _run_batch
 from tests import workers
 from tests.cases.core import sample
 
@@ -206,3 +208,14 @@ def test_survival_models_report_their_censored_share():
     fits = bctid.fit_groups(bctid.phreg, "time ~ z", DATA, "well", status=DATA.binary, strata=DATA.g.to_numpy())
     assert_matches(fits, lambda rows: bctid.phreg("time ~ z", rows, status="binary", strata="g").fit())
     assert_allclose(fits.table["censored"], 1 - DATA.groupby("well").binary.mean())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its pipes carry whole messages")
+def test_an_interrupt_during_a_workers_reply_does_not_hang_the_pool():
+    with workers.process_pool(1) as pool:
+        future = pool.submit(_run_batch, workers.interrupted_while_replying, range(1))
+        try:
+            assert len(future.result(timeout=60)[0].value) == 10**6
+        finally:
+            if not future.done():
+                next(iter(pool._processes.values())).kill()

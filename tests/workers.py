@@ -2,10 +2,12 @@
 
 import multiprocessing
 import os
+import signal
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +66,18 @@ def waits_in_well_five(started, release, formula, data):
         while not release.is_set():
             time.sleep(0.01)
     return bctid.ols(formula, data)
+
+
+def interrupted_while_replying(number):
+    """More than a pipe holds, with Ctrl-C arriving when it is half sent."""
+    send = Connection._send
+
+    def in_two_halves(connection, message):
+        if len(message) < 10**6:
+            return send(connection, message)
+        send(connection, message[:1000])
+        signal.raise_signal(signal.SIGINT)
+        return send(connection, message[1000:])
+
+    Connection._send = in_two_halves
+    return bytes(10**6)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import multiprocessing
 import queue
+import signal
 import threading
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any, NamedTuple
 
 from .._warnings import collecting
@@ -112,7 +116,16 @@ def _run_on(
 
 
 def _run_batch(task: Callable[[int], Any], batch: range) -> list[Outcome]:
+    in_pool = multiprocessing.parent_process() is not None and threading.current_thread() is threading.main_thread()
+    if in_pool and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt_between_messages)
     return [_attempt(task, number) for number in batch]
+
+
+def _interrupt_between_messages(number: int, frame: FrameType | None) -> None:
+    """Ctrl-C reaches a pool's workers too. One that stopped halfway through a message would hang the pool for good."""
+    if all(f.f_globals.get("__name__") != "multiprocessing.queues" for f, _ in traceback.walk_stack(frame)):
+        raise KeyboardInterrupt
 
 
 def _attempt(task: Callable[[int], Any], number: int) -> Outcome:
