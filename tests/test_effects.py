@@ -199,3 +199,9 @@ def test_bad_requests(call, message):
 def test_a_term_that_depends_on_all_rows_cannot_be_varied():
     with pytest.raises(ValueError, match="center"):
         bctid.ols("y ~ I(x - x.mean())", DATA).fit().effect("x", 2, 1)
+
+
+def test_numbers_held_as_text_are_still_numbers():
+    found, expected = (bctid.ols("y ~ bt(x)", data).fit() for data in (DATA.assign(x=DATA.x.map(repr)), DATA))
+    assert_allclose(found.get_margeff().margeff, expected.get_margeff().margeff)
+    assert_allclose(found.effect("x"), expected.effect("x"), atol=1e-12)

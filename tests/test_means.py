@@ -154,3 +154,13 @@ def test_coverage_with_non_detects():
         figures = cell(stats.lognorm(1), 0.25, 0, 150, 20)
     assert figures["covers"] > 0.91
     assert figures["none"] == figures["infinite"] == 0
+
+
+def test_without_the_data_the_mean_remains_but_not_its_limits():
+    results = bctid.ols("bc(cens(y, left=nd), lmbda=0) ~ 1", well(3)).fit()
+    mean, median = results.predict(ONE, which="mean"), results.get_prediction(ONE).summary_frame()
+    results.remove_data()
+    assert_allclose(results.predict(ONE, which="mean"), mean)
+    assert_allclose(results.get_prediction(ONE).summary_frame(), median)
+    with pytest.raises(ValueError, match="needs the data"):
+        results.get_prediction(ONE, which="mean").conf_int()

@@ -12,13 +12,14 @@ import pandas as pd
 
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from .columns import as_numbers, is_number, is_text, sorted_levels
+from .columns import as_numbers, is_number, is_text, looks_numeric, require_finite, sorted_levels
 from .expression import Expression, syntax
 from .factors import Factor
 from .rows import Rows
 from .sample import Specification
 
 _STEP = 1e-5
+_MOST_LEVELS = 200  # of a variable that is not itself a factor, such as a date
 
 
 def variable_names(specification: Specification) -> list[str]:
@@ -35,10 +36,10 @@ def resolve(specification: Specification, name: Any) -> str:
     """The variable that is meant by its name, or by a term of it such as ``bt(x)`` or ``C(g)``."""
     names = variable_names(specification)
     for design in specification.designs:
-        for label, term in (*design.factors.items(), *design.powers.items()):
-            found = syntax(term.expression.code)
+        for label, expression in zip((*design.factors, *design.powers), design.expressions, strict=True):
+            found = syntax(expression.code)
             if name not in names and name == label and (found.bare or found.labelled):
-                name = term.expression.variables[0]
+                name = expression.variables[0]
     if name not in names:
         close = difflib.get_close_matches(str(name), names, 1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Choose one of {names}."
@@ -71,11 +72,27 @@ def labelling_factor(specification: Specification, name: str) -> Factor | None:
     return None
 
 
+def enters_as_number(specification: Specification, name: str) -> bool:
+    """Whether some term takes numbers from the variable, and not only categories."""
+    return any(
+        any(name in factor.expression.variables and factor.levels is None for factor in design.factors.values())
+        or any(name in term.expression.variables for term in design.powers.values())
+        for design in specification.designs
+    )
+
+
 def levels(rows: Rows, name: str) -> list[Any] | None:
     """The values of a categorical variable, the reference level first. None for a number."""
     factor, column = labelling_factor(rows.specification, name), rows.variables[name]
     if factor is None:
-        return sorted_levels(column.drop_duplicates().tolist()) if is_text(column) or column.dtype == bool else None
+        if not is_text(column) and column.dtype != bool:
+            return None
+        distinct = column.drop_duplicates().tolist()
+        if column.dtype != bool and enters_as_number(rows.specification, name) and all(map(looks_numeric, distinct)):
+            return None
+        if len(distinct) > _MOST_LEVELS:
+            raise ValueError(f"{name} is not a number, and has {len(distinct)} values. Convert it before you fit.")
+        return sorted_levels(distinct)
     assert factor.levels is not None
     for design in rows.specification.designs:
         for label, contrast in (pair for block in design.blocks for pair in block.factors):
@@ -142,6 +159,7 @@ class Ingredients:
         and `shifts` holds those of the power terms.
         """
         x, spread = as_numbers(self.rows.variables[name], name), float(column.std()) or abs(float(column[0])) or 1.0
+        require_finite(x, f"For a margin, {name}", self.rows.index)
         sizes = np.abs(column[column != 0])
         smallest = 0.0 if x.min() > 0 else float(np.quantile(sizes, 0.1)) if len(sizes) else 1.0
         small = np.maximum(_STEP * np.minimum(np.maximum(np.abs(x), smallest), spread), 1e-12 * np.abs(x))

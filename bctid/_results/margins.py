@@ -103,9 +103,8 @@ def get_margeff(
         raise ValueError(f"The model has no covariate with a margin of method={method!r}.")
     settings = {"at": at, "method": method, "which": which}
     if at == "all":
-        return MarginalEffects(
-            results, names, *(data.spread(np.transpose(v)) for v in (values, errors)), None, settings
-        )
+        each, se = (data.spread(np.transpose(part)) for part in (values, errors))
+        return MarginalEffects(results, names, each, se, None, settings)
     gradient = np.hstack(gradients)
     covariance = gradient.T @ delta.covariance(results) @ gradient
     return MarginalEffects(results, names, np.hstack(values), np.hstack(errors), covariance, settings)
@@ -119,7 +118,7 @@ def _typical(rows: Rows, weights: Array, at: str) -> dict[str, Any]:
         levels = variables.levels(rows, name)
         if at == "zero":
             values[name] = 0.0 if levels is None else levels[0]
-        elif levels is None and _enters_as_number(rows, name):
+        elif levels is None and variables.enters_as_number(rows.specification, name):
             values[name] = float(_centre(as_numbers(rows.variables[name], name)[None], weights, at)[0, 0])
     return values
 
@@ -148,14 +147,6 @@ def _collapsed(rows: Rows, weights: Array, at: str) -> Rows:
     return replace(first, known_columns=columns, arguments={**first.arguments, **numbers})
 
 
-def _enters_as_number(rows: Rows, name: str) -> bool:
-    return any(
-        name in term.expression.variables and getattr(term, "levels", None) is None
-        for design in rows.specification.designs
-        for term in (*design.factors.values(), *design.powers.values())
-    )
-
-
 def _contrasts(results: Any, data: Rows, rows: Rows, method: str, dummy: bool, count: bool) -> Iterator[_Contrast]:
     """`data` show what kind each variable is, and `rows` are where the margins are taken."""
     ingredients, seen = variables.Ingredients(rows), set()
@@ -164,7 +155,7 @@ def _contrasts(results: Any, data: Rows, rows: Rows, method: str, dummy: bool, c
     for name in variables.variable_names(rows.specification):
         variables.require_settable(rows, name)
         levels = variables.levels(data, name)
-        if levels is None and _enters_as_number(rows, name):
+        if levels is None and variables.enters_as_number(rows.specification, name):
             column, x = (as_numbers(part.variables[name], name) for part in (data, rows))
             if dummy and np.isin(column, (0, 1)).all():
                 yield name, rows.changed(**{name: 0.0}), rows.changed(**{name: 1.0}), 1.0

@@ -92,7 +92,8 @@ class _MeanProfile:
     def __init__(self, results: Any, alpha: float, law: Array | None) -> None:
         model, found = results.model, results._estimate
         self.results, self.law, self.span = results, law, results._structure.spans[0]
-        self.extra, self.errors = delta.extras(results), None
+        self.extra = delta.extras(results)
+        self.errors: Array | None = None  # over which the profiled mean averages; None is the normal distribution
         self.df = max(found.df_resid - (results._structure.lambda_position is not None), 1.0)
         self.plain = delta.covariance(results)
         if found.robust:
