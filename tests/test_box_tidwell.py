@@ -183,9 +183,11 @@ def test_auxiliary_fit(case, options):
     )
 
 
-@pytest.mark.parametrize("model", ["ols", "logit", "glm"])
-def test_auxiliary_fit_in_extreme_units(model):
-    r = getattr(bctid, model)("binary ~ bt(x) + z", D.assign(x=D.x * 1e80)).fit()
+@pytest.mark.parametrize("unit", [1e-150, 1e150])
+@pytest.mark.parametrize(("model", "response"), [("ols", "y"), ("logit", "binary"), ("glm", "y")])
+def test_auxiliary_fit_in_extreme_units(model, response, unit):
+    r = getattr(bctid, model)(f"{response} ~ bt(x) + z", D.assign(x=D.x * unit)).fit()
+    assert r.aux_results.llf == pytest.approx(r.llf)
     assert abs(r.aux_results.tvalues["bt(x).aux"]) < 1e-3
     assert r.aux_results.bse["bt(x).aux"] == pytest.approx(r.bse["bt(x).power"], rel=1e-4)
 
@@ -254,3 +256,37 @@ def test_data_without_noise(power):
     x = np.linspace(0.5, 9, 30)
     r = bctid.ols("y ~ bt(x, center=False)", {"x": x, "y": 1 + 3 * x**power}).fit()
     assert r.converged and r.params.tolist() == pytest.approx([1, 3, power])
+
+
+def test_names_may_be_typed_as_in_the_formula():
+    r = bctid.ols("y ~ bt(x/1000)", D).fit()
+    assert r.t_test("bt(x/1000).power=1").effect.item() == r.powers.iloc[0]
+    assert r.profile("bt(x/1000)", r.powers).iloc[0] == pytest.approx(r.llf)
+
+
+def test_likelihood_ratios_need_comparable_fits():
+    linear, curved = smf.ols("y ~ x", D).fit(), bctid.ols("y ~ bt(x)", D).fit()
+    censored = bctid.ols("cens(y, left=y < -99) ~ bt(x)", D).fit()
+    assert censored.compare_lr_test(linear) == pytest.approx(curved.compare_lr_test(linear))
+    with pytest.raises(ValueError, match="different responses or rows"):
+        bctid.ols("np.log(y) ~ bt(x)", D).fit().compare_lr_test(linear)
+    with pytest.raises(ValueError, match="different responses or rows"):
+        bctid.ols("y ~ bt(x)", D[:150]).fit().compare_lr_test(smf.ols("y ~ x", D[150:]).fit())
+
+
+@pytest.mark.parametrize("width", [1e-15, 1e-9, 1e-6, 1e-4])
+@pytest.mark.parametrize("response", ["{}", "bc({})"])
+def test_narrow_intervals_are_nearly_exact_values(width, response):
+    exact = bctid.ols(f"{response.format('cens(y, left=y < 0)')} ~ bt(x)", D).fit()
+    narrow = bctid.ols(f"{response.format('interval(y * (1 - width), y * (1 + width))')} ~ bt(x)", D).fit()
+    np.testing.assert_allclose([narrow.params, narrow.bse], [exact.params, exact.bse], rtol=1e-4)
+    if width > 1e-12:
+        assert narrow.llf == pytest.approx(exact.llf + np.log(2 * width * D.y).sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("power", "eql", "response"), [(0, False, "z"), (3, False, "positive"), (1.5, True, "count")])
+def test_every_tweedie_family_has_a_finite_likelihood(power, eql, response):
+    link = sm.families.links.Identity() if power == 0 else sm.families.links.Log()
+    r = bctid.glm(f"{response} ~ x", D, family=sm.families.Tweedie(link, power, eql)).fit()
+    same = {0: sm.families.Gaussian(), 3: sm.families.InverseGaussian(link), 1.5: sm.families.Tweedie(link, 1.5)}[power]
+    assert r.converged and r.llf == pytest.approx(same.loglike(D[response].to_numpy(), r.mu.to_numpy(), scale=r.scale))

@@ -156,6 +156,7 @@ REFUSED = [
     (lambda: bctid.ols("y ~ bt(x, powr=1)", D), "no option 'powr'"),
     (lambda: bctid.ols("y ~ bt(z, shift=False)", D), "needs z to be positive"),
     (lambda: bctid.logit("f ~ bt(x)", D), "f must be 0 or 1"),
+    (lambda: bctid.logit("b ~ x", D.assign(b=np.where(D.low, "yes", "no"))), "I(b == 'yes')"),
     (lambda: bctid.logit("bc(y) ~ x", D), "for ols and wls"),
     (lambda: bctid.poisson("z ~ bt(x)", D), "z must not be negative"),
     (lambda: bctid.poisson("count ~ x", D, exposure=D.z), "exposure must be positive"),

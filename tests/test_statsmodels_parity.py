@@ -111,6 +111,7 @@ def test_hypothesis_tests(name):
     assert ours.wald_test("x = 1, z").pvalue == pytest.approx(theirs.wald_test("x = 1, z", scalar=True).pvalue)
     assert ours.f_test("x = 1, z").fvalue == pytest.approx(theirs.f_test("x = 1, z").fvalue)
     np.testing.assert_allclose(ours.wald_test_terms().table, theirs.wald_test_terms(scalar=True).table.astype(float))
+    pd.testing.assert_frame_equal(ours.t_test_pairwise("g").result_frame, theirs.t_test_pairwise("g").result_frame)
     smaller = reference(name, formula.replace("+ g", ""), {})
     assert ours.compare_lr_test(smaller)[::2] == pytest.approx((2 * (theirs.llf - smaller.llf), 2))
 

@@ -108,3 +108,17 @@ def test_datasets():
     assert bctid.datasets.load("trees").shape == (31, 3)
     with pytest.raises(ValueError, match="poisons"):
         bctid.datasets.load("nothing")
+
+
+@pytest.mark.filterwarnings("ignore::bctid.ConvergenceWarning")
+def test_products_of_covariates():
+    found = bctid.linearity(smf.ols("u ~ x * w", D).fit())
+    assert list(found.index) == ["x", "w"]
+    assert found.power["x"] == pytest.approx(bctid.ols("u ~ bt(x) * w", D).fit().powers.iloc[0])
+    with pytest.raises(ValueError, match="only one variable"):
+        bctid.expand("y ~ x * w", D)
+
+
+def test_linearity_refuses_a_shift_that_would_change_the_model():
+    with pytest.warns(bctid.DataWarning), pytest.raises(ValueError, match="would change this model"):
+        bctid.linearity(smf.ols("y ~ z:g", D).fit())

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._types import Array
 from .linalg import solve_uphill
-from .newton import Peak, Settings, climb, reshaped_terms
+from .newton import Peak, Settings, Status, climb, reshaped_terms
 from .objective import Box, Objective
 from .projection import project
-from .search import Solution
+from .scan import fit_shapes, grid
+from .search import Solution, maximise
+from .start import initial_point
 
 _SETTINGS = Settings(tol=1e-8)
-_RELEVANT = 30.0  # rival peaks within this log-likelihood of the best are followed too
+_RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
+_FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
+_RIDGE_CHANGES = 6
+
+
+def _value(peak: Peak) -> float:
+    return peak.value
 
 
 class Profile:
-    """The likelihood maximised over all but theta[index]. `height` turns a value into a log-likelihood."""
+    """The likelihood maximised over all but theta[index]. `height` turns a value into a log-likelihood.
+
+    It follows the ridge from the peak. Where other shapes could have a higher ridge, it searches them again.
+    """
 
     def __init__(
         self, objective: Objective, box: Box, solution: Solution, index: int, height: Callable[[float], float]
@@ -27,72 +38,124 @@ class Profile:
         self.objective, self.box, self.index, self.height = objective, box, index, height
         self.estimate = float(solution.peak.theta[index])
         self.top = height(solution.peak.value)
-        self._shapes = next((p.shapes for p in objective.terms if p.shapes.start <= index < p.shapes.stop), None)
+        self.unsettled: list[float] = []  # values at which the best fit found is not a maximum
+        self._term = next((k for k, p in enumerate(objective.terms) if p.shapes.start <= index < p.shapes.stop), None)
+        self._shapes = slice(index, index + 1) if self._term is None else objective.terms[self._term].shapes
         self._path = [solution.peak]
         self._rivals = [
             (self._sorted(theta), height(value))
             for theta, value in solution.rivals
             if height(value) > self.top - _RELEVANT
         ]
+        self._errors = self._standard_errors(solution.peak)
+        others = objective.is_shape & box.free
+        others[index] = False
+        loose = self._rivals or (self._errors[others] > _FIRM).any()
+        self._tangled = others.any() and (loose or any(p.term.basis.degree > 1 for p in objective.terms))
 
     def __call__(self, at: float) -> float:
-        return self.height(self.peak_at(at).value)
-
-    def peak_at(self, at: float) -> Peak:
-        """The best fit with the parameter held at `at`, reached in short steps from the nearest one known."""
-        if self._shapes is not None:  # beyond its limits a column no longer changes
-            at = float(np.clip(at, self.box.lower[self.index], self.box.upper[self.index]))
-        peak = min(self._path, key=lambda known: abs(known.theta[self.index] - at))
-        while (here := peak.theta[self.index]) != at:
-            stride = max(1.0, abs(here))
-            target = at if abs(at - here) <= stride else here + math.copysign(stride, at - here)
-            peak = self._climb(peak.theta, target, self._tangent(peak))
-            if peak.value == -math.inf:
-                return peak
-            self._path.append(peak)
-        # With other shapes to estimate, the ridge of another peak may be higher here.
-        others = self.objective.is_shape & self.box.free
-        others[self.index] = False
-        for theta, height in self._rivals if others.any() else ():
-            if self.top + 1e-6 > height > self.height(peak.value):
-                peak = max(peak, self._climb(theta, at, None), key=lambda found: found.value)
-        return peak
+        peak = self._reconsider(self._follow(at))
+        self._check(peak)
+        return self.height(peak.value)
 
     def limit(self, drop: float, side: int) -> float:
         """The outermost point on one side (-1 or 1) where the profile has fallen by `drop`, or infinity."""
-        cut, inside = self.top - drop, self.estimate
-        end = (self.box.upper if side > 0 else self.box.lower)[self.index]
+        inside = self.estimate
         for theta, height in self._rivals:
-            if height > cut and side * (theta[self.index] - inside) > 0:
+            if height > self.top - drop and side * (theta[self.index] - inside) > 0:
                 inside = float(theta[self.index])
                 self._path.append(self._climb(theta, inside, None))
-        outside = None
-        at = inside + side * min(math.sqrt(2 * drop) * self._standard_error(), max(1.0, abs(inside)))
+        for _ in range(_RIDGE_CHANGES):
+            at, peak = self._crossing(drop, side, inside)
+            if math.isinf(at):
+                return at
+            better = self._reconsider(peak)
+            if better is peak or self.height(better.value) < self.top - drop:
+                self._check(better)
+                return at
+            inside = float(better.theta[self.index])
+        self.unsettled.append(at)
+        return at
+
+    def _crossing(self, drop: float, side: int, inside: float) -> tuple[float, Peak]:
+        """Where the present ridge, followed outwards from `inside`, has fallen by `drop`; and a fit close by."""
+        end, outside = (self.box.upper if side > 0 else self.box.lower)[self.index], None
+        at = inside + side * min(math.sqrt(2 * drop) * self._errors[self.index] or 1.0, max(1.0, abs(inside)))
         for _ in range(100):
             at = end if side * (at - end) > 0 else at
-            peak = self.peak_at(at)
+            peak = self._follow(at)
             fall = self.top - self.height(peak.value)
             if fall < drop and at == end:
-                return side * math.inf
+                return side * math.inf, peak
             inside, outside = (at, outside) if fall < drop else (inside, at)
             # Newton's method on the root of the fall, which is nearly straight, kept within the bracket.
-            slope = side * -self._slope(peak) if 0 < fall < math.inf else 0.0
+            slope = side * -self._slope(peak) if 0 < fall < math.inf and peak.converged else 0.0
             step = side * 2 * (math.sqrt(drop * fall) - fall) / slope if slope > 0 else math.inf * side
-            if abs(step) < 1e-5 * abs(at - self.estimate):
-                return at + step
+            if abs(step) < 1e-5 * abs(at - self.estimate) and abs(fall - drop) < 1e-3 * drop:
+                return at + step, peak
             if outside is None:
                 at += side * min(abs(step), max(1.0, abs(at)))
-            elif abs(outside - inside) < 1e-9 * (1 + abs(at)):
-                break
+            elif abs(outside - inside) < 1e-7 * (self._errors[self.index] or 1.0):
+                if abs(fall - drop) > 0.01 * drop:  # a jump, which a true profile does not have
+                    self.unsettled.append(at)
+                return at, self._follow(outside)
             else:
                 at = at + step if side * inside < side * (at + step) < side * outside else (inside + outside) / 2
-        return at if outside is not None else side * math.inf
+        return (side * math.inf if outside is None else at), peak
 
-    def _standard_error(self) -> float:
-        peak, free = self._path[0], self.box.free
-        unit = (np.arange(len(free)) == self.index)[free] * 1.0
-        hessian = (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
-        return math.sqrt(max(unit @ solve_uphill(hessian, unit) / self._steepness(peak.value), 0.0)) or 1.0
+    def _check(self, peak: Peak) -> None:
+        at_edge = self.objective.likelihood.n_smoothings and peak.status is not Status.INVALID
+        if peak.status not in (Status.CONVERGED, Status.DRIFTING) and not at_edge:
+            self.unsettled.append(float(peak.theta[self.index]))
+
+    def _follow(self, at: float) -> Peak:
+        """The fit with the parameter held at `at`, reached in short steps from the nearest one known."""
+        if self._term is not None:  # beyond its limits a column no longer changes
+            at = float(np.clip(at, self.box.lower[self.index], self.box.upper[self.index]))
+        peak = min(self._path, key=lambda known: (abs(known.theta[self.index] - at), -known.value))
+        while (here := peak.theta[self.index]) != at:
+            stride = max(1.0, abs(here))
+            target = at if abs(at - here) <= stride else here + math.copysign(stride, at - here)
+            peak = self._climb(peak.theta, target, self._tangent(peak) if peak.converged else None)
+            if peak.value == -math.inf:
+                return peak
+            self._path.append(peak)
+        return peak
+
+    def _reconsider(self, peak: Peak) -> Peak:
+        """`peak`, or a higher fit at the same value, whose ridge then replaces the path from there outwards."""
+        if not self._tangled:
+            return peak
+        best = max(self._alternatives(peak), key=_value, default=peak)
+        if self.height(best.value) < self.height(peak.value) + 1e-5:
+            return peak
+        at = best.theta[self.index]
+        self._path = [p for p in self._path if (p.theta[self.index] - at) * (at - self.estimate) < 0] + [best]
+        return best
+
+    def _alternatives(self, peak: Peak) -> Iterator[Peak]:
+        objective, at = self.objective, float(peak.theta[self.index])
+        box = self._held_at(at)
+        for theta, height in self._rivals:
+            if self.top + 1e-6 > height > self.height(peak.value):
+                yield self._climb(theta, at, None)
+        if any(k != self._term and box.free[placed.shapes].all() for k, placed in enumerate(objective.terms)):
+            yield self._with_gradient(maximise(objective, box, _SETTINGS).peak, box)
+        if self._term is not None and self._shapes.stop - self._shapes.start > 1 and peak.value > -math.inf:
+            # The term's other shapes: anywhere on their side of the held one, or equal to it.
+            shapes = np.clip(grid(objective.terms[self._term].term), box.lower[self._shapes], box.upper[self._shapes])
+            shapes = np.unique(shapes, axis=0)
+            points, heights = fit_shapes(objective, peak.theta, [self._term], shapes, box, exact=True)
+            for i in np.argsort(-heights)[:3]:
+                yield climb(objective, points[i], box, _SETTINGS)
+
+    def _standard_errors(self, peak: Peak) -> Array:
+        free, errors = self.box.free, np.zeros(self.objective.size)
+        if peak.value > -math.inf:
+            hessian = (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
+            variance = solve_uphill(hessian, np.eye(len(hessian))).diagonal()
+            errors[free] = np.sqrt(np.abs(variance) / (self._steepness(peak.value) or 1.0))
+        return errors
 
     def _steepness(self, value: float) -> float:
         """d height / d value."""
@@ -101,11 +164,8 @@ class Profile:
 
     def _slope(self, peak: Peak) -> float:
         """Of the profile: the partial derivative, with those of any shapes that it pushes along."""
-        gradient = peak.evaluation.gradient
-        if self._shapes is None:
-            return float(gradient[self.index]) * self._steepness(peak.value)
         together = peak.theta[self._shapes] == peak.theta[self.index]
-        return float(gradient[self._shapes][together].sum()) * self._steepness(peak.value)
+        return float(peak.evaluation.gradient[self._shapes][together].sum()) * self._steepness(peak.value)
 
     def _tangent(self, peak: Peak) -> Array:
         """How the other parameters move along the profile."""
@@ -116,24 +176,37 @@ class Profile:
         tangent[free] = -solve_uphill(hessian[free][:, free], hessian[free, self.index])
         return tangent
 
+    def _held_at(self, at: float) -> Box:
+        """The powers of a term are named in rising order, so the others stay on their side."""
+        box = self.box.holding(self.index, at)
+        box.upper[self._shapes.start : self.index] = at
+        box.lower[self.index + 1 : self._shapes.stop] = at
+        return box
+
     def _climb(self, theta: Array, at: float, tangent: Array | None) -> Peak:
-        objective, box = self.objective, self.box.holding(self.index, at)
-        if self._shapes is not None:  # the powers are named in rising order
-            box.upper[self._shapes.start : self.index] = at
-            box.lower[self.index + 1 : self._shapes.stop] = at
+        """From a fit nearby; if that fails, more cautiously, and then afresh."""
+        objective, box = self.objective, self._held_at(at)
         move = 0.0 if tangent is None else tangent * (at - theta[self.index])
         if np.abs(move * ~objective.is_coefficient).max() > 1:
             move = 0.0
-        for step, damping in ((move, 1.0), (0.0, 0.0)):
+        peaks = []
+        for step, damping in ((move, 1.0), (0.0, 0.0), (0.0, None)):
             start = np.clip(theta + step, box.lower, box.upper)
-            if terms := reshaped_terms(objective, theta, start):
+            if damping is None:
+                start = initial_point(objective, box.holding(objective.is_shape, start[objective.is_shape]))
+            elif terms := reshaped_terms(objective, theta, start):
                 start = project(objective, theta, start[None], terms, box.free, damping)[0][0]
-            peak = climb(objective, start, box, _SETTINGS)
-            if peak.value > -math.inf:
+            peaks.append(climb(objective, start, box, _SETTINGS))
+            high = self.height(peaks[-1].value) > self.top - _RELEVANT  # a climb that drifts far below may be lost
+            if peaks[-1].converged or (peaks[-1].status is Status.DRIFTING and high):
                 break
-        if self._shapes is not None and not (objective.is_shape & box.free).any():
-            return Peak(peak.theta, objective.evaluate(peak.theta), peak.status, peak.iterations)
-        return peak
+        return self._with_gradient(max(peaks, key=_value), box)
+
+    def _with_gradient(self, peak: Peak, box: Box) -> Peak:
+        """A climb with every shape held leaves out their derivatives, which the slope and the tangent need."""
+        if not self.objective.terms or (self.objective.is_shape & box.free).any() or peak.value == -math.inf:
+            return peak
+        return Peak(peak.theta, self.objective.evaluate(peak.theta), peak.status, peak.iterations)
 
     def _sorted(self, theta: Array) -> Array:
         theta = theta.copy()

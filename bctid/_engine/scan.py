@@ -99,6 +99,12 @@ def shape_positions(objective: Objective, terms: Sequence[int]) -> Array:
     return np.concatenate([np.arange(objective.size)[objective.terms[index].shapes] for index in terms])
 
 
+def grid(term: Term) -> Array:
+    """Every row of shapes that a scan tries."""
+    axis = _axis(term)
+    return axis[_cells(len(axis), term.basis.degree)[0]]
+
+
 def _axis(term: Term) -> Array:
     """The shapes to try, in rising order."""
     degree, (lower, upper) = term.basis.degree, term.limits

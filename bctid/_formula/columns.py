@@ -139,7 +139,7 @@ def as_numbers(values: Any, name: str) -> Array:
         level = levels[code]
         text = level.replace("\u2212", "-") if isinstance(level, str) else ""
         if not is_number(level) and not _NUMBER.fullmatch(text):
-            raise ValueError(_not_a_number(name, level, column.index[np.argmax(codes == code)]))
+            raise ValueError(_not_a_number(name, level, column.index[np.argmax(codes == code)], levels))
         read[code] = float(text or level)
     return read[codes]
 
@@ -149,12 +149,14 @@ def _not_numbers(name: str, dtype: Any) -> str:
     return f"{name} must be real numbers, but its type is {dtype}. {remedy}"
 
 
-def _not_a_number(name: str, value: Any, row: Any) -> str:
+def _not_a_number(name: str, value: Any, row: Any, levels: list[Any]) -> str:
     remedy = "Correct the value, or make it missing (NaN)."
     if looks_numeric(value):
         remedy = "If the comma is a decimal mark, read the file with decimal=','; if it groups digits, thousands=','."
     elif isinstance(value, str) and re.match(r"[<>≤≥]|nd\b|bdl\b", value, re.IGNORECASE):
         remedy = "If it marks a detection limit in the response, write cens(...) around the response."
+    elif len(levels) == 2 and not any(map(looks_numeric, levels)):
+        remedy = f"If it is a yes/no variable, say which value counts as 1, as in I({name} == {levels[1]!r})."
     return f"{name} must be numeric, but row {row} holds the text {value!r}. {remedy}"
 
 

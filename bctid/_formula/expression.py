@@ -19,6 +19,7 @@ import patsy.builtins
 from .._types import Array
 from . import censoring
 from .columns import as_numbers, decode, is_text
+from .portable import portable
 from .stateful import State, is_stateful, learn
 from .table import Table, is_array
 
@@ -152,6 +153,10 @@ class Expression:
     states: tuple[State, ...] = ()  # of its stateful calls, in the order in which they run
     row_by_row: bool = True  # False where a row's value depends on the other rows, as in x - x.mean()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A function from a script or a notebook is pickled by value, since a new process does not have it."""
+        return {**vars(self), "constants": portable(self.constants), "functions": portable(self.functions)}
+
     @property
     def reads_missing(self) -> bool:
         found = syntax(self.code)
@@ -278,7 +283,7 @@ def _snapshot(value: Any) -> Any:
     """A copy, so that the model does not change when the caller's variable does."""
     try:
         return copy.deepcopy(value)
-    except TypeError:
+    except (TypeError, NotImplementedError):  # such as patsy's contrasts
         return value
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -143,10 +144,23 @@ def _same(one: Expression, other: Expression) -> bool:
     return one.variables == other.variables if both_bare else one.code == other.code
 
 
+def respell(text: str, names: list[str]) -> str:
+    """The text with each name spaced as patsy spaces it, so that bt(x/1000) finds bt(x / 1000)."""
+    for name in names:
+        if "(" in name and name not in text:
+            pattern = r"\s*".join(re.escape(character) for character in name if not character.isspace())
+            text = name.join(re.split(pattern, text))
+    return text
+
+
 def constraints(hypotheses: Any, names: list[str]) -> tuple[Array, Array]:
     """R and q of R @ params = q, from text such as 'bt(x).power = 1', a matrix or a pair."""
     if isinstance(hypotheses, tuple) and all(isinstance(part, str) for part in hypotheses):
         hypotheses = list(hypotheses)
+    if isinstance(hypotheses, str):
+        hypotheses = respell(hypotheses, names)
+    elif isinstance(hypotheses, list) and all(isinstance(part, str) for part in hypotheses):
+        hypotheses = [respell(part, names) for part in hypotheses]
     try:
         found = patsy.DesignInfo(names).linear_constraint(hypotheses)
     except patsy.PatsyError as error:

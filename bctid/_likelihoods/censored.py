@@ -14,6 +14,7 @@ from .base import Extra, Pointwise, RowLikelihood
 from .normal import lambda_extra
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_NARROW = 1e-5  # in standard deviations of the response
 _SIGMA = Extra(
     "sigma",
     log=True,
@@ -55,6 +56,13 @@ class CensoredNormal(RowLikelihood):
         weights: Array | None,
     ) -> None:
         super().__init__(len(low), weights)
+        # The probability of a very narrow interval is its width times the density, where a difference would cancel.
+        narrow = np.flatnonzero((low < high) & (high - low < _NARROW))
+        widths = np.log(high[narrow] - low[narrow])
+        low, high = low.copy(), high.copy()
+        low[narrow] = high[narrow] = 0.5 * (low[narrow] + high[narrow])
+        widths -= scale.log_jacobian(low[narrow])
+        self._narrow_constant = float(widths.sum() if weights is None else widths @ weights[narrow])
         self.low, self.high, self.scale, self.q = low, high, scale, q
         self.root_precision = None if precision is None else np.sqrt(precision)
         if q is None:
@@ -118,7 +126,7 @@ class CensoredNormal(RowLikelihood):
     def constant(self) -> float:
         exact = self.low == self.high
         each = self.scale.log_jacobian(self.low[exact]) - _LOG_ROOT_2PI
-        return float(each.sum() if self.weights is None else each @ self.weights[exact])
+        return self._narrow_constant + float(each.sum() if self.weights is None else each @ self.weights[exact])
 
     def importance(self) -> Array | None:
         exact = self.low == self.high

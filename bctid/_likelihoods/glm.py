@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,12 +15,14 @@ from .base import Pointwise, RowLikelihood, deviation_importance
 
 # log P(success) or log P(failure) in eta, its derivative, and minus its second derivative
 Tail = tuple[Array, Array, Array]
+_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8)
 
 
 class ExponentialFamily(RowLikelihood):
     """Any statsmodels family and link, through the family's own functions of the mean.
 
-    `precision` is the variance weight, times the number of trials for a binomial proportion.
+    `precision` is the variance weight, times the number of trials for a binomial proportion. `reaches_edge` says that
+    a finite eta gives a mean on the edge of `mean_range`, as in a log-binomial model.
     """
 
     has_leverage = True
@@ -35,10 +38,26 @@ class ExponentialFamily(RowLikelihood):
         weights: Array | None,
         mean_range: tuple[float, float] = (0.0, math.inf),
         has_scale: bool = False,
+        reaches_edge: bool = False,
     ) -> None:
         super().__init__(len(y), weights)
         self.y, self.family, self.precision = y, family, precision
         self.mean_range, self.has_scale = mean_range, has_scale
+        self.n_smoothings = len(_BARRIERS) if reaches_edge and np.isin(y, mean_range).any() else 0
+
+    def smoothed(self, stage: int, eta: Sequence[Array]) -> ExponentialFamily:
+        """A response on the edge of the range lets its mean go there. Moved a little inside, it is a barrier."""
+        inside = copy.copy(self)
+        inside.y = self.y + _BARRIERS[stage] * (self.y.mean() - self.y)
+        return inside
+
+    def at_edge(self, eta: Array) -> bool:
+        """Whether a fitted mean has reached the edge of its range."""
+        return bool(self._room(self.family.link.inverse(eta), self.family.link.inverse_deriv(eta), eta).min() < 1e-5)
+
+    def _room(self, mean: Array, rate: Array, eta: Array) -> Array:
+        """How far each row is from the edge, as a share of the size of eta."""
+        return np.minimum(mean - self.mean_range[0], self.mean_range[1] - mean) / np.abs(rate) / np.abs(eta).max()
 
     def start(self) -> tuple[list[Array], list[float]]:
         mean = np.average(self.y, weights=self.weights)
@@ -60,6 +79,8 @@ class ExponentialFamily(RowLikelihood):
         rate, spread = link.inverse_deriv(eta), variance(mean)
         value = -0.5 * self.family.resid_dev(y, mean) ** 2
         value[~((mean > self.mean_range[0]) & (mean < self.mean_range[1]))] = -np.inf
+        if self.n_smoothings:  # any nearer, the information is all rounding, and the edge would pass for a peak
+            value[self._room(mean, rate, eta) < 1e-12] = -np.inf
         ratio = rate / spread
         information = rate * ratio
         if not expected:

@@ -24,7 +24,7 @@ class _Discrete(GLM):
         return cov_type in ("HC1", "HC2", "HC3")
 
     def _statsmodels(self, response: Any, design: pd.DataFrame, arguments: dict[str, Any]) -> Any:
-        if "var_weights" in arguments:  # the discrete models take no weights
+        if arguments.keys() & {"var_weights", "freq_weights"}:  # the discrete models take no weights
             return super()._statsmodels(response, design, arguments)
         return getattr(discrete_model, self._title)(response, design, check_rank=False, **arguments)
 

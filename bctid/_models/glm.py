@@ -22,7 +22,7 @@ from .._results.glm import GLMResults
 from .._types import Array
 from .base import PowerModel
 from .entry import entry_point
-from .statsmodels_fits import covariance_arguments, quietly, repeated_rows, with_full_rank
+from .statsmodels_fits import can_repeat, covariance_arguments, quietly, repeated_rows, with_full_rank
 
 __all__ = ["GLM", "GLMResults", "glm"]
 
@@ -124,7 +124,23 @@ class GLM(PowerModel):
             return BinomialTails(y, family, precision, weights, link)
         anywhere = isinstance(family, families.Gaussian) or getattr(family, "var_power", None) == 0
         mean_range = -math.inf if anywhere else 0.0, 1.0 if isinstance(family, families.Binomial) else math.inf
-        return ExponentialFamily(y, family, precision, weights, mean_range, self._scale_by_moments)
+        inside = families.links.Logit if isinstance(family, families.Binomial) else families.links.Log
+        reaches_edge = not isinstance(family.link, inside) and link != "negativebinomial"
+        return ExponentialFamily(y, family, precision, weights, mean_range, self._scale_by_moments, reaches_edge)
+
+    def _failure(self, peak: Peak) -> str:
+        likelihood: Any = self._objective.likelihood
+        if (
+            peak.value > -math.inf
+            and likelihood.n_smoothings
+            and likelihood.at_edge(self._objective.eta(peak.theta)[0])
+        ):
+            return (
+                f"The fit did not converge: the maximum lies where a fitted mean of {self.endog_names} reaches the "
+                "edge of its range, so its errors are not valid. Use a link that keeps the mean inside, such as the "
+                "family's default."
+            )
+        return super()._failure(peak)
 
     def _uses_expected_information(self, cov_type: str) -> bool:
         # statsmodels' sandwiches use the observed information; HC1 to HC3 follow R's, which use the expected.
@@ -152,15 +168,16 @@ class GLM(PowerModel):
         elif isinstance(family, families.Binomial):
             each = precision * _saturated_binomial(y)
         else:
-            mean = np.where(y == 0, np.abs(y).mean(), y)  # any mean inside the family's range will do
-            deviance = family.resid_dev(y, mean, precision) ** 2
-            each = family.loglike_obs(y, mean, precision, scale) + deviance / (2 * scale)
+            each = _saturated(family, y, precision, scale)
         return float(each.sum() if sample.weights is None else each @ sample.weights) + value / scale
 
     def _auxiliary_fit(self, results: Any, design: pd.DataFrame, start: Array) -> Any:
         sample = self._sample
-        rows = repeated_rows(sample.frequency, len(design))
-        arguments = {name: values[rows] for name, values in sample.arguments.items() if name in ("offset", "exposure")}
+        # statsmodels' own frequency weights are right for the model-based covariance alone.
+        repeats = results._estimate.robust or can_repeat(sample.frequency)
+        rows = repeated_rows(sample.frequency if repeats else None, len(design))
+        passed = ("offset", "exposure") if repeats else ("offset", "exposure", "freq_weights")
+        arguments = {name: values[rows] for name, values in sample.arguments.items() if name in passed}
         parts = [part for part in (sample.arguments.get("var_weights"), sample.probability) if part is not None]
         response = (
             pd.Series(sample.y, design.index, name=self.endog_names)
@@ -188,6 +205,18 @@ class GLM(PowerModel):
 
 def _proportions(y: Array) -> Array:
     return y if y.ndim == 1 else y[:, 0] / y.sum(axis=1)
+
+
+def _saturated(family: Any, y: Array, precision: Any, scale: float) -> Array:
+    """Each row's log-likelihood at a mean equal to its response."""
+    mean = np.where(y == 0, np.abs(y).mean(), y)  # any mean inside the family's range will do
+    power = getattr(family, "var_power", 1)
+    if not 1 <= power <= 2:  # statsmodels has no density; the saddlepoint one is exact for the powers 0 and 3
+        return -0.5 * np.log(2 * np.pi * scale * np.abs(mean) ** power / precision)
+    if getattr(family, "eql", False) and not y.all():  # that approximation is infinite at a zero
+        family = families.Tweedie(var_power=power)
+    with np.errstate(all="ignore"):
+        return family.loglike_obs(y, mean, precision, scale) + family.resid_dev(y, mean, precision) ** 2 / (2 * scale)
 
 
 def _saturated_binomial(y: Array) -> Array:

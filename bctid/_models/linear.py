@@ -23,7 +23,7 @@ from .._results.normal import CensoredResults, OLSResults
 from .._types import Array
 from .base import PowerModel
 from .entry import entry_point
-from .statsmodels_fits import covariance_arguments, quietly, repeated_rows, with_full_rank
+from .statsmodels_fits import covariance_arguments, quietly, repeated_rows, scaled_least_squares, with_full_rank
 
 __all__ = ["OLS", "WLS", "CensoredResults", "OLSResults", "ols", "wls"]
 
@@ -111,7 +111,7 @@ class OLS(PowerModel):
         if q and np.abs(q * u[np.isfinite(u)]).max() > 300:
             raise ValueError(f"{response.label}: the power overflows for these values. Choose an lmbda nearer to 0.")
         if response.censored:
-            return CensoredNormal(u[:, 0].copy(), u[:, 1].copy(), scale, q, precision, weights)
+            return CensoredNormal(u[:, 0], u[:, 1], scale, q, precision, weights)
         return LeastSquares(u, scale, q, precision, weights)
 
     def _response_map(self, likelihood: Any, layouts: Sequence[Layout]) -> ResponseMap:
@@ -139,12 +139,9 @@ class OLS(PowerModel):
                 model = linear_model.WLS(response.iloc[rows], design.iloc[rows], np.prod(parts, axis=0)[rows])
             else:
                 model = linear_model.OLS(response.iloc[rows], design.iloc[rows])
-            # A pseudo-inverse would drop columns that are small beside the others.
-            size = np.abs(model.wexog).max(axis=0)
-            model.pinv_wexog = np.linalg.pinv(model.wexog / size) / size[:, None]
-            model.normalized_cov_params, model.rank = model.pinv_wexog @ model.pinv_wexog.T, design.shape[1]
-            model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
-            return with_full_rank(model, design, self.df_resid).fit(**covariance_arguments(results, rows))
+            return scaled_least_squares(
+                with_full_rank(model, design, self.df_resid), covariance_arguments(results, rows)
+            )
 
 
 class WLS(OLS):

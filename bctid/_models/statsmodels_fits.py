@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression import linear_model
 
 from .._types import Array
 
@@ -45,11 +46,15 @@ class _Kernel:
         return self.weights
 
 
+def can_repeat(frequency: Array | None) -> bool:
+    return frequency is None or not ((frequency % 1).any() or frequency.sum() > 2e7)
+
+
 def repeated_rows(frequency: Array | None, n: int) -> Array:
     """Row positions, each as often as its frequency weight says."""
     if frequency is None:
         return np.arange(n)
-    if (frequency % 1).any() or frequency.sum() > 2e7:
+    if not can_repeat(frequency):
         raise ValueError(
             "aux_results repeats each row by its freq_weights, so they must be whole numbers that sum to at most "
             "20 million. transformed() gives the columns."
@@ -61,3 +66,16 @@ def with_full_rank(model: Any, design: pd.DataFrame, df_resid: float) -> Any:
     """Aliased columns are already gone, whatever statsmodels concludes from their units."""
     model.df_resid, model.df_model = df_resid, float(design.shape[1] - model.k_constant)
     return model
+
+
+def scaled_least_squares(model: Any, covariance: dict[str, Any]) -> Any:
+    """As `model.fit`, whose pseudo-inverse would drop the columns that are small beside the others."""
+    size = np.abs(model.wexog).max(axis=0)
+    model.pinv_wexog = np.linalg.pinv(model.wexog / size) / size[:, None]
+    model.normalized_cov_params, model.rank = model.pinv_wexog @ model.pinv_wexog.T, len(size)
+    model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
+    kind = linear_model.OLSResults if isinstance(model, linear_model.OLS) else linear_model.RegressionResults
+    params = model.pinv_wexog @ model.wendog
+    return linear_model.RegressionResultsWrapper(
+        kind(model, params, normalized_cov_params=model.normalized_cov_params, **covariance)
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -24,12 +23,24 @@ from .._formula.sample import read_argument
 from .._formula.structure import Structure
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from . import auxiliary, intervals, nonlinearity, summary, wald
+from . import (
+    auxiliary,
+    bootstrap,
+    comparison,
+    diagnostic_plots,
+    effects,
+    intervals,
+    margins,
+    nonlinearity,
+    partial,
+    plots,
+    prediction,
+    saving,
+    summary,
+    tidy,
+    wald,
+)
 from .estimate import Estimate
-
-
-def _later(module: str, name: str) -> Any:
-    return lambda *args, **kwargs: getattr(importlib.import_module("." + module, __package__), name)(*args, **kwargs)
 
 
 class PowerResults(GenericLikelihoodModelResults):
@@ -207,23 +218,25 @@ class PowerResults(GenericLikelihoodModelResults):
     conf_int = intervals.conf_int
     profile = intervals.profile
     t_test = wald.t_test
+    t_test_pairwise = wald.t_test_pairwise
     wald_test = wald.wald_test
     wald_test_terms = wald.wald_test_terms
-    compare_lr_test = nonlinearity.compare_lr_test
+    compare_lr_test = comparison.compare_lr_test
     nonlinearity = nonlinearity.nonlinearity
     summary2 = summary.summary2
     summary = summary.summary
-    get_prediction = _later("prediction", "get_prediction")
-    effect = _later("effects", "effect")
-    partial = _later("partial", "partial")
-    get_margeff = _later("margins", "get_margeff")
-    tidy = _later("tidy", "tidy")
-    plot_partial = _later("plots", "plot_partial")
-    plot_profile = _later("plots", "plot_profile")
-    plot_diagnostics = _later("diagnostic_plots", "plot_diagnostics")
-    bootstrap = _later("bootstrap", "bootstrap")
-    save = _later("saving", "save")
-    remove_data = _later("saving", "remove_data")
+    get_prediction = prediction.get_prediction
+    effect = effects.effect
+    partial = partial.partial
+    get_margeff = margins.get_margeff
+    tidy = tidy.tidy
+    plot_partial = plots.plot_partial
+    plot_profile = plots.plot_profile
+    plot_diagnostics = diagnostic_plots.plot_diagnostics
+    bootstrap = bootstrap.bootstrap
+    save = saving.save
+    remove_data = saving.remove_data
+    load = staticmethod(saving.load)
 
     # Hooks for a kind of model
 
@@ -364,6 +377,7 @@ class PowerResultsWrapper(LikelihoodResultsWrapper):
 
     _attrs: dict[str, str] = {}  # noqa: RUF012
     _wrap_attrs = _wrap_methods = _attrs
+    load = staticmethod(saving.load)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own

@@ -151,9 +151,10 @@ def not_finite(model: Any, estimate: Estimate) -> str | None:
     variance = estimate.cov.diagonal()
     exact = estimate.dispersion < 1e-20
     wrong = ~(np.isfinite(estimate.params) & np.isfinite(variance) & ((variance > 0) | (exact & (variance == 0))))
-    if not wrong.any() and not np.isnan(estimate.llf):
-        return None
-    names = _listed([name for name, bad in zip(model._structure.names, wrong, strict=True) if bad] or ["llf"])
+    if not wrong.any():
+        finite = np.isfinite(estimate.llf)
+        return None if finite else "The fit did not converge to a finite log-likelihood. Choose another family."
+    names = _listed([name for name, bad in zip(model._structure.names, wrong, strict=True) if bad])
     if not np.isfinite(estimate.theta_cov).all():
         return f"The fit did not converge to a usable peak: {names} cannot be told apart. Use fewer terms or powers."
     return (

@@ -152,6 +152,11 @@ class DiscreteResults(GLMResults):
         return self.predict(which="linear", offset=0.0, exposure=1.0)
 
     @property
+    def resid_dev(self) -> pd.Series:
+        """The signed roots of each row's deviance."""
+        return self.resid_deviance
+
+    @property
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared."""
         return 1 - self.llf / self.llnull

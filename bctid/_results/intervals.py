@@ -11,6 +11,7 @@ from scipy import special
 from .._engine.covariance import CovarianceType
 from .._engine.profile import Profile
 from .._formula.columns import as_numbers, is_number
+from .._formula.parsing import respell
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
 from .estimate import covariances
@@ -74,6 +75,7 @@ def profiled_names(results: Any) -> list[str]:
 def _profile(results: Any, name: str) -> tuple[Profile, float]:
     """The engine's profile, and the unit that takes its argument to the reported parameter."""
     structure = results._structure
+    name = respell(name, [*structure.names, *structure.terms])
     name = f"{name}.power" if f"{name}.power" in structure.names else name
     if name not in profiled_names(results):
         raise ValueError(f"{name!r} is not an estimated power or lambda. Choose one of {profiled_names(results)}.")
@@ -109,7 +111,19 @@ def profile_limits(results: Any, name: str, alpha: float) -> tuple[float, float]
     drop = profile_drop(results, name, alpha)
     if not np.isfinite(drop + curve.top):
         return np.nan, np.nan
-    return curve.limit(drop, -1) * unit, curve.limit(drop, 1) * unit
+    limits = curve.limit(drop, -1) * unit, curve.limit(drop, 1) * unit
+    _warn_if_unsettled(curve, name, unit)
+    return limits
+
+
+def _warn_if_unsettled(curve: Profile, name: str, unit: float) -> None:
+    if curve.unsettled:
+        warn(
+            f"With {name} held at {curve.unsettled[0] * unit:.4g}, the fit did not converge, so the profile may be "
+            "too low there and its limits too narrow. Check with a fit that fixes it at that value.",
+            ConvergenceWarning,
+        )
+        curve.unsettled.clear()
 
 
 def profile(results: Any, name: str, values: Any = None) -> pd.Series:
@@ -134,6 +148,7 @@ def profile(results: Any, name: str, values: Any = None) -> pd.Series:
     heights = np.empty(len(at))
     for i in np.argsort(np.abs(at / unit - curve.estimate)):
         heights[i] = curve(float(at[i] / unit))
+    _warn_if_unsettled(curve, name, unit)
     return pd.Series(results.llf + heights - curve.top, pd.Index(at, name=name), name="llf")
 
 

@@ -1,4 +1,4 @@
-"""Tests that compare fits: each power term against a straight line, and any model against a restricted one."""
+"""Each power term, tested against a straight line."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import special
 
 from .._engine.newton import Status
+from .._engine.scan import NEAR
 from .._formula.layout import Role
-from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .._warnings import ConvergenceWarning, warn
 from .wald import wald_statistic
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue", "linear_coef", "linear_se"]
@@ -52,8 +53,15 @@ def _test(results: Any, label: str, refit: bool) -> list[float]:
         warn(f"The model with {label} entered linearly did not converge, so it has no test.", ConvergenceWarning)
         return [np.nan, df, np.nan, np.nan, np.nan, np.nan]
     full, null = results._solution.peak.value, linear._solution.peak.value
+    far = np.abs(linear._estimate.theta[linear.model._objective.is_shape]) > NEAR
+    if refit and (far.any() or null > full):  # another power ran far out under the null, so let it do so in both
+        full, null = (max([r._solution.peak.value, *(v for _, v in r._solution.rivals)]) for r in (results, linear))
     deviance = 2 * (results._height(full) - results._height(null))
     deviance = 0.0 if -1e-6 < deviance < 0 else deviance
+    term = results._structure.terms[label][0]
+    if deviance < 0 and (term.covariate.scale.logarithmic or term.absorbed is not None):
+        warn(f"The model fits better with {label} linear, on another peak, so it has no test.", ConvergenceWarning)
+        return [np.nan, df, np.nan, np.nan, *slope]
     if results._estimate.robust:
         chi_square, df = added_columns_test(results._variant(label, Role.EXPANDED, refit), label)
     else:
@@ -77,42 +85,3 @@ def refer(results: Any, chi_square: float, df: int) -> tuple[float, float]:
     if results._scale_by_moments:
         return chi_square / df, float(special.fdtrc(df, results._estimate.df_inference, chi_square / df))
     return chi_square, float(special.chdtrc(df, chi_square))
-
-
-def compare_lr_test(results: Any, restricted: Any) -> tuple[float, float, float]:
-    """Test this model against a nested one by the likelihood ratio.
-
-    A model without a `bt()` term's variable is not a regular restriction, since the power is then undefined.
-
-    Parameters
-    ----------
-    restricted : results
-        A bctid or statsmodels fit to the same rows.
-
-    Returns
-    -------
-    lr_stat, p_value, df_diff : float
-    """
-    weights = getattr(restricted.model, "freq_weights", None)
-    nobs = restricted.nobs if weights is None or hasattr(restricted, "_estimate") else np.sum(weights)
-    if not np.isclose(nobs, results.nobs, rtol=1e-12):
-        raise ValueError(
-            f"The models have {results.nobs:g} and {nobs:g} observations. Fit both to the same rows, with subset=."
-        )
-    ours = hasattr(restricted, "_estimate")
-    aliased = 0 if ours else max(0, round(restricted.df_resid - (nobs - len(restricted.params))))
-    df = len(results.params) - len(restricted.params) + aliased * (not getattr(restricted.model, "k_extra", 0))
-    if df < 1:
-        raise ValueError("The restricted model must have fewer parameters. Call the test on the larger model.")
-    if results._estimate.robust or getattr(restricted, "cov_type", "nonrobust") not in ("nonrobust", "oim"):
-        warn(
-            "A likelihood-ratio test is not valid where a robust covariance is needed. Use wald_test.", InferenceWarning
-        )
-    if not (results.converged and getattr(restricted, "converged", True)):
-        warn("One of the fits did not converge, so their likelihood ratio is not a valid test.", ConvergenceWarning)
-    statistic = 2 * (results.llf - restricted.llf)
-    if results.model._has_moment_scale_in_llf:  # the two llf have different scales in them
-        statistic = (restricted.deviance - results.deviance) / results.scale
-    if statistic < -1e-6:
-        warn("The restricted model fits better, so the two are not nested.", InferenceWarning)
-    return statistic, float(special.chdtrc(df, max(statistic, 0.0))), float(df)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults, t_test_multi
 
 from .._engine.linalg import equilibrate
-from .._formula.parsing import constraints
+from .._formula.parsing import constraints, respell
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 
@@ -141,3 +142,41 @@ def wald_test_terms(
     columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * results.use_t]
     table = pd.DataFrame(rows, [name for name, _ in tests], columns).astype({"df_constraint": int})
     return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
+
+
+def t_test_pairwise(
+    results: Any, term_name: str, method: str | list[str] = "hs", alpha: float = 0.05, factor_labels: Any = None
+) -> Any:
+    """Test the difference between each pair of a factor's levels, with p-values adjusted for their number.
+
+    Parameters
+    ----------
+    term_name : str
+        The factor, as the formula writes it.
+    method : str or list of str
+        The adjustments, as in ``statsmodels.stats.multitest.multipletests``.
+    alpha : float
+        The level of the tests.
+    factor_labels : list of str, optional
+        Names to print for the levels.
+
+    Returns
+    -------
+    statsmodels.stats.contrast.MultiCompResult
+        The table is its `result_frame`.
+    """
+    design, names = results._structure.specification.designs[0], results._structure.names
+    blocks = {block.term: block for block in design.blocks if len(block.factors) == 1 and block.power is None}
+    block = blocks.get(respell(term_name, list(blocks)))
+    if block is None or block.factors[0][1] is None or not set(block.names) <= set(names):
+        raise ValueError(f"{term_name!r} is not the main effect of a factor with all of its columns in the model.")
+    factor, contrast = block.factors[0]
+    levels = list(design.factors[factor].levels if factor_labels is None else factor_labels)
+    pairs = list(itertools.combinations(range(len(contrast)), 2))
+    matrix = np.zeros((len(pairs), len(names)))
+    matrix[:, [names.index(name) for name in block.names]] = [contrast[b] - contrast[a] for a, b in pairs]
+    labels = [f"{levels[b]}-{levels[a]}" for a, b in pairs]
+    frame = t_test_multi(results, matrix, method=method, alpha=alpha, contrast_names=labels)
+    return MultiCompResult(
+        result_frame=frame, contrasts=matrix, term=term_name, contrast_labels=labels, term_encoding_matrix=contrast
+    )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._formula.columns import is_number
+from .._formula.parsing import split
 from .._formula.rewriting import continuous_factors, rewrite
 from .._formula.special import MAX_DEGREE
 from .._formula.table import caller_namespace
@@ -65,6 +66,12 @@ def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = 
             raise ValueError(f"{name} has {distinct} distinct values, too few for {2 * degree} df. Give it fewer.")
         if degree:
             replacements[code] = f"bt({code})" if degree == 1 else f"bt({code}, degree={degree})"
+    for term in split(formula).right:
+        if len(marked := [code for code in term if code in replacements]) > 1:
+            raise ValueError(
+                f"{':'.join(term)} is a product, in which only one variable can have a power. Keep the others "
+                f"linear, as in df={{{marked[1]!r}: 1}}."
+            )
     return rewrite(formula, replacements)
 
 

@@ -30,7 +30,8 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
     """Check whether a fitted statsmodels model is linear in its continuous covariates.
 
     The check keeps the model's family, link, weights, offset, rows and covariance type. The powers of all the
-    covariates checked are estimated together. A covariate with values <= 0 is shifted, with a warning: no row is lost.
+    covariates checked are estimated together, except those of two that multiply each other.
+    A covariate with values <= 0 is shifted, with a warning: no row is lost.
 
     Parameters
     ----------
@@ -51,8 +52,21 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
     """
     alpha = check_alpha(alpha)
     check = _Check(smf_result, caller_namespace())
-    names = check.choose(variables)
+    names, rows = check.choose(variables), {}
+    for group in check.apart(names):
+        rows.update(_rows(check, group, alpha))
+    return pd.DataFrame.from_dict(rows, orient="index").loc[names, _COLUMNS].astype({"df": int})
+
+
+def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, float]]:
     textbook = check.fit(names, ", power=[1, 1]", quiet=False)
+    for name in names:
+        term = dict(textbook._structure.all_terms())[check.label(name)]
+        if term.covariate.shift and not term.centred:
+            raise ValueError(
+                f"{name} has values <= 0, and a shift would change this model, which lacks the intercept or main "
+                "effect that absorbs it. Add that term, or leave the covariate out with variables=."
+            )
     results, finite = check.fit(names), list(names)
     while finite and not results.converged:
         finite.remove(max(finite, key=lambda name: _wildness(results, check.label(name))))
@@ -77,7 +91,7 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
         row["xlogx_statistic"], row["xlogx_pvalue"] = refer(textbook, *added_columns_test(textbook, label))
         row["shift"] = dict(textbook._structure.all_terms())[label].covariate.shift
         rows[name] = row
-    return pd.DataFrame.from_dict(rows, orient="index")[_COLUMNS].astype({"df": int})
+    return rows
 
 
 def _wildness(results: Any, label: str) -> tuple[bool, float]:
@@ -120,6 +134,16 @@ class _Check:
                 f"The model has no numeric covariate with {_FEWEST_VALUES} or more distinct values to check."
             )
         return names
+
+    def apart(self, names: Sequence[str]) -> list[list[str]]:
+        """Groups within which no two covariates multiply each other, so that their powers can be estimated together."""
+        groups: list[list[str]] = []
+        for name in names:
+            partners = {code for term in self.terms if self.codes[name] in term for code in term}
+            home = next((group for group in groups if partners.isdisjoint(self.codes[other] for other in group)), [])
+            groups += [] if home else [home]
+            home.append(name)
+        return groups
 
     def fit(self, names: Sequence[str], options: str = "", quiet: bool = True) -> Any:
         """Terms with none of `names` keep statsmodels' columns; the others are built again, with bt()."""
