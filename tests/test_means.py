@@ -164,3 +164,9 @@ def test_without_the_data_the_mean_remains_but_not_its_limits():
     assert_allclose(results.get_prediction(ONE).summary_frame(), median)
     with pytest.raises(ValueError, match="needs the data"):
         results.get_prediction(ONE, which="mean").conf_int()
+
+
+def test_an_outlier_that_the_limits_cannot_allow_for_warns():
+    y = np.append(np.random.default_rng(0).lognormal(2.3, 0.5, 66), 620)
+    with pytest.warns(bctid.InferenceWarning, match="likely too low"):
+        bctid.ols("bc(y, lmbda=0) ~ 1", {"y": y}).fit().get_prediction(ONE, which="mean").conf_int()

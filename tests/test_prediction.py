@@ -156,3 +156,12 @@ def test_a_limit_beyond_the_transformation_is_infinite():
 def test_bad_requests(call, message):
     with pytest.raises(ValueError, match=message):
         call(bctid.ols("y ~ x", DATA).fit())
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ 0 + x + z"])
+def test_sums_of_squares_equal_statsmodels(formula):
+    found, expected = (library.wls(formula, DATA, weights=DATA.w).fit() for library in (bctid, smf))
+    for name in ("ess", "centered_tss", "wresid", "resid_pearson", "rsquared"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-8)
+    smaller = smf.wls("y ~ 0 + x", DATA, weights=DATA.w).fit()
+    assert_allclose(found.compare_f_test(smaller), expected.compare_f_test(smaller), rtol=1e-6)

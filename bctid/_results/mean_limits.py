@@ -56,7 +56,29 @@ def mean_limits(
             InferenceWarning,
         )
     delta.warn_of_open_limits(estimate, lower, upper)
+    if results._smearing is not None:
+        chosen = np.unique(np.linspace(0, len(rows.index) - 1, _ALWAYS).astype(np.intp))
+        with np.errstate(all="ignore"):
+            room = (upper - estimate) / (estimate + results._response_scale.shift)
+        eta = predictor.take(chosen).value(results._estimate.theta[profile.span])
+        sigma = results._row_sigma(profile.extra, rows.take(chosen))
+        _warn_of_outliers(results, eta, sigma, room[chosen] if weights is None else room, alpha)
     return lower, upper
+
+
+def _warn_of_outliers(results: Any, eta: Array, sigma: Any, room: Array, alpha: float) -> None:
+    """Compare the upper limits, as shares above the mean, with what the residuals' own scatter asks for."""
+    (errors, masses), scale = results._smearing, results._response_scale
+    with np.errstate(all="ignore"):
+        z = eta[:, None] + np.reshape(sigma, (-1, 1)) * errors
+        y = np.exp(scale.log_value(z, results._shape(delta.extras(results))) - scale.origin)
+        variation = np.sqrt((y / (y @ masses)[:, None] - 1) ** 2 @ masses / results.nobs)
+        if (-special.ndtri(alpha / 2) * variation > 1.5 * room).any():
+            warn(
+                "The largest values are more extreme than the model allows, so the mean's upper limit is likely too "
+                "low. Look at plot_diagnostics(), and report a median or a quantile, or bootstrap the mean.",
+                InferenceWarning,
+            )
 
 
 def _each_row(profile: _MeanProfile, predictor: Predictor, relative: Any, quantity: delta.Quantity) -> Array:

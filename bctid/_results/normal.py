@@ -18,7 +18,7 @@ from .._maths.retransformation import residual_law
 from .._maths.scaling import BoxCoxScale, ResponseScale
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from . import means, tolerance
+from . import comparison, means, tolerance
 from .base import PowerResults
 from .delta import Quantity, probing
 from .intervals import design_effect
@@ -200,6 +200,29 @@ class OLSResults(NormalResults):
     The mean takes ``method="smearing"`` (the default) or ``"normal"``.
     """
 
+    compare_f_test = comparison.compare_f_test
+
+    @property
+    def wresid(self) -> pd.Series:
+        """The residuals times the roots of their analytic weights."""
+        return self.resid * np.sqrt(self.model._sample.arguments.get("weights", 1.0))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`wresid` over the residual standard deviation."""
+        return self.wresid / math.sqrt(self.scale)
+
+    @property
+    def centered_tss(self) -> float:
+        """The weighted sum of squares about the mean."""
+        return self._total(True) * self._structure.reporting.response_units(self._estimate.theta)[0] ** 2
+
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares: about the mean if the model has a constant, and otherwise about 0."""
+        factor = self._structure.reporting.response_units(self._estimate.theta)[0]
+        return self._total(bool(self.k_constant)) * factor**2 - self.ssr
+
     @property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
@@ -213,12 +236,15 @@ class OLSResults(NormalResults):
     @cached_property
     def rsquared(self) -> float:
         """The share of variation explained: about the mean if the model has a constant, and otherwise about 0."""
-        sample, z = self._fitted_model("R-squared")._sample, self._bounds()[0]
+        return 1 - self._estimate.dispersion * self.df_resid / self._total(bool(self.k_constant))
+
+    def _total(self, centred: bool) -> float:
+        """The response's weighted sum of squares, on the engine's scale."""
+        sample, z = self._fitted_model("A sum of squares")._sample, self._bounds()[0]
         weights = (
             np.ones(len(z)) * sample.arguments.get("weights", 1.0) * (1.0 if sample.weights is None else sample.weights)
         )
-        total = weights @ (z - np.average(z, weights=weights) * self.k_constant) ** 2
-        return float(1 - self._estimate.dispersion * self.df_resid / total)
+        return float(weights @ (z - np.average(z, weights=weights) * centred) ** 2)
 
     @property
     def rsquared_adj(self) -> float:
