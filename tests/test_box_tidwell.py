@@ -229,7 +229,7 @@ def test_an_open_profile_limit_is_infinite():
 
 
 def test_robust_nonlinearity_is_the_robust_test_of_x_log_x():
-    test = bctid.ols("y ~ bt(x) + z", D).fit(cov_type="HC3").nonlinearity().iloc[0]
+    test = bctid.ols("y ~ bt(x) + z", D).fit(cov_type="HC3", use_t=False).nonlinearity().iloc[0]
     added = smf.ols("y ~ x + z + I(x * np.log(x))", D).fit(cov_type="HC3", use_t=True)
     assert (test.statistic, test.pvalue) == pytest.approx((added.tvalues.iloc[-1] ** 2, added.pvalues.iloc[-1]))
     assert test.linear_se == pytest.approx(smf.ols("y ~ x + z", D).fit(cov_type="HC3").bse["x"])

@@ -144,7 +144,7 @@ def test_saving_leaves_the_results_as_they_were():
     saved(results, remove_data=True)
     assert vars(pickle.loads(before)._results).keys() == vars(results._results).keys()
     assert not results._nonlinearity_tables and not results._profiles
-    assert results.model._fitted is results._results and len(results.resid) == 119
+    assert results.model._fitted[0] is results._estimate and len(results.resid) == 119
 
 
 @pytest.mark.parametrize("name", ["box_cox", "logit", "phreg"])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from .linalg import inverse
+from .linalg import equilibrate, inverse
 from .objective import Box, Objective
 
 MODEL_BASED = ("nonrobust", "oim")
@@ -82,6 +82,33 @@ def sandwich(
         influence, weighted = _sums(influence, units), _sums(weighted, units)
         n = len(np.unique(units)) if frequency is None else (frequency / np.bincount(units)[units]).sum()
     return weighted @ influence.T * (n / (n - n_parameters) if kind.name == "HC1" else 1.0)
+
+
+def sandwich_df(influence: Array, kind: CovarianceType, frequency: Array | None, units: Array | None) -> float:
+    """Welch's degrees of freedom of a sandwich, (sum of squares)^2 / (sum of fourth powers), over all directions.
+
+    A few rows or clusters carry most of a curve's shape, so this is far below their number.
+    """
+    counts = np.ones(influence.shape[1]) if frequency is None else frequency
+    parts: list[tuple[Array, Array | float]]
+    if kind.groups:
+        parts = [(_sums(influence * counts, codes), 1.0) for codes in kind.groups]
+    elif units is not None:
+        totals = _sums(influence * counts, units)
+        repeats = np.bincount(units, counts) / np.maximum(np.bincount(units), 1)
+        parts = [(totals / np.maximum(repeats, 1e-300), repeats)]
+    else:
+        parts = [(influence, counts)]
+    df = np.inf
+    for totals, times in parts:
+        meat, factor = equilibrate((totals * times) @ totals.T)
+        if np.isfinite(meat).all() and meat.any():
+            values, vectors = np.linalg.eigh(meat)
+            kept = values > 1e-10
+            share = (((vectors[:, kept] / np.sqrt(values[kept])).T * factor @ totals) ** 2).sum(axis=0)
+            df = min(df, kept.sum() * (kept.sum() + 2) / (3 * (times * share**2).sum()))
+    # Satterthwaite's figure is twice this. The smaller one also covers the downward bias, which HC2 and HC3 remove.
+    return float(df * (2 if kind.name in ("HC2", "HC3") else 1))
 
 
 def _sums(values: Array, codes: Array) -> Array:

@@ -30,8 +30,8 @@ from .._results.base import PowerResults, PowerResultsWrapper
 from .._results.covariance_options import covariance_type
 from .._results.estimate import Estimate, estimate
 from .._types import Array
-from .._warnings import ConvergenceWarning, DataWarning, InferenceWarning, warn
-from .fitting import MAX_POWERS, check_settings, tracer
+from .._warnings import DataWarning, warn
+from .fitting import Caution, check_estimable, check_settings, reviewed, tracer
 from .reported import ReportedLikelihood
 
 _Model = TypeVar("_Model", bound="PowerModel")
@@ -100,7 +100,7 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
             Of the subclass that suits the model, inside statsmodels' results wrapper.
         """
         check_settings(maxiter, tol)
-        kind = covariance_type(cov_type, cov_kwds, self._data(), self._objective.likelihood)
+        kind = self._covariance_type(cov_type, cov_kwds)
         starts = [] if start_params is None else [self._start(start_params)]
         settings = Settings(int(maxiter), tol, tracer(self) if disp else None)
         results, cautions = self._fit(kind, use_t, settings, starts)
@@ -160,6 +160,10 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
 
     def _notes(self, found: Estimate) -> list[str]:
         """Further notes for the summary."""
+        return []
+
+    def _cautions(self, found: Estimate) -> list[str]:
+        """Further warnings about the errors of a fit that converged."""
         return []
 
     def _dispersion(self, peak: Peak) -> float:
@@ -234,16 +238,11 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
         layouts: list[Layout] = []
         predictors: list[Predictor] = []
         for k, (design, columns) in enumerate(zip(sample.specification.designs, sample.columns, strict=True)):
-            own = {
-                label: (roles or {})[prefixes[k] + label]
-                for label in design.powers
-                if prefixes[k] + label in (roles or {})
-            }
+            own = {label: role for label in design.powers if (role := (roles or {}).get(prefixes[k] + label))}
             layout, shift = known[k] if known else None, None if k else offset
             if layout is not None and frozen:
                 predictor = layout.predictor(columns, shift)
             else:
-                self._require_rows(len(columns.linear) > 1 and len(sample.y) < 2, len(columns.linear))
                 layout, predictor = arrange(design, columns, sample.index, sample.frequency, strata, shift, own, layout)
             layouts.append(layout)
             predictors.append(predictor)
@@ -257,26 +256,7 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
             ),
             sample.nobs,
         )
-        size = len(self._structure.names)
-        if len(set(self._structure.names)) < size:
-            repeated = next(name for name in self._structure.names if self._structure.names.count(name) > 1)
-            raise ValueError(f"Two parameters would be named {repeated!r}. Rename the column, or write I({repeated}).")
-        if self._objective.is_shape.sum() > MAX_POWERS:
-            raise ValueError(f"The model has more than {MAX_POWERS} powers to search. Fix some with power=.")
-        if not size:
-            raise ValueError(
-                f"The formula {self.formula!r} leaves nothing to estimate. {' '.join(notes.changes(self._structure))}"
-            )
-        self._require_rows(
-            self.nobs < size + likelihood.has_scale or self.df_resid <= 0, size + len(self._structure.omitted)
-        )
-
-    def _require_rows(self, too_few: bool, parameters: int) -> None:
-        if too_few:
-            raise ValueError(
-                f"Too few rows: {self._sample.nobs:g} observations cannot estimate {parameters} parameters and their "
-                f"errors. Use fewer terms, fix powers with power=, or add data. {' '.join(self._sample.notes)}".strip()
-            )
+        check_estimable(self)
 
     def _describe(self, structure: Structure, nobs: float) -> None:
         """Set the attributes that statsmodels' tools read."""
@@ -352,35 +332,24 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
         theta[0] *= not self._hides_intercept
         return theta
 
+    def _covariance_type(
+        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
+    ) -> CovarianceType:
+        return covariance_type(cov_type, cov_kwds, self._data(), self._objective.likelihood)
+
     def _fit_quietly(self, kind: CovarianceType | None = None, use_t: bool | None = None) -> PowerResults:
         """Fit with no warnings; `converged` and the notes still tell."""
-        kind = kind or covariance_type("nonrobust", None, self._data(), self._objective.likelihood)
-        return self._fit(kind, use_t, Settings(), ())[0]
+        return self._fit(kind or self._covariance_type(), use_t, Settings(), ())[0]
 
     def _last_fit(self) -> PowerResults:
-        return self.__dict__.get("_fitted") or self._fit_quietly()
+        return self._results_class(self, *self._fitted) if "_fitted" in vars(self) else self._fit_quietly()
 
     def _fit(
         self, kind: CovarianceType, use_t: bool | None, settings: Settings, starts: Sequence[Array]
-    ) -> tuple[PowerResults, list[tuple[str, type[Warning]]]]:
+    ) -> tuple[PowerResults, list[Caution]]:
         """The results, and the warnings that go with them."""
         solution = self._maximise(settings, starts)
-        found = estimate(self, solution.peak, kind, use_t)
-        cautions: list[tuple[str, type[Warning]]] = []
-        remarks = []
-        if not found.converged:
-            cautions.append((self._failure(solution.peak), ConvergenceWarning))
-        elif problem := diagnosis.not_finite(self, found):
-            found = replace(found, converged=False)
-            cautions.append((problem, ConvergenceWarning))
-        else:
-            if higher := diagnosis.higher_elsewhere(self, solution):
-                cautions.append((higher, ConvergenceWarning))
-            for message, grave in diagnosis.weakness(self, found):
-                cautions += [(message, InferenceWarning)] * grave
-                remarks += [message] * (not grave)
-        structure = self._structure
-        remarks += [*self._sample.notes, *notes.changes(structure), *notes.reporting_notes(structure, found.theta)]
-        found = replace(found, notes=(*(message for message, _ in cautions), *remarks, *self._notes(found)))
-        self._fitted = self._results_class(self, found, solution, kind)
-        return self._fitted, cautions
+        found, cautions = reviewed(self, solution, estimate(self, solution.peak, kind, use_t))
+        # Not the results themselves: a cycle would keep a large model in memory until the collector runs.
+        self._fitted = found, solution, kind
+        return self._results_class(self, found, solution, kind), cautions

@@ -18,8 +18,6 @@ from .entry import entry_point
 from .events import EventModel, checked_times, coded, count_events
 from .statsmodels_fits import quietly, repeated_rows
 
-__all__ = ["PHReg", "PHRegResults", "phreg"]
-
 _MOST_TIED_EVENTS = 5e7
 
 

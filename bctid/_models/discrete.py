@@ -14,8 +14,6 @@ from .._results.glm import DiscreteResults
 from .entry import entry_point
 from .glm import GLM
 
-__all__ = ["DiscreteResults", "Logit", "Poisson", "Probit", "logit", "poisson", "probit"]
-
 
 class _Discrete(GLM):
     _results_class = DiscreteResults

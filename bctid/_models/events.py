@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine.newton import TOLERANCE
+from .._engine.covariance import CovarianceType
 from .._formula.columns import require, sorted_levels
 from .._formula.sample import Sample
 from .._types import Array
@@ -19,21 +19,12 @@ from .base import PowerModel
 class EventModel(PowerModel):
     """A model whose cluster errors have no small-sample factor unless `use_correction` asks for one, as in R."""
 
-    def fit(
-        self,
-        start_params: Any = None,
-        maxiter: int = 100,
-        tol: float = TOLERANCE,
-        cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool | None = None,
-        disp: bool = False,
-    ) -> Any:
+    def _covariance_type(
+        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
+    ) -> CovarianceType:
         if str(cov_type).lower() == "cluster":
             cov_kwds = {"use_correction": False, **(cov_kwds or {})}
-        return super().fit(start_params, maxiter, tol, cov_type, cov_kwds, use_t, disp)
-
-    fit.__doc__ = PowerModel.fit.__doc__
+        return super()._covariance_type(cov_type, cov_kwds)
 
 
 def checked_times(sample: Sample) -> Sample:

@@ -24,8 +24,6 @@ from .base import PowerModel
 from .entry import entry_point
 from .statsmodels_fits import can_repeat, covariance_arguments, quietly, repeated_rows, with_full_rank
 
-__all__ = ["GLM", "GLMResults", "glm"]
-
 
 class GLM(PowerModel):
     """A generalised linear model with estimated powers.

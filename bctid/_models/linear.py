@@ -25,8 +25,6 @@ from .base import PowerModel
 from .entry import entry_point
 from .statsmodels_fits import covariance_arguments, quietly, repeated_rows, scaled_least_squares, with_full_rank
 
-__all__ = ["OLS", "WLS", "CensoredResults", "OLSResults", "ols", "wls"]
-
 
 class OLS(PowerModel):
     """Linear regression with estimated powers.

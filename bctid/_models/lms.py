@@ -23,11 +23,8 @@ from .._results.base import PowerResults
 from .._results.estimate import Estimate
 from .._results.lms import PARAMETERS, LMSResults
 from .._types import Array
-from .._warnings import InferenceWarning
 from .base import PowerModel
 from .entry import entry_point
-
-__all__ = ["LMS", "LMSResults", "lms"]
 
 _SHARP_TAU = 0.9  # below it, simulated 95% intervals for mu's coefficients cover less than 90% at 200 rows
 
@@ -136,19 +133,15 @@ class LMS(PowerModel):
             notes.append("Where tau < 2 the curvature in mu is unbounded, so the errors use its expected value.")
         return notes
 
-    def _fit(self, *args: Any, **kwargs: Any) -> tuple[PowerResults, list[tuple[str, type[Warning]]]]:
-        results, cautions = super()._fit(*args, **kwargs)
-        found = results._estimate
+    def _cautions(self, found: Estimate) -> list[str]:
         tau, observed = self._least_tau(found.theta), found.cov_type == "oim"
-        if found.converged and tau < (1.25 if observed else _SHARP_TAU):
-            remedy = "Use the default cov_type." if observed else "Use bootstrap(), or dist='bct' for such heavy tails."
-            message = (
-                f"tau falls to {tau:.2g}, where the density has a sharp peak at mu: the standard errors of mu's "
-                f"parameters may be too small. {remedy}"
-            )
-            cautions.append((message, InferenceWarning))
-            results._estimate = replace(found, notes=(message, *found.notes))
-        return results, cautions
+        if tau >= (1.25 if observed else _SHARP_TAU):
+            return []
+        remedy = "Use the default cov_type." if observed else "Use bootstrap(), or dist='bct' for such heavy tails."
+        return [
+            f"tau falls to {tau:.2g}, where the density has a sharp peak at mu: the standard errors of mu's "
+            f"parameters may be too small. {remedy}"
+        ]
 
 
 def _held_value(name: str, value: Any) -> float:

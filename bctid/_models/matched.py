@@ -19,8 +19,6 @@ from .entry import entry_point
 from .events import EventModel
 from .statsmodels_fits import quietly, repeated_rows
 
-__all__ = ["ConditionalLogit", "ConditionalLogitResults", "conditional_logit"]
-
 
 class ConditionalLogit(EventModel):
     """Exact conditional logistic regression with estimated powers. The response is 1 or True for a case.

@@ -19,8 +19,6 @@ from .base import PowerModel
 from .entry import entry_point
 from .foreign import Foreign, own_fit
 
-__all__ = ["NegativeBinomial", "NegativeBinomialResults", "negativebinomial"]
-
 
 class NegativeBinomial(PowerModel):
     """Negative binomial regression with estimated powers. The variance is mean + alpha * mean**2.

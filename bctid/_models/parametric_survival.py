@@ -13,8 +13,6 @@ from .._results.parametric_survival import SurvRegResults
 from .entry import entry_point
 from .events import EventModel, checked_times, count_events
 
-__all__ = ["SurvReg", "SurvRegResults", "survreg"]
-
 _DISTRIBUTIONS = (*LAWS, "gompertz")
 
 

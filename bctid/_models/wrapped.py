@@ -33,8 +33,6 @@ from .foreign import (
     require_row_likelihood,
 )
 
-__all__ = ["WrappedModel", "WrappedResults", "wrap"]
-
 _COMMON = [p.name for p in inspect.signature(PowerModel._read).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
 # statsmodels' classes that give no likelihood for each row, but that bctid has itself.

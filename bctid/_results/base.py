@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,15 +13,12 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodResu
 from statsmodels.base.wrapper import populate_wrapper
 
 from .._engine.covariance import CovarianceType
-from .._engine.predictor import Predictor
 from .._engine.profile import Profile
 from .._engine.search import Solution
 from .._formula.layout import Role
-from .._formula.rows import Rows, fitted_rows, new_rows
-from .._formula.sample import read_argument
+from .._formula.rows import Rows
 from .._formula.structure import Structure
 from .._types import Array
-from .._warnings import InferenceWarning, warn
 from . import (
     auxiliary,
     bootstrap,
@@ -41,9 +37,10 @@ from . import (
     wald,
 )
 from .estimate import Estimate
+from .predictors import FittedPredictors
 
 
-class PowerResults(GenericLikelihoodModelResults):
+class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
     """A fitted model. Vectors are Series and matrices are frames.
 
     Attributes
@@ -59,11 +56,6 @@ class PowerResults(GenericLikelihoodModelResults):
     llf, aic, bic, nobs, df_model, df_resid : float
         Each estimated power counts as a parameter, and `nobs` sums any frequency weights.
     """
-
-    # What a kind of model sets, with `_quantity`.
-    _quantities: tuple[str, ...] = ("linear",)  # the choices of `which`; the first is the default
-    _row_numbers: tuple[str, ...] = ("offset", "exposure")  # per-row arguments that `predict` takes
-    _row_labels: tuple[str, ...] = ()
 
     def __init__(self, model: Any, estimate: Estimate, solution: Solution, covariance: CovarianceType) -> None:
         self.model, self._estimate, self._solution, self._covariance = model, estimate, solution, covariance
@@ -294,12 +286,6 @@ class PowerResults(GenericLikelihoodModelResults):
     def _names(self) -> pd.Index:
         return pd.Index(self._structure.names)
 
-    def _fitted_model(self, purpose: str) -> Any:
-        """The model, for something that needs its data."""
-        if self.model._sample is None:
-            raise ValueError(f"{purpose} needs the data, which were removed. Refit, or save with remove_data=False.")
-        return self.model
-
     def _height(self, value: float) -> float:
         """The engine's value as a log-likelihood, up to a constant, at this fit's dispersion."""
         return self.model._height(value, self._estimate.dispersion)
@@ -308,64 +294,6 @@ class PowerResults(GenericLikelihoodModelResults):
         """A quiet fit in which one power term plays another role. The other powers start, or are held, here."""
         model = self._fitted_model("A test of nonlinearity")._with_role(label, role, self._estimate.theta, not refit)
         return model._fit_quietly(self._covariance, self.use_t)
-
-    def _which(self, which: str | None) -> str:
-        if which is not None and which not in self._quantities:
-            raise ValueError(f"which must be one of {', '.join(map(repr, self._quantities))}, not {which!r}.")
-        return which or self._quantities[0]
-
-    def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
-        """The rows to predict for. The per-row arguments are taken out of `options`."""
-        numbers, labels = ({name: options.pop(name, None) for name in n} for n in (self._row_numbers, self._row_labels))
-        if new is not None:
-            return new_rows(self._structure.specification, new, numbers, labels, with_response)
-        sample = self._fitted_model("Without new data, a prediction")._sample
-        given = {
-            name: read_argument(sample.table, value, name, name in numbers)
-            for name, value in {**numbers, **labels}.items()
-            if value is not None
-        }
-        return replace(fitted_rows(sample), arguments={**sample.arguments, **given})
-
-    def _predictors(self, rows: Rows) -> list[Predictor]:
-        """The engine's predictors on any rows, which are checked against the terms' domains."""
-        predictors: list[Predictor] = []
-        offset = self.model._offset(rows.arguments, rows.index)
-        for layout, columns in zip(self._structure.layouts, rows.columns(), strict=True):
-            if rows.known_columns is None:
-                for term in layout.terms:
-                    term.covariate.check_domain(columns.x[term.label], rows.index)
-                if (wrong := layout.inestimable(columns)).any():
-                    warn(
-                        f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "
-                        f"({', '.join(layout.omitted()[:5])}), which it takes as 0. The data hold no row like it.",
-                        InferenceWarning,
-                    )
-            predictors.append(layout.predictor(columns, None if predictors else offset))
-        return predictors
-
-    def _eta(self, rows: Rows, theta: Array) -> list[Array]:
-        """Each predictor on the engine's scale, without any hidden intercept."""
-        structure = self._structure
-        with np.errstate(all="ignore"):
-            eta = [p.value(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
-        if structure.hides_intercept:
-            eta[0] -= structure.reporting.forward(theta)[0]
-        return eta
-
-    def _eta_jacobians(self, rows: Rows) -> tuple[list[Array], list[Array]]:
-        """`_eta` at the estimates, and its Jacobians: each is (parameters in that predictor's span, rows)."""
-        structure, theta = self._structure, self._estimate.theta
-        with np.errstate(all="ignore"):
-            parts = [p.linearise(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
-        eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
-        if structure.hides_intercept:
-            eta[0] = eta[0] - structure.reporting.forward(theta)[0]
-            jacobians[0] = jacobians[0] - structure.reporting.jacobian(theta)[0, structure.spans[0], None]
-        return eta, jacobians
-
-    def _extra(self, theta: Array) -> Array:
-        return theta[self._structure.spans[-1].stop :]
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the caches that can be rebuilt."""

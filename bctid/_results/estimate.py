@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.covariance import CovarianceType, free_directions, leverage, restricted_inverse, sandwich
+from .._engine.covariance import CovarianceType, free_directions, leverage, restricted_inverse, sandwich, sandwich_df
 from .._engine.newton import Peak
 from .._types import Array
 
@@ -32,6 +32,7 @@ class Estimate:
     converged: bool
     iterations: int
     notes: tuple[str, ...] = ()
+    df_sandwich: float = np.inf  # of the robust variance of the least certain power term
 
 
 def estimate(model: Any, peak: Peak, kind: CovarianceType, use_t: bool | None) -> Estimate:
@@ -40,7 +41,7 @@ def estimate(model: Any, peak: Peak, kind: CovarianceType, use_t: bool | None) -
     with np.errstate(all="ignore"):
         dispersion = model._dispersion(peak)
         llf = model._loglike(peak.value, dispersion)
-        joint, conditional = covariances(model, peak, kind, dispersion)
+        joint, conditional, df_sandwich = covariances(model, peak, kind, dispersion)
         jacobian = structure.reporting.jacobian(theta)[structure.positions]
         joint_cov = cov = jacobian @ joint @ jacobian.T
         if conditional is not None:
@@ -63,28 +64,31 @@ def estimate(model: Any, peak: Peak, kind: CovarianceType, use_t: bool | None) -
         model._uses_t and not kind.robust if use_t is None else bool(use_t),
         peak.converged,
         peak.iterations,
+        df_sandwich=df_sandwich if use_t is None or use_t else np.inf,
     )
 
 
-def covariances(model: Any, peak: Peak, kind: CovarianceType, dispersion: float) -> tuple[Array, Array | None]:
-    """The covariance of theta, and if lambda is estimated the one that takes it as known."""
+def covariances(model: Any, peak: Peak, kind: CovarianceType, dispersion: float) -> tuple[Array, Array | None, float]:
+    """The covariance of theta, the one that takes an estimated lambda as known, and the first one's `df_sandwich`."""
     objective, theta, here = model._objective, peak.theta, peak.evaluation
     directions = free_directions(objective, theta, model._box)
     observed = (here.information - here.curvature) / model._likelihood_dispersion(peak.value, dispersion)
     lmbda = model._structure.lambda_position
     if lmbda is None:
-        return _covariance(model, peak, kind, dispersion, directions, observed if kind.name == "oim" else None), None
+        joint, df = _covariance(model, peak, kind, dispersion, directions, observed if kind.name == "oim" else None)
+        return joint, None, df
     others = directions[:, directions[lmbda] == 0]
-    conditional = _covariance(model, peak, kind, dispersion, others, observed if kind.name == "oim" else None)
+    conditional = _covariance(model, peak, kind, dispersion, others, observed if kind.name == "oim" else None)[0]
     if kind.robust:
-        return _covariance(model, peak, kind, dispersion, directions, observed), conditional
+        joint, df = _covariance(model, peak, kind, dispersion, directions, observed)
+        return joint, conditional, df
     along = restricted_inverse(observed, directions)[lmbda]
-    return conditional + np.outer(along, along) / along[lmbda], conditional
+    return conditional + np.outer(along, along) / along[lmbda], conditional, np.inf
 
 
 def _covariance(
     model: Any, peak: Peak, kind: CovarianceType, dispersion: float, directions: Array, observed: Array | None
-) -> Array:
+) -> tuple[Array, float]:
     """From the `observed` information if it is given, and otherwise from the model with the auxiliary columns."""
     objective, sample, theta = model._objective, model._sample, peak.theta
     if observed is not None:
@@ -95,7 +99,7 @@ def _covariance(
         information = peak.evaluation.information / dispersion
     bread = restricted_inverse(information, directions)
     if not kind.robust:
-        return bread
+        return bread, np.inf
     scores, (frequency, probability) = objective.scores(theta, dispersion), model._sandwich_weights()
     if probability is not None:
         scores *= probability
@@ -108,7 +112,10 @@ def _covariance(
             )
         scores /= rest if kind.name == "HC3" else np.sqrt(rest)
     count = model._sandwich_parameters(directions)
-    return sandwich(bread @ scores, kind, frequency, objective.likelihood.units, count)
+    influence, units = bread @ scores, objective.likelihood.units
+    curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.terms)
+    df = min((sandwich_df(curve, kind, frequency, units) for curve in curves), default=np.inf)
+    return sandwich(influence, kind, frequency, units, count), df
 
 
 def _mixed(joint: Array, conditional: Array, is_joint: Array, structure: Any) -> Array:

@@ -25,10 +25,16 @@ def check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
-def critical_value(results: Any, alpha: float) -> float:
+def limits_df(results: Any, table: bool = False) -> float:
+    """Of the t distribution; inf is the normal. The `table` of parameters keeps to statsmodels' convention."""
+    df = results._estimate.df_inference if results.use_t else np.inf
+    return df if table else min(df, results._estimate.df_sandwich)
+
+
+def critical_value(results: Any, alpha: float, table: bool = False) -> float:
     """The multiple of a standard error that gives two-sided limits."""
-    tail = check_alpha(alpha) / 2
-    return -float(special.stdtrit(results._estimate.df_inference, tail) if results.use_t else special.ndtri(tail))
+    tail, df = check_alpha(alpha) / 2, limits_df(results, table)
+    return -float(special.ndtri(tail) if df == np.inf else special.stdtrit(df, tail))
 
 
 def conf_int(results: Any, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
@@ -43,7 +49,7 @@ def conf_int(results: Any, alpha: float = 0.05, cols: Any = None, method: str = 
     method : {"wald", "profile"}
         ``"profile"`` gives the powers and lambda the limits at which the profile deviance reaches the chi-square
         cut-off, and the rest Wald limits. An open side is -inf or inf. With a robust covariance, the cut-off is
-        multiplied by the ratio of the robust to the model-based variance, with a warning.
+        F's on the sandwich's degrees of freedom, times the robust over the model-based variance, with a warning.
 
     Returns
     -------
@@ -52,7 +58,7 @@ def conf_int(results: Any, alpha: float = 0.05, cols: Any = None, method: str = 
     """
     if method not in ("wald", "profile"):
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
-    width = critical_value(results, alpha) * results.bse
+    width = critical_value(results, alpha, table=True) * results.bse
     limits = pd.DataFrame({0: results.params - width, 1: results.params + width})
     if cols is not None:
         cols = np.atleast_1d(cols)
@@ -101,7 +107,9 @@ def design_effect(results: Any, name: str) -> float:
 
 def profile_drop(results: Any, name: str, alpha: float) -> float:
     """How far the profile log-likelihood falls at the limits."""
-    return 0.5 * float(special.chdtri(1, check_alpha(alpha))) * design_effect(results, name)
+    is_noisy = name != "lambda" and results._estimate.df_sandwich < np.inf
+    cut_off = critical_value(results, alpha) ** 2 if is_noisy else float(special.chdtri(1, check_alpha(alpha)))
+    return 0.5 * cut_off * design_effect(results, name)
 
 
 def profile_limits(results: Any, name: str, alpha: float) -> tuple[float, float]:

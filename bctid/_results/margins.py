@@ -17,7 +17,7 @@ from .._formula.rows import Rows
 from .._types import Array
 from . import delta
 from .effects import averaged_rows, weighted_quantiles
-from .intervals import critical_value
+from .intervals import critical_value, limits_df
 from .prediction import choose
 from .rendering import Summary, Table, frame_table
 
@@ -214,8 +214,8 @@ class MarginalEffects:
     @property
     def pvalues(self) -> Array:
         """Two-sided p-values, from the t distribution if the fit uses it."""
-        tail, results = -np.abs(self.tvalues), self._results
-        return 2 * (special.stdtr(results.df_resid_inference, tail) if results.use_t else special.ndtr(tail))
+        tail, df = -np.abs(self.tvalues), limits_df(self._results)
+        return 2 * (special.ndtr(tail) if df == np.inf else special.stdtr(df, tail))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits at the level 1 - `alpha`, along the last axis."""

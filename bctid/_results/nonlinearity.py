@@ -22,7 +22,8 @@ def nonlinearity(results: Any, refit: bool = True) -> pd.DataFrame:
 
     The statistic is F where the scale is estimated by moments, and chi-square otherwise. With a robust covariance it
     is the Wald test, under that covariance, of x * log(x) added to the linear model (2m - 1 such columns for degree m,
-    and x**2, x**3, ... for `expo`), since the deviance is then no valid test.
+    and x**2, x**3, ... for `expo`), since the deviance is then no valid test. It is referred to F on the sandwich's
+    own degrees of freedom, which are few, since a few rows or clusters carry the curvature.
 
     Parameters
     ----------
@@ -82,6 +83,7 @@ def refer(results: Any, chi_square: float, df: int) -> tuple[float, float]:
     if df < 1:
         return np.nan, np.nan
     chi_square = max(chi_square, 0.0)
-    if results._scale_by_moments:
-        return chi_square / df, float(special.fdtrc(df, results._estimate.df_inference, chi_square / df))
+    if results._scale_by_moments or results._estimate.df_sandwich < np.inf:
+        denominator = min(results._estimate.df_inference, results._estimate.df_sandwich)
+        return chi_square / df, float(special.fdtrc(df, denominator, chi_square / df))
     return chi_square, float(special.chdtrc(df, chi_square))

@@ -54,6 +54,6 @@ def without_data(results: Any) -> Any:
         del vars(bare)[name]
     bare._cache, bare._profiles, bare._covariance = {}, {}, replace(results._covariance, groups=())
     bare.model = copy.copy(results.model)
-    bare.model._fitted = bare
+    bare.model._fitted = bare._estimate, bare._solution, bare._covariance
     forget_rows(bare.model)
     return bare

@@ -59,4 +59,3 @@ def remove_data(results: Any) -> None:
     state = vars(without_data(results))
     vars(results).clear()
     vars(results).update(state)
-    results.model._fitted = results

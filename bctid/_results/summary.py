@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import zip_longest
 from typing import Any
 
@@ -43,7 +44,7 @@ def _sections(results: Any, xname: Any, alpha: float, labels: tuple[str, str]) -
         coefficients.index = list(xname)
     sections = results._coefficient_blocks(coefficients)
     if results._structure.terms and results.converged:
-        statistic = "F" if results._scale_by_moments else "chi2"
+        statistic = "F" if results._scale_by_moments or results._estimate.df_sandwich < math.inf else "chi2"
         tests = results.nonlinearity()
         tests.columns = ["deviance", "df", statistic, f"P>{statistic}", "linear coef", "std err"]
         sections.append(("Tests of nonlinearity", tests))

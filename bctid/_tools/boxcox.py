@@ -15,8 +15,6 @@ from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .samples import collapses, divisor, likelihood_drop, plain_power, read_sample, require_variation
 
-__all__ = ["boxcox"]
-
 _NOT_POSITIVE = (
     "but the Box-Cox transformation needs positive values. "
     "Add a constant, or use BoxCoxTransformer with shift= or signed=True."

@@ -17,8 +17,6 @@ from .._maths.symmetric import LAWS
 from .._types import Array
 from .._warnings import ConvergenceWarning, warn
 
-__all__ = ["bccg", "bcpe", "bct"]
-
 _DOC = """{title}
 
     A positive Y has this distribution if ``Z = ((Y / mu)**nu - 1) / (nu * sigma)``, or ``log(Y / mu) / sigma`` at

@@ -13,8 +13,6 @@ from .._formula.rewriting import continuous_factors, rewrite
 from .._formula.special import MAX_DEGREE
 from .._formula.table import caller_namespace
 
-__all__ = ["expand"]
-
 
 def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = None, df_default: int = 2) -> str:
     """Mark the powers to estimate, as Stata's boxtid does with ``df()`` and ``dfdefault()``.

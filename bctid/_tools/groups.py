@@ -18,8 +18,6 @@ from .._types import Array
 from .._warnings import BctidWarning, collecting, warn
 from .group_inputs import Call, Grouping, find_groups, read_call
 
-__all__ = ["GroupResults", "fit_groups"]
-
 _SUFFIXES = ("", "_se", "_lower", "_upper")
 
 
@@ -169,7 +167,7 @@ class _Batch:
         if not results.converged:
             return _Row(results._estimate.notes[0], results.nobs, share)
         params, se = results._estimate.params, results.bse.to_numpy()
-        width = critical_value(results, self.alpha) * se
+        width = critical_value(results, self.alpha, table=True) * se
         return _Row("", results.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
 
 

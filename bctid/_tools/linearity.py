@@ -14,13 +14,10 @@ from .._engine.scan import NEAR
 from .._formula.expression import syntax
 from .._formula.parsing import split
 from .._formula.table import caller_namespace
-from .._results.covariance_options import covariance_type
 from .._results.intervals import check_alpha
 from .._results.nonlinearity import added_columns_test, refer
 from .._warnings import ConvergenceWarning, collecting, warn
 from .statsmodels_models import fitted_frame, twin
-
-__all__ = ["linearity"]
 
 _FEWEST_VALUES = 4  # boxtid's rule for a continuous covariate
 _COLUMNS = ["power", "se", "lower", "upper", "deviance", "df", "pvalue", "xlogx_statistic", "xlogx_pvalue", "shift"]
@@ -161,8 +158,4 @@ class _Check:
         formula = f"{' + '.join(f'Q({key!r})' for key in response)} ~ {' + '.join(right)}"
         with collecting() if quiet else nullcontext():
             model = self.twin.model(formula, {**data, **response}, eval_env=self.namespace, **self.twin.arguments)
-        fit = self.twin.fit_options
-        sample, likelihood = model._sample, model._objective.likelihood
-        return model._fit_quietly(
-            covariance_type(fit.get("cov_type", "nonrobust"), fit.get("cov_kwds"), sample, likelihood)
-        )
+        return model._fit_quietly(model._covariance_type(**self.twin.fit_options))

@@ -22,10 +22,7 @@ from .samples import likelihood_drop
 from .selection_report import describe_sample, draw_objective, draw_quantiles, summarise
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-__all__ = ["LambdaSelection", "select_lambda"]
 
 _TITLES = {"loglik": "Log-likelihood", "ppcc": "PPCC", "shapiro": "Shapiro-Wilk W"}
 _OTHER_SPELLINGS = {"log-likelihood": "loglik", "shapiro-wilk": "shapiro"}
@@ -175,7 +172,7 @@ class LambdaSelection:
         data = describe_sample(self._sample, self._n_missing)
         return summarise(data, facts, self.table(values).rename(title), self._bound_note)
 
-    def plot(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Figure:
+    def plot(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the objective against lambda and mark the optimum; for the likelihood, the interval too.
 
         Parameters
@@ -201,7 +198,7 @@ class LambdaSelection:
         curve = self.table(np.unique(_read_powers(values))).rename(_TITLES[self.objective])
         return draw_objective(curve, self._sample.name, (self.lmbda, self.value), interval, alpha, ax)
 
-    def plot_qq(self, values: Any = None, ax: Any = None, fig: Any = None) -> Figure:
+    def plot_qq(self, values: Any = None, ax: Any = None, fig: Any = None) -> Any:
         """Normal Q-Q plots of the transformed detected values, each with its least-squares line.
 
         Parameters

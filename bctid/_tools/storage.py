@@ -8,8 +8,6 @@ from .._models import cox, discrete, glm, linear, lms, matched, negative_binomia
 from .._results.archive import container, fit
 from .._results.base import PowerResultsWrapper
 
-__all__ = ["load"]
-
 _MODELS = (
     linear.OLS,
     linear.WLS,

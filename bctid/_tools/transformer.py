@@ -19,8 +19,6 @@ from .._warnings import DataWarning, InferenceWarning, warn
 from .estimator import ColumnwiseEstimator, join_columns, split_columns
 from .samples import collapses, divisor, plain_power, read_sample, require_variation
 
-__all__ = ["BoxCoxTransformer"]
-
 
 class _Options(NamedTuple):
     """One column's share of the arguments."""

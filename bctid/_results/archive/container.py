@@ -10,13 +10,13 @@ import stat
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import metadata
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._formula.safety import Unsafe
 from ..._types import Array
+from ..._version import __version__
 from .values import Decoder, Encoder
 
 _Built = TypeVar("_Built")
@@ -33,7 +33,7 @@ def write(target: Any, document: dict[str, Any]) -> None:
     """The whole file is made before any of it is written."""
     _require_binary(target, "write", "wb")
     encoder = Encoder()
-    head = {"format": FORMAT, "version": VERSION, "written_by": _release()}
+    head = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     text = json.dumps({**head, **encoder.encode(document)}, allow_nan=False)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -79,13 +79,6 @@ def read(source: Any, build: Callable[[dict[str, Any]], _Built]) -> _Built:
 
 class _Refused(Exception):
     """A sound file that is not for this release."""
-
-
-def _release() -> str:
-    try:
-        return metadata.version("bctid")
-    except metadata.PackageNotFoundError:
-        return "unknown"
 
 
 def _array(archive: zipfile.ZipFile, member: str) -> Array:

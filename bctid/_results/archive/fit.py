@@ -33,6 +33,7 @@ _ESTIMATE = record(
     nobs=PLAIN,
     df_resid=PLAIN,
     df_inference=PLAIN,
+    df_sandwich=PLAIN,
     cov_type=PLAIN,
     robust=FLAG,
     use_t=FLAG,
@@ -97,10 +98,11 @@ def read(document: dict[str, Any], classes: Iterable[Any]) -> Any:
     if model._structure.names != document["parameters"]["names"] or len(estimate.params) != len(structure.names):
         raise ValueError("the estimates do not match the formula")
     solution, covariance = _SOLUTION.read(document["search"]), _COVARIANCE.read(document["covariance"])
-    model._fitted = model._results_class(model, estimate, solution, covariance)
+    model._fitted = estimate, solution, covariance
+    results = model._last_fit()
     if document["data"] is None:
-        _read_computed(document["computed"], model._fitted)
-    return model._fitted
+        _read_computed(document["computed"], results)
+    return results
 
 
 def _write_rows(named: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,91 @@
+"""The fitted predictors on any rows: what every prediction, effect and plot is built from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine.predictor import Predictor
+from .._formula.rows import Rows, fitted_rows, new_rows
+from .._formula.sample import read_argument
+from .._formula.structure import Structure
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+from .estimate import Estimate
+
+
+class FittedPredictors:
+    """The part of `PowerResults` that reads rows and evaluates the predictors there."""
+
+    model: Any
+    _structure: Structure
+    _estimate: Estimate
+    _quantities: tuple[str, ...] = ("linear",)  # the choices of `which`; the first is the default
+    _row_numbers: tuple[str, ...] = ("offset", "exposure")  # per-row arguments that `predict` takes
+    _row_labels: tuple[str, ...] = ()
+
+    def _fitted_model(self, purpose: str) -> Any:
+        """The model, for something that needs its data."""
+        if self.model._sample is None:
+            raise ValueError(f"{purpose} needs the data, which were removed. Refit, or save with remove_data=False.")
+        return self.model
+
+    def _which(self, which: str | None) -> str:
+        if which is not None and which not in self._quantities:
+            raise ValueError(f"which must be one of {', '.join(map(repr, self._quantities))}, not {which!r}.")
+        return which or self._quantities[0]
+
+    def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
+        """The rows to predict for. The per-row arguments are taken out of `options`."""
+        numbers, labels = ({name: options.pop(name, None) for name in n} for n in (self._row_numbers, self._row_labels))
+        if new is not None:
+            return new_rows(self._structure.specification, new, numbers, labels, with_response)
+        sample = self._fitted_model("Without new data, a prediction")._sample
+        given = {
+            name: read_argument(sample.table, value, name, name in numbers)
+            for name, value in {**numbers, **labels}.items()
+            if value is not None
+        }
+        return replace(fitted_rows(sample), arguments={**sample.arguments, **given})
+
+    def _predictors(self, rows: Rows) -> list[Predictor]:
+        """The engine's predictors on any rows, which are checked against the terms' domains."""
+        predictors: list[Predictor] = []
+        offset = self.model._offset(rows.arguments, rows.index)
+        for layout, columns in zip(self._structure.layouts, rows.columns(), strict=True):
+            if rows.known_columns is None:
+                for term in layout.terms:
+                    term.covariate.check_domain(columns.x[term.label], rows.index)
+                if (wrong := layout.inestimable(columns)).any():
+                    warn(
+                        f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "
+                        f"({', '.join(layout.omitted()[:5])}), which it takes as 0. The data hold no row like it.",
+                        InferenceWarning,
+                    )
+            predictors.append(layout.predictor(columns, None if predictors else offset))
+        return predictors
+
+    def _eta(self, rows: Rows, theta: Array) -> list[Array]:
+        """Each predictor on the engine's scale, without any hidden intercept."""
+        structure = self._structure
+        with np.errstate(all="ignore"):
+            eta = [p.value(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
+        if structure.hides_intercept:
+            eta[0] -= structure.reporting.forward(theta)[0]
+        return eta
+
+    def _eta_jacobians(self, rows: Rows) -> tuple[list[Array], list[Array]]:
+        """`_eta` at the estimates, and its Jacobians: each is (parameters in that predictor's span, rows)."""
+        structure, theta = self._structure, self._estimate.theta
+        with np.errstate(all="ignore"):
+            parts = [p.linearise(theta[span]) for p, span in zip(self._predictors(rows), structure.spans, strict=True)]
+        eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
+        if structure.hides_intercept:
+            eta[0] = eta[0] - structure.reporting.forward(theta)[0]
+            jacobians[0] = jacobians[0] - structure.reporting.jacobian(theta)[0, structure.spans[0], None]
+        return eta, jacobians
+
+    def _extra(self, theta: Array) -> Array:
+        return theta[self._structure.spans[-1].stop :]
