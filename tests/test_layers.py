@@ -32,7 +32,7 @@ def imported(path):
 def test_imports_run_one_way(layer):
     below = LAYERS[: LAYERS.index(layer) + 1]
     allowed = {*ANYWHERE, *below, *(name for name, first in FROM_LAYER.items() if first in below)}
-    allowed |= {"_formula": {"patsy"}, "_results": {"matplotlib", "tqdm"}}.get(layer, set())
+    allowed |= {"_formula": {"patsy"}, "_results": {"matplotlib", "tqdm"}, "_tools": {"polars"}}.get(layer, set())
     for path in (ROOT / layer).rglob("*.py"):
         assert set(imported(path)) <= allowed, path
 

@@ -57,6 +57,8 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
         Each estimated power counts as a parameter, and `nobs` sums any frequency weights.
     """
 
+    _names_its_means = True  # in the columns of `get_prediction`
+
     def __init__(self, model: Any, estimate: Estimate, solution: Solution, covariance: CovarianceType) -> None:
         self.model, self._estimate, self._solution, self._covariance = model, estimate, solution, covariance
         self._structure: Structure = model._structure

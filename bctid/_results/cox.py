@@ -90,7 +90,9 @@ class PHRegResults(SurvivalResults):
 
     predict.__doc__ = PowerResults.predict.__doc__
 
-    def get_prediction(self, new: Any = None, which: str | None = None, average: bool = False, **options: Any) -> Any:
+    def get_prediction(
+        self, new: Any = None, which: str | None = None, average: bool = False, *more: Any, **options: Any
+    ) -> Any:
         """Predictions with confidence limits, which for a curve include the uncertainty of the baseline hazard.
 
         The arguments are those of `predict` and of `PowerResults.get_prediction`. The rows of an averaged curve must
@@ -98,7 +100,7 @@ class PHRegResults(SurvivalResults):
         """
         new, which = _translate(new, which, options)
         results = _Curves(self, average) if which in _CURVES else self
-        return PowerResults.get_prediction(results, new, which, average, **options)
+        return PowerResults.get_prediction(results, new, which, average, *more, **options)
 
     def _which(self, which: str | None) -> str:
         if which is not None and which not in self._quantities:

@@ -146,6 +146,8 @@ class DiscreteResults(GLMResults):
     `predict` takes ``which="mean"`` (the default) or ``"linear"``, and `offset` and `exposure`.
     """
 
+    _names_its_means = False
+
     @property
     def fittedvalues(self) -> pd.Series:
         """The linear predictor without the offset, as in statsmodels' discrete models. `predict()` gives the means."""

@@ -105,7 +105,7 @@ def plot_density(results: Any, at: Any = None, bins: Any = None, ax: Any = None)
     return fig
 
 
-def plot_diagnostics(results: Any, fig: Any = None) -> Any:
+def plot_diagnostics(results: Any, fig: Any = None, rng: Any = 0) -> Any:
     """Draw the z-scores against the fitted median, their histogram, a normal Q-Q plot and a worm plot.
 
     The worm plot is the Q-Q plot less its diagonal, with pointwise 95% limits. A worm that is shifted shows a misfit in
@@ -115,6 +115,8 @@ def plot_diagnostics(results: Any, fig: Any = None) -> Any:
     ----------
     fig : matplotlib.figure.Figure, optional
         Where to draw.
+    rng : optional
+        As in other models. Nothing here is random.
 
     Returns
     -------

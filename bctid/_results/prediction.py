@@ -167,12 +167,17 @@ class PredictionResults:
         Returns
         -------
         pandas.DataFrame
-            For a mean: `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper`. For anything else: `predicted`, `se`,
-            `ci_lower` and `ci_upper`. Then `obs_ci_lower` and `obs_ci_upper`, where the model has limits for a new
+            For a mean: `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper`. For anything else, and as in statsmodels
+            for the discrete models: `predicted`, `se`, `ci_lower` and `ci_upper`.
+            Then `obs_ci_lower` and `obs_ci_upper`, where the model has limits for a new
             observation. ``attrs["which"]`` names the quantity.
         """
         names = ["predicted", "se", "ci_lower", "ci_upper"]
-        names = ["mean", *(f"mean_{name}" for name in names[1:])] if self._is_mean else names
+        names = (
+            ["mean", *(f"mean_{name}" for name in names[1:])]
+            if self._is_mean and self._results._names_its_means
+            else names
+        )
         columns = [self.predicted, self.se, self.conf_int(False, alpha)]
         if self._has_observations:
             names, columns = [*names, "obs_ci_lower", "obs_ci_upper"], [*columns, self.conf_int(True, alpha)]
