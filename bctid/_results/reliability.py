@@ -1,0 +1,101 @@
+"""Where the limits of a converged fit lose their level. docs/calibration.md has the figures behind each threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .estimate import Estimate
+
+# Each pair is where a note in the summary begins, and where it becomes a warning.
+_WEAK, _VERY_WEAK = 0.3, 1.0  # a power's error times sd(log x), or lambda's times sd(log y)
+_LOW_LEVEL, _VERY_LOW_LEVEL = 0.925, 0.88  # what 95% profile limits cover
+_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
+_FEW_DF = 20  # of a sandwich
+_CENSORED_WORTH = 0.05  # of a value that is known only to lie beyond a limit, in observations
+_CUT_OFF = float(special.chdtri(1, 0.05))
+
+Cautions = Iterator[tuple[str, bool]]
+
+
+def weakness(model: Any, estimate: Estimate) -> Cautions:
+    """Each reason to distrust the limits of a fit with a power or lambda, and whether it calls for a warning."""
+    if model._structure.terms or model._structure.lambda_position is not None:
+        yield from _weak_powers(model, estimate)
+        yield from _weak_lambda(model, estimate)
+        yield from _small_sample(model, estimate)
+        yield from _noisy_sandwich(estimate)
+
+
+def _error(estimate: Estimate, where: slice | int) -> float:
+    return float(np.sqrt(np.abs(estimate.theta_cov.diagonal()[where]).max()))
+
+
+def _weak_powers(model: Any, estimate: Estimate) -> Cautions:
+    for label, (term, mapped) in model._structure.terms.items():
+        error = _error(estimate, mapped.shapes)
+        # Several powers can trade places while their curve stays well determined.
+        grave = error > _VERY_WEAK and term.degree == 1
+        if error > _WEAK:
+            yield (
+                f"The data say little about the power of {label}: its error is {error:.2g} on the standardised scale, "
+                f"and Wald limits are reliable below {_WEAK}. "
+                + "Those of effects and predictions may be far too narrow. " * grave
+                + "Prefer conf_int(method='profile') and bootstrap(), or fix the power with power=.",
+                grave,
+            )
+
+
+def _weak_lambda(model: Any, estimate: Estimate) -> Cautions:
+    position = model._structure.lambda_position
+    if position is not None and (error := _error(estimate, position)) > _WEAK:
+        yield (
+            f"The data say little about lambda: its error is {error:.2g} on the standardised scale, and Wald limits "
+            f"are reliable below {_WEAK}. Prefer conf_int(method='profile'), or fix it with lmbda=.",
+            error > _VERY_WEAK,
+        )
+
+
+def profile_level(rows: float, parameters: float) -> float:
+    """What 95% chi-square limits cover in a normal linear model, whose deviance is rows * log(1 + F / df)."""
+    df = rows - parameters
+    return float(special.fdtr(1, df, df * np.expm1(_CUT_OFF / rows))) if df > 0 else 0.0
+
+
+def _small_sample(model: Any, estimate: Estimate) -> Cautions:
+    structure, sample = model._structure, model._sample
+    censored = structure.specification.response.censored
+    if not (censored or model._objective.likelihood.has_scale or structure.lambda_position is not None):
+        return  # with no variance to estimate, a small sample shows as a weak power
+    rows, noun = estimate.nobs, "observations"
+    if censored:
+        rows = round(rows * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
+        noun = "uncensored values" if rows < estimate.nobs else noun
+    parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
+    if (level := profile_level(rows + _CENSORED_WORTH * (estimate.nobs - rows), parameters)) < _LOW_LEVEL:
+        yield (
+            f"The sample is small: with {rows:g} {noun} for {parameters:g} parameters, 95% profile limits may "
+            f"cover under {_VERY_LOW_LEVEL if level < _VERY_LOW_LEVEL else 0.93:.0%}, and other limits can be too "
+            "narrow as well. Fix powers with power= or lmbda=, or use fewer terms.",
+            level < _VERY_LOW_LEVEL,
+        )
+
+
+def _noisy_sandwich(estimate: Estimate) -> Cautions:
+    df = estimate.df_sandwich
+    clusters = estimate.df_inference + 1 if estimate.df_inference != estimate.df_resid else np.inf
+    if clusters < _FEW_CLUSTERS:
+        yield (
+            f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "
+            "p-values of the parameters overstate what is known. Model the clusters, as with C(), or collect more.",
+            clusters < _VERY_FEW_CLUSTERS,
+        )
+    elif df < _FEW_DF:
+        yield (
+            f"The robust errors of a power term have only {df:.0f} degrees of freedom, so its Wald limits are too "
+            "narrow. effect(), get_prediction(), nonlinearity() and conf_int(method='profile') allow for that.",
+            False,
+        )
