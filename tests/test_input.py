@@ -177,6 +177,19 @@ def test_refused(call, message):
         call()
 
 
+@pytest.mark.parametrize("slip", ["A", "a.", "\uff41"])
+def test_levels_that_look_alike_warn(slip):
+    with pytest.warns(bctid.DataWarning, match="kept apart"):
+        bctid.ols("y ~ g", changed("g", slip))
+    assert len(bctid.ols("y ~ C(g)", changed("g", slip)).exog_names) == 4
+
+
+def test_a_stata_file_with_labelled_categories(tmp_path):
+    D.astype({"low": "int8"}).to_stata(tmp_path / "d.dta", value_labels={"f": {1: "one", 2: "two", 3: "three"}})
+    r = bctid.ols(FORMULA, pd.read_stata(tmp_path / "d.dta")).fit()
+    assert r.llf == pytest.approx(CLEAN.llf) and "C(f)[T.three]" in r.params
+
+
 def test_text_among_numbers_is_a_factor_with_a_warning():
     with pytest.warns(bctid.DataWarning, match="f mixes numbers with text such as 'unknown'"):
         model = bctid.ols("y ~ f", changed("f", "unknown"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -69,6 +71,7 @@ def learn_factor(expression: Expression, variables: Mapping[str, Any], index: pd
             levels = [False, True]
     if box is None and syntax(expression.code).bare:
         _warn_of_numbers(expression.code, levels)
+        _warn_of_look_alikes(expression.code, levels)
     factor = Factor(expression, tuple(level.item() if isinstance(level, np.generic) else level for level in levels))
     return Learnt(factor, factor._codes(codes, labels, index), None if box is None else box.contrast)
 
@@ -111,3 +114,17 @@ def _warn_of_numbers(name: str, levels: list[Any]) -> None:
         f"the file with na_values= or decimal=. If it is a factor, write C({name}).",
         DataWarning,
     )
+
+
+def _warn_of_look_alikes(name: str, levels: list[Any]) -> None:
+    """A slip of case, spacing or a final full stop would otherwise make a level of its own."""
+    first: dict[str, str] = {}
+    for level in (level for level in levels if isinstance(level, str)):
+        plain = re.sub(r"[\s\x00-\x1f]+|\.$", "", unicodedata.normalize("NFKC", level).casefold())
+        if first.setdefault(plain, level) != level:
+            warn(
+                f"{name} has the levels {first[plain]!r} and {level!r}, which are kept apart. If they are one, "
+                f"correct the text. If they differ, write C({name}).",
+                DataWarning,
+            )
+            return

@@ -115,6 +115,8 @@ class Table:
         hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {known[:20]}."
         if len(known) == 1 and any(mark in known[0] for mark in ";\t|"):
             hint = f"Its only column is {known[0]!r}: read the file with the right sep=."
+        elif not close and any(column.startswith("Unnamed: ") for column in known):
+            hint += " If the file has lines above its header, skip them with skiprows=."
         elif close and not close[0].isidentifier():
             hint += f" In a formula, write it as Q({close[0]!r})."
         return f"There is no column {name!r} in the data. {hint}" if known else f"There is no variable {name!r}."
