@@ -46,8 +46,10 @@ class LMS(PowerModel):
 
     Examples
     --------
-    >>> res = bctid.lms("bmi ~ bs(age, df=6)", boys, sigma="~ age", dist="bcpe").fit()
-    >>> res.centiles({"age": [10, 12, 14]}, [0.03, 0.5, 0.97])
+    >>> trees = bctid.datasets.load("trees")
+    >>> res = bctid.lms("Volume ~ bt(Girth)", trees).fit()
+    >>> res.centiles({"Girth": [12]}, [0.03, 0.5, 0.97]).round(1).to_numpy().tolist()
+    [[18.3, 22.3, 27.8]]
     """
 
     _title = "LMS"

@@ -59,7 +59,7 @@ def boxcox(x: Any, lmbda: Any = None, alpha: float | None = None, optimizer: Cal
 
     Examples
     --------
-    >>> transformed, lmbda = boxcox([1.0, 2.0, 4.0, 9.0, 30.0])
+    >>> transformed, lmbda = bctid.boxcox([1.0, 2.0, 4.0, 9.0, 30.0])
     >>> print(f"{lmbda:.2f}")
     -0.17
     """

@@ -74,7 +74,7 @@ class BoxCoxTransformer(ColumnwiseEstimator):
 
     Examples
     --------
-    >>> transformer = BoxCoxTransformer(2, rescale=True)
+    >>> transformer = bctid.BoxCoxTransformer(2, rescale=True)
     >>> transformer.fit_transform([1, 4]).round(2).tolist()
     [0.0, 3.75]
     >>> round(transformer.inverse_transform(3.75), 2)
