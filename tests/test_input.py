@@ -146,6 +146,7 @@ REFUSED = [
     (lambda: bctid.wls("y ~ bt(x)", D, weights=[1, 2]), "weights has 2 values"),
     (lambda: bctid.wls("y ~ bt(x)", D, weights=D.w[1:]), "no value for the data's row 0"),
     (lambda: bctid.ols("y ~ bt(X)", D), "Did you mean 'x'"),
+    (lambda: bctid.phreg("y ~ x + strata(g)", D), "Pass strata="),
     (lambda: bctid.ols("y ~ log(x)", D), "np.log"),
     (lambda: bctid.ols("y ~ np.log(bt(x))", D), "term of its own"),
     (lambda: bctid.ols("y ~ bc(x)", D), "whole response"),

@@ -27,6 +27,16 @@ from .table import Table, is_array
 _READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
 
 
+_FROM_R = {
+    "Surv": "Write the time alone as the response, and pass status= and entry= to the model.",
+    "strata": "Pass strata= to phreg, or groups= to conditional_logit.",
+    "cluster": "Pass cov_type='cluster' and cov_kwds={'groups': ...} to fit.",
+    "offset": "Pass offset= to the model.",
+    "factor": "Write C(...).",
+    "ns": "Write cr(...) for a natural spline.",
+}
+
+
 class Categorical(NamedTuple):
     """What C() returns."""
 
@@ -275,7 +285,7 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
             functions[name] = value
         elif name not in BUILT_IN and not hasattr(builtins, name):
             hint = f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it before you make the model."
-            raise ValueError(f"The formula calls {name}(), which is not defined. {hint}")
+            raise ValueError(f"The formula calls {name}(), which is not defined. {_FROM_R.get(name, hint)}")
     return Expression(code, tuple(variables), constants, functions)
 
 

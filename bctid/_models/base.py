@@ -211,7 +211,7 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
     ) -> None:
         """Read the data and build the model. `options` are the model's own, other than per-row arguments."""
         for name in unknown:
-            hint = " Use wls, var_weights, freq_weights or prob_weights." * (name == "weights")
+            hint = " Use freq_weights or prob_weights; analytic weights are for wls and glm." * (name == "weights")
             raise TypeError(f"{type(self).__name__} has no argument {name!r}.{hint}")
         numbers = {**request.numbers, "freq_weights": freq_weights, "prob_weights": prob_weights}
         request = replace(request, numbers=numbers, force_intercept=request.force_intercept or self._hides_intercept)

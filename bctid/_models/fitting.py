@@ -8,7 +8,7 @@ from typing import Any
 
 from .._engine.search import Solution
 from .._formula.columns import is_number
-from .._results import diagnosis, notes
+from .._results import diagnosis, notes, reliability
 from .._results.estimate import Estimate
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning
@@ -73,7 +73,7 @@ def reviewed(model: Any, solution: Solution, found: Estimate) -> tuple[Estimate,
         if higher := diagnosis.higher_elsewhere(model, solution):
             cautions.append((higher, ConvergenceWarning))
         cautions += [(message, InferenceWarning) for message in model._cautions(found)]
-        for message, grave in diagnosis.weakness(model, found):
+        for message, grave in reliability.weakness(model, found):
             cautions += [(message, InferenceWarning)] * grave
             remarks += [message] * (not grave)
     structure = model._structure

@@ -15,8 +15,6 @@ from .estimate import Estimate
 
 _FLAT = 1e-6  # information about a direction of unit length, below which the data do not fix it
 _HIGHER = 0.01  # log-likelihood by which a place far out must beat the peak to be mentioned
-WEAK = 0.3  # a power's error times sd(log x), above which intervals lose their accuracy
-VERY_WEAK = 1.0
 _POWER_REMEDY = "Fix it with power=, lower the degree, or enter the variable linearly or as a spline."
 
 
@@ -130,20 +128,6 @@ def higher_elsewhere(model: Any, solution: Solution) -> str | None:
         f"{name} runs away towards {'+' if theta[position] > 0 else '-'}infinity and fits a few rows at "
         f"the end of the range. Look at those rows, and at profile(). {remedy}"
     )
-
-
-def weakness(model: Any, estimate: Estimate) -> Iterator[tuple[str, bool]]:
-    """A caution for each power that is poorly determined, and whether it is grave enough for a warning."""
-    structure = model._structure
-    for label, (term, mapped) in structure.terms.items():
-        error = float(np.sqrt(np.abs(estimate.theta_cov.diagonal()[mapped.shapes]).max()))
-        if error > WEAK:
-            yield (
-                f"The data say little about the power of {label}: its error is {error:.2g} on the standardised scale, "
-                f"and Wald limits and tests are reliable below {WEAK}. Prefer conf_int(method='profile') and "
-                "bootstrap(), or fix the power with power=.",
-                error > VERY_WEAK and term.degree == 1,
-            )
 
 
 def not_finite(model: Any, estimate: Estimate) -> str | None:

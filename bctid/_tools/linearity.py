@@ -121,7 +121,7 @@ class _Check:
     def choose(self, variables: str | Sequence[str] | None) -> list[str]:
         numeric = [name for name in self.codes if any(self._involves(column, name) for column in self.columns)]
         if variables is None:
-            names = [name for name in numeric if len(pd.unique(self._values(name))) >= _FEWEST_VALUES]
+            names = [name for name in numeric if pd.Series(self._values(name)).nunique() >= _FEWEST_VALUES]
         else:
             names = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
         for name in set(names) - set(numeric):
