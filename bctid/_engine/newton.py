@@ -35,6 +35,7 @@ class Settings:
     maxiter: int = 100
     tol: float = TOLERANCE
     trace: Callable[[int, float, float, Array], None] | None = None  # iteration, value, decrement, theta
+    value_only: bool = False  # no errors are wanted, so the last short step need not be evaluated
 
 
 @dataclass(frozen=True)
@@ -91,13 +92,22 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
             settings.trace(iteration, here.value, direction.decrement / dispersion, theta)
         size = np.abs(theta) + objective.unit
         move = float(np.max(np.abs(direction.step) / size, initial=0.0))
+        # The quadratic model errs by about the gain times the length of the step.
+        if (
+            settings.value_only
+            and direction.definite
+            and move < 1e-3
+            and direction.decrement * move < 1e-5 * dispersion
+        ):
+            status = Status.DRIFTING if direction.blocked else Status.CONVERGED
+            return Peak(*_extrapolated(objective, theta, here, direction, box), status, iteration)
         # An exact fit has no dispersion to measure the decrement by.
         exact = objective.likelihood.has_scale and dispersion < 1e-20 * _variance(objective)
         if direction.decrement < settings.tol * dispersion or move < (1e-9 if exact else 1e-13):
             if direction.definite and move < (1e-4 if settled else 1e-7):
                 status = Status.DRIFTING if direction.blocked else Status.CONVERGED
-                if move < 1e-7 and not exact:  # too short a step to change the value or the Hessian
-                    theta = _last_step(objective, theta, direction.step, box)
+                if move < 1e-7 and not exact:  # too short a step to change the Hessian
+                    theta, here = _extrapolated(objective, theta, here, direction, box)
                 return Peak(theta, here, status, iteration)
             settled += 1
             if settled > _SETTLED_STEPS and direction.decrement < TOLERANCE * dispersion:
@@ -133,9 +143,15 @@ def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float)
     return theta, here.value
 
 
-def _last_step(objective: Objective, theta: Array, step: Array, box: Box) -> Array:
-    end = np.clip(theta + step, box.lower, box.upper)
-    return theta if reshaped_terms(objective, theta, end) else end
+def _extrapolated(
+    objective: Objective, theta: Array, here: Evaluation, direction: _Direction, box: Box
+) -> tuple[Array, Evaluation]:
+    """Take a short last step on the quadratic model, without another pass over the rows."""
+    end = np.clip(theta + direction.step, box.lower, box.upper)
+    if reshaped_terms(objective, theta, end) or objective.likelihood.n_smoothings:
+        return theta, here
+    gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
+    return end, here._replace(value=here.value + 0.5 * (here.gradient + gradient) @ (end - theta), gradient=gradient)
 
 
 def _variance(objective: Objective) -> float:

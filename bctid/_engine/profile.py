@@ -16,7 +16,7 @@ from .scan import fit_shapes, grid
 from .search import Solution, maximise
 from .start import initial_point
 
-_SETTINGS = Settings(tol=1e-8)
+_SETTINGS = Settings(tol=1e-8, value_only=True)
 _RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
 _FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
 _RIDGE_CHANGES = 6

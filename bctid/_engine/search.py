@@ -50,6 +50,8 @@ def maximise(
         search = _Search(
             stage, box, settings if stage is objective else replace(settings, trace=None), exact=rough is None
         )
+        if rough is not None:
+            stage.unit = rough.objective.unit  # only its order of magnitude matters
         # Once a subsample has settled on a peak, more rows need only climb it.
         trusted = rough is not None and (trusted or rough.decisive()) and search.climb_from(rough.best.theta).converged
         if not trusted:

@@ -32,7 +32,7 @@ def subsamples(objective: Objective) -> list[Objective]:
         position = np.arange(start + 1, start + 1 + len(share[rows])) * _GOLDEN
         threshold[rows] = (position - np.floor(position)) / share[rows]
     parts: list[Objective] = []
-    while not parts or likelihood.n_rows >= 8 * size:
+    while not parts or likelihood.n_rows >= 5 * size:
         kept = np.flatnonzero(threshold < size if units is None else (threshold < size)[units])
         if len(kept) < size / 10:
             break
@@ -40,7 +40,7 @@ def subsamples(objective: Objective) -> list[Objective]:
         if likelihood.weights is not None:
             weights *= likelihood.weights[kept]
         parts.append(objective.take(kept, weights / weights.mean()))
-        size *= _GROWTH
+        size = min(size * _GROWTH, max(4 * size, likelihood.n_rows // 6))
     return parts
 
 
