@@ -197,7 +197,7 @@ def test_the_power_ignores_the_unit_of_time_and_the_order_of_rows(model, exponen
     ("change", "message"),
     [
         (lambda d: d.assign(event=d.event + 1), "status must be 0/1"),
-        (lambda d: d.assign(event=np.where(d.event, "dead", "alive")), "status must be numeric"),
+        (lambda d: d.assign(event=np.where(d.event, "dead", "alive")), "status must be 0/1 or boolean"),
         (lambda d: d.assign(event=False), "no events"),
         (lambda d: d.assign(entry=d.exit), "entry must be before"),
     ],

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from .columns import as_numbers, decode, missing_rows, require, require_finite, take
+from .columns import as_numbers, clean, decode, is_text, looks_numeric, missing_rows, require, require_finite, take
 from .design import Columns, Design, learn_design
 from .expression import Categorical, Expression
 from .factors import checked_numbers
 from .parsing import Response, Right, names_in, read_response, read_right, split
-from .table import Table
+from .table import Table, combined
 
 WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
+_EVENT_WORDS = ("dead", "died", "death", "event", "failed", "failure", "relapse", "yes")  # only to word a remedy
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Sample:
     columns: tuple[Columns, ...]
     arguments: dict[str, Any]
     notes: tuple[str, ...] = ()
+    # For each kind of weight that was 0 in rows that are otherwise complete, those rows' labels. It is not saved.
+    weightless: Mapping[str, Mapping[str, pd.Series]] = field(default_factory=dict)
 
     @property
     def index(self) -> pd.Index:
@@ -113,6 +116,7 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
         expressions += [*right.factors.values(), *(term.expression for term in right.powers.values())]
     variables = gather(expressions, table, namespace)
     given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
+    given.update({name: table.joined(given[name], name) for name in request.labels if name in given})
     arguments = {name: read_argument(table, value, name, name in request.numbers) for name, value in given.items()}
 
     absent = missing_by_name(expressions[response.censored :], variables, table.index)
@@ -121,6 +125,7 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     if bounds is not None:
         absent[response.name] = np.isnan(bounds[:, 0])
     rows, notes = _kept_rows(absent, arguments, table.index, missing)
+    weightless = _weightless(absent, arguments, request.labels)
     if rows is not None:
         table = table.take(rows)
     index = table.index
@@ -141,7 +146,17 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
             variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
     named = {name: value if isinstance(value, str) else None for name, value in given.items()}
     specification = Specification(request.formula, response, designs, ("", *request.more_formulas), named)
-    return Sample(specification, table, variables, y, columns, arguments, notes)
+    return Sample(specification, table, variables, y, columns, arguments, notes, weightless)
+
+
+def _weightless(
+    absent: Mapping[str, Array], arguments: Mapping[str, Any], labels: Iterable[str]
+) -> dict[str, dict[str, pd.Series]]:
+    found = {}
+    for name in (name for name in WEIGHTS if name in arguments and not arguments[name].all()):
+        zero = (arguments[name] == 0) & ~np.any(list(absent.values()), axis=0)
+        found[name] = {label: arguments[label][zero] for label in labels if label in arguments}
+    return found
 
 
 def _copy_all_but_linear(
@@ -169,12 +184,27 @@ def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[s
 
 
 def read_argument(table: Table, value: Any, name: str, numeric: bool) -> Any:
-    values = table.argument(value, name)
+    values = table.argument(value if numeric else table.joined(value, name), name)
+    if values.ndim > 1 and not numeric and values.shape[1]:
+        return combined([clean(column) for _, column in pd.DataFrame(values).set_axis(table.index).items()])
     if values.ndim > 1:
         if values.shape[1] != 1:
             raise ValueError(f"{name} must be one column, but has {values.shape[1]}.")
         values = table.align(np.asarray(values)[:, 0], name)
+    if name == "status" and (words := _words(values)):
+        column = f"data.{value}" if isinstance(value, str) and value.isidentifier() else "data[...]"
+        event = next((word for word in words if word.lower() in _EVENT_WORDS), words[-1])
+        raise ValueError(
+            f"status must be 0/1 or boolean, but it holds text such as {words[:5]}. Say which value marks an event, as "
+            f"in status={column} == {event!r}."
+        )
     return as_numbers(values, name) if numeric else values
+
+
+def _words(column: Any) -> list[str]:
+    """The distinct values that are text, and not numbers written as text."""
+    distinct = column.dropna().unique() if is_text(column) else ()
+    return [value for value in distinct if isinstance(value, str) and not looks_numeric(value)]
 
 
 def missing_by_name(
@@ -244,11 +274,29 @@ def _plain(column: Any) -> Any:
     return decode(column.cat.as_unordered() if ordered else column)
 
 
+def _ordered(value: Any, name: str, index: pd.Index) -> Any:
+    """An ordinal response, with any order that C(y, levels=) gives it. Text has none of its own."""
+    column, levels = (pd.Series(value.data, index), value.levels) if isinstance(value, Categorical) else (value, None)
+    if levels is not None:
+        codes = pd.Index(list(levels)).get_indexer(np.asarray(column))
+        if (codes < 0).any():
+            raise ValueError(f"The response {name} has the value {column.iloc[np.argmin(codes)]!r}: add it to levels.")
+        return pd.Series(pd.Categorical.from_codes(codes, list(levels), ordered=True), index)
+    if not getattr(getattr(column, "dtype", None), "ordered", False) and (words := _words(column)):
+        raise ValueError(
+            f"The response {name} has outcomes such as {words[:5]}, with no order. List them from the lowest up, with "
+            "C(y, levels=[...]) in the formula or pd.Categorical(y, [...], ordered=True) in the data."
+        )
+    if isinstance(value, Categorical) and not getattr(column.dtype, "ordered", False):
+        return pd.Series(pd.Categorical(as_numbers(column, name), ordered=True), index)
+    return column
+
+
 def _learn_response(
     response: Response, variables: Mapping[str, Any], index: pd.Index, counts: Array | None, ordinal: bool
 ) -> tuple[Response, Array]:
     if ordinal:
-        column = response.expressions[0].learn(variables, counts)[1]
+        column = _ordered(response.expressions[0].learn(variables, counts)[1], response.label, index)
         if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
             column = column.cat.remove_unused_categories()
             return replace(response, levels=tuple(column.cat.categories)), column.cat.codes.to_numpy(dtype=float)

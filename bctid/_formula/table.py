@@ -6,7 +6,7 @@ import copy
 import difflib
 import sys
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ import pandas as pd
 
 from .._types import Array
 from .._warnings import outside_frame
-from .columns import clean
+from .columns import clean, missing_rows
+
+JOIN = " & "  # between the names of columns that label the rows together
 
 
 def caller_namespace(eval_env: Any = None) -> Mapping[str, Any]:
@@ -37,6 +39,14 @@ def is_array(value: Any) -> bool:
     if isinstance(value, pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray | list | tuple | range):
         return True
     return hasattr(value, "to_pandas") and not isinstance(value, type)
+
+
+def combined(columns: Sequence[pd.Series]) -> pd.Series:
+    """A label for each combination of the columns' values: a tuple, or missing if any part is."""
+    if len(columns) == 1:
+        return columns[0]
+    labels = pd.Series(list(zip(*(column.tolist() for column in columns), strict=True)), columns[0].index, object)
+    return clean(labels.mask(np.any([missing_rows(column) for column in columns], axis=0)))
 
 
 def as_frame(data: Any) -> Any:
@@ -82,7 +92,7 @@ class Table:
         self.positions: Array | None = None  # of these rows in the data
 
     def __contains__(self, name: str) -> bool:
-        return name in self._data
+        return name in self._data or all(part in self._data for part in str(name).split(JOIN))
 
     @property
     def length(self) -> int:
@@ -102,11 +112,24 @@ class Table:
 
     def column(self, name: str) -> Any:
         if name not in self._data:
-            raise ValueError(self.unknown(name))
+            if name not in self:
+                raise ValueError(self.unknown(name))
+            return combined([self.column(part) for part in name.split(JOIN)])
         values = self._data[name]
         if isinstance(self._data, pd.DataFrame) and isinstance(values, pd.DataFrame):
             raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
         return self.align(values if is_array(values) else [values] * self.length, name, name)
+
+    def joined(self, value: Any, name: str) -> Any:
+        """A list of columns' names as one name, which `column` reads; anything else as it is."""
+        if not (isinstance(value, list | tuple) and value and all(isinstance(part, str) for part in value)):
+            return value
+        absent = [part for part in value if part not in self._data]
+        if len(value) in (self.length, len(self.index)) and (absent or len(set(value)) < len(value)):
+            return value  # a label for each row
+        if absent and len(absent) < len(value):
+            raise ValueError(f"{name}: {self.unknown(absent[0])}")
+        return value if absent else JOIN.join(value)
 
     def unknown(self, name: str) -> str:
         known = [str(column) for column in self._data]

@@ -71,6 +71,10 @@ class PartialLikelihood(Likelihood):
     def start(self) -> tuple[list[Array], list[float]]:
         return [np.zeros(self.n_rows)], []
 
+    def explain_drift(self, rows: Array) -> str:
+        """Why a coefficient that moves only these rows has no finite estimate."""
+        return self.drift_cause if self.event[rows].any() else "those rows have no events (a monotone likelihood)"
+
     def _state(self, eta: Array) -> _State:
         risks = self.sets.at(eta, self._weights)
         log_share = (eta[self.events] - risks.top[self._slot]) - np.log(risks.total)[self._slot]

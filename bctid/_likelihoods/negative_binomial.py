@@ -28,6 +28,10 @@ class NegativeBinomialCounts(RowLikelihood):
         remedy = "If it tends to 0, the counts vary no more than Poisson counts do: use bctid.poisson."
         self.extras = (Extra("alpha", log=True, lower=lower, upper=20.0, remedy=remedy),)
 
+    def explain_drift(self, rows: Array) -> str:
+        """Why a coefficient that moves only these rows has no finite estimate."""
+        return "the data do not bound it" if self.y[rows].any() else self.drift_cause
+
     def start(self) -> tuple[list[Array], list[float]]:
         return [np.log(0.5 * (self.y + np.average(self.y, weights=self.weights)))], [-1.0]
 

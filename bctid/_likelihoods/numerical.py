@@ -63,7 +63,7 @@ class NumericalRows(RowLikelihood):
     """`scale` is a large change in the predictor. `level` and `initial` start the predictor and the internal extras."""
 
     separable = False  # `values` takes all of its rows at once
-    drift_cause = "the outcome is predicted perfectly there (separation)"
+    drift_cause = "the likelihood there only rises as it grows, as under separation"
 
     def __init__(
         self,

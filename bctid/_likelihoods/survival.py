@@ -53,6 +53,14 @@ class SurvivalTimes(RowLikelihood):
     def quantile(self, q: float, eta: Array, extra: Array) -> Array:
         """The time by which a share q has failed."""
 
+    def explain_drift(self, rows: Array) -> str:
+        """Why a coefficient that moves only these rows has no finite estimate."""
+        if not self.event[rows].any():
+            return self.drift_cause
+        if self.entry is not None and (self.entry[rows] > 0).any():
+            return "after their delayed entry only the far tail of the distribution is seen (another dist may fit)"
+        return "the data do not bound it"
+
     def without_rows(self) -> Likelihood:
         """The distribution alone, for predictions."""
         return self.take(np.zeros(0, np.intp), np.zeros(0))

@@ -17,6 +17,16 @@ from .._types import Array
 
 _FEW_STRATA = 40  # up to which a loop over strata beats the tree
 _SMALLEST_TOTAL = 1e-200  # below this a risk set needs a scale of its own
+_SAME_TIME = 2.0**-26  # the root of the machine's precision, as in R's coxph
+
+
+def merge_near_ties(times: Array) -> Array:
+    """Times, of any shape, with each run of nearly equal ones set to its least."""
+    distinct, codes = np.unique(times, return_inverse=True)
+    # Neither a far origin, as in a timestamp, nor one huge time may widen the tolerance.
+    typical = min(np.median(np.abs(distinct)), np.ptp(distinct))
+    starts = np.append(True, np.diff(distinct) > np.maximum(_SAME_TIME * typical, 1e-15 * np.abs(distinct[1:])))
+    return distinct[starts][np.cumsum(starts) - 1][codes].reshape(times.shape)
 
 
 class Risks(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._formula.columns import require
 from .._formula.layout import Layout
 from .._formula.sample import Request, Sample
 from .._likelihoods.cox import PartialLikelihood
+from .._maths.risk_sets import merge_near_ties
 from .._results.cox import PHRegResults
 from .._types import Array
 from .entry import entry_point
@@ -31,8 +33,8 @@ class PHReg(EventModel):
         1 or True for an event, 0 or False for a censored time. By default every time is an event.
     entry : str, Series or array_like, optional
         A row is at risk on (entry, time], so start-stop rows work.
-    strata : str, Series or array_like, optional
-        Each stratum has its own baseline hazard.
+    strata : str, list of str, Series, DataFrame or array_like, optional
+        Each stratum has its own baseline hazard. Several columns give a stratum for each combination.
     offset : str, Series or array_like, optional
         Added to the log hazard.
     ties : {"breslow", "efron"}
@@ -70,7 +72,7 @@ class PHReg(EventModel):
         return self._options["ties"]
 
     def _select(self, sample: Sample) -> Sample:
-        sample = checked_times(sample)
+        sample = checked_times(_with_merged_times(sample))
         counts, status = sample.frequency, sample.arguments["status"]
         self._n_events = count_events(sample, status)
         if self.ties == "efron" and counts is not None:
@@ -119,6 +121,18 @@ class PHReg(EventModel):
         with quietly():
             model = hazard_regression.PHReg(time, design.iloc[rows], status, entry, strata, offset, self.ties)
             return model.fit(groups, start_params=start, maxiter=1, tol=np.inf)
+
+
+def _with_merged_times(sample: Sample) -> Sample:
+    """Only the order of the times counts, so rounding error must not decide it."""
+    entry = sample.arguments.get("entry")
+    given = np.array([sample.y] if entry is None else [sample.y, entry])
+    merged = merge_near_ties(given)
+    if np.array_equal(merged, given):
+        return sample
+    arguments = sample.arguments if entry is None else {**sample.arguments, "entry": merged[1]}
+    note = "Times that differ only by rounding error are taken as tied."
+    return replace(sample, y=merged[0], arguments=arguments, notes=tuple(dict.fromkeys((*sample.notes, note))))
 
 
 phreg = entry_point(PHReg, "phreg")

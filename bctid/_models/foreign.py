@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel, Model
-from statsmodels.discrete import discrete_model
+from statsmodels.discrete import discrete_model, truncated_model
 
 from .._likelihoods.base import Extra, deviation_importance
 from .._likelihoods.numerical import NumericalRows, natural_scale
@@ -122,13 +122,18 @@ class Predictions:
         counts = issubclass(kind, discrete_model.CountModel) and "truncated" not in kind.__module__
         self.ratio = "odds ratio" if logistic else "rate ratio" if counts else ""
 
+    def example(self) -> Any:
+        """An instance of the class, with the fit's options."""
+        with quietly():
+            return self._foreign.build(_noise(len(self._foreign.y), 1))
+
     def __call__(self, which: str, eta: Array, extra: Array, per_row: Mapping[str, Any], level: Any) -> Array:
         name = self._foreign.model_class.__name__
         if level not in (self.levels or (None,)):
             choices = f"level= as one of {list(self.levels)}" if self.levels else "no level"
             raise ValueError(f"This prediction from {name} takes {choices}.")
+        model = self.example()
         with quietly():
-            model = self._foreign.build(_noise(len(self._foreign.y), 1))
             takes = inspect.signature(model.predict).parameters
             keywords: dict[str, Any] = {key: np.asarray(value) for key, value in per_row.items() if key in takes}
             keywords.update({} if which == "mean" else {"which": which})
@@ -163,9 +168,24 @@ def adapt(foreign: Foreign, weights: Array | None) -> tuple[NumericalRows, Forei
     n = len(foreign.y)
     _, firsts = np.unique(foreign.y, return_index=True)
     rows = np.arange(0, n, -(-n // _TRIAL_ROWS))
-    trial = foreign.take(np.union1d(rows, firsts) if len(firsts) <= _FEW_VALUES else rows)
+    trial = foreign.take(np.union1d(rows, firsts if len(firsts) <= _FEW_VALUES else firsts[:1]))
+    # A fit that explains nothing can end on an edge, such as alpha = 0, where a count model's own start never is.
+    counts = issubclass(foreign.model_class, discrete_model.CountModel)
+    try:
+        return _adapt(foreign, trial, weights, fitted=not counts)
+    except ValueError as error:
+        try:
+            return _adapt(foreign, trial, weights, fitted=counts)
+        except ValueError:
+            raise error from error.__cause__
+
+
+def _adapt(
+    foreign: Foreign, trial: Foreign, weights: Array | None, fitted: bool
+) -> tuple[NumericalRows, Foreign, str | None]:
+    n = len(foreign.y)
     with quietly():
-        model, params, names, has_constant = _trial_fit(trial)
+        model, params, names, has_constant = _trial_fit(trial, fitted)
         trial = _locate_predictor(trial, model, params)
         coefficients = slice(trial.leading, trial.leading + 2)
         level, extra = params[coefficients][0] * has_constant, np.delete(params, coefficients)
@@ -200,8 +220,8 @@ def _close(one: Array, other: Array) -> bool:
     return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, 1e-9, 1e-9))
 
 
-def _trial_fit(trial: Foreign) -> tuple[Any, Array, list[str], bool]:
-    """The class's own rough fit to two columns that explain nothing. The first is a constant, if it takes one."""
+def _trial_fit(trial: Foreign, fitted: bool) -> tuple[Any, Array, list[str], bool]:
+    """The class's own rough fit, or its start, for two columns that explain nothing: a constant first, if it may be."""
     name, noise = trial.model_class.__name__, pd.DataFrame(_noise(len(trial.y), 2), columns=["const", "noise"])
     try:
         try:
@@ -209,7 +229,7 @@ def _trial_fit(trial: Foreign) -> tuple[Any, Array, list[str], bool]:
         except ValueError:
             model, has_constant = trial.build(noise), False
         params = None if has_constant else getattr(model, "start_params", None)
-        params = np.asarray(_rough_params(model) if params is None else params, dtype=float)
+        params = np.asarray(_rough_params(model, fitted) if params is None else params, dtype=float)
     except NotImplementedError as error:
         raise refusal(trial.model_class, "it does not give each row's log-likelihood (loglikeobs).") from error
     except Exception as error:
@@ -217,13 +237,23 @@ def _trial_fit(trial: Foreign) -> tuple[Any, Array, list[str], bool]:
             f"{name} could not be fitted to this response with these options ({error!r}). Check that the response is "
             f"in the range that {name} allows, and that it takes each keyword given."
         ) from error
+    if len(model.endog) < len(trial.y):
+        lost = ", ".join(f"{value:g}" for value in np.setdiff1d(trial.y, model.endog)[:5])
+        raise ValueError(
+            f"{name} gives no probability to a response of {lost}, which the data have. Leave those rows out with "
+            "subset=, or choose a model that is not truncated there."
+        )
     if params.ndim > 1:
         raise refusal(trial.model_class, "it has a linear predictor for each outcome, and wrap handles only one.")
     names = list(map(str, model.exog_names))
     return model, params, names + [f"par{i}" for i in range(len(params) - len(names))], has_constant
 
 
-def _rough_params(model: Any) -> Array:
+def _rough_params(model: Any, fitted: bool) -> Array:
+    if not fitted and isinstance(model, truncated_model.TruncatedLFGeneric):  # its own start is a fit, which can fail
+        return np.array([np.log(model.endog.mean()), 0.0, *[0.5] * model.k_extra])
+    if not fitted:
+        return model.fit(method="bfgs", maxiter=0, disp=0).params
     params = np.asarray(model.fit(disp=0).params)
     # A gradient method can step out of the parameter space, which the simplex never does.
     return params if np.isfinite(model.loglike(params)) else model.fit(method="nm", maxiter=300, disp=0).params

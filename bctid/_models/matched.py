@@ -19,6 +19,9 @@ from .entry import entry_point
 from .events import EventModel
 from .statsmodels_fits import quietly, repeated_rows
 
+# It also carries the weights' meaning into resamples and saved files, which lack the rows that showed it.
+_COUNTS_ROWS = "freq_weights differ within sets, so they repeat rows within their sets."
+
 
 class ConditionalLogit(EventModel):
     """Exact conditional logistic regression with estimated powers. The response is 1 or True for a case.
@@ -29,8 +32,9 @@ class ConditionalLogit(EventModel):
     Parameters
     ----------
     {first}
-    groups : str, Series or array_like
-        The matched sets, of any size. Those with no case or no control are left out, with a note in the summary.
+    groups : str, list of str, Series, DataFrame or array_like
+        The matched sets, of any size; several columns give a set for each combination.
+        Those with no case or no control are left out, with a note in the summary.
     offset : str, Series or array_like, optional
         Added to the log odds.
     {common}
@@ -51,6 +55,18 @@ class ConditionalLogit(EventModel):
             (y == 0) | (y == 1), y, sample.index, f"The response {name} must be 0 or 1", "Recode it, as in I(y == 2)."
         )
         sets = _set_codes(sample)
+        if "row" not in sample.arguments and _COUNTS_ROWS not in sample.notes:
+            counts = sample.frequency
+            if counts is not None and (
+                _partly_zero(sample, "freq_weights").any() or not _equal_within(counts, sets).all()
+            ):
+                sample = replace(sample, notes=(*sample.notes, _COUNTS_ROWS))
+        self._counts_rows = _COUNTS_ROWS in sample.notes
+        if (partly := _partly_zero(sample, "prob_weights")).any():
+            raise ValueError(
+                "prob_weights must be equal within a matched set, but they are 0 in only some rows of the set "
+                f"{sample.arguments['groups'].tolist()[np.argmax(partly)]!r}. Leave rows out with subset= instead."
+            )
         cases, sizes = np.bincount(sets, y), np.bincount(sets)
         useful = (cases > 0) & (cases < sizes)
         if not useful.any():
@@ -65,8 +81,6 @@ class ConditionalLogit(EventModel):
             problem, remedy = "prob_weights must be equal within a matched set", "Give each set one weight."
             require(_equal_within(weights, sets), weights, sample.index, problem, remedy)
         counts = sample.frequency
-        if "row" not in sample.arguments:  # a resample keeps the meaning that the weights had
-            self._counts_rows = counts is not None and not _equal_within(counts, sets).all()
         if counts is not None and self._counts_rows:
             problem = "freq_weights that differ within a set count its rows, so they must be whole numbers"
             require(counts % 1 == 0, counts, sample.index, problem, "Give counts, or one weight to each set.")
@@ -85,9 +99,8 @@ class ConditionalLogit(EventModel):
         return (None, self._objective.likelihood.weights) if self._counts_rows else super()._sandwich_weights()
 
     def _notes(self, found: Any) -> list[str]:
-        if self._counts_rows:
-            return ["freq_weights differ within sets, so they repeat rows within their sets."]
-        return ["freq_weights are equal within sets, so they repeat whole sets."] * (self._sample.frequency is not None)
+        whole = self._sample.frequency is not None and not self._counts_rows
+        return ["freq_weights are equal within sets, so they repeat whole sets."] * whole
 
     def _auxiliary_fit(self, results: Any, design: pd.DataFrame, start: Array) -> Any:
         from statsmodels.discrete import conditional_models
@@ -103,6 +116,13 @@ class ConditionalLogit(EventModel):
         with quietly():
             model = conditional_models.ConditionalLogit(y, design.iloc[rows], groups=sets, **offset)
             return model.fit(start, method="newton", maxiter=1)
+
+
+def _partly_zero(sample: Sample, weights: str) -> Array:
+    """The rows whose set has lost another row to a weight of 0."""
+    if weights not in sample.weightless:
+        return np.zeros(len(sample.y), bool)
+    return sample.arguments["groups"].isin(sample.weightless[weights]["groups"].tolist()).to_numpy()
 
 
 def _set_codes(sample: Sample) -> Array:

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from .._engine.newton import Settings
+from .._engine.objective import Box, Objective
+from .._engine.search import Solution, maximise
 from .._formula.columns import require
 from .._formula.layout import Layout
 from .._formula.sample import Request, Sample
 from .._likelihoods.survival import LAWS, AcceleratedTimes, GompertzTimes, SurvivalTimes
 from .._results.parametric_survival import SurvRegResults
+from .._types import Array
 from .entry import entry_point
 from .events import EventModel, checked_times, count_events
 
 _DISTRIBUTIONS = (*LAWS, "gompertz")
+_NESTED_KAPPAS = {"lognormal": 0.0, "weibull": 1.0}
 
 
 class SurvReg(EventModel):
@@ -72,6 +80,20 @@ class SurvReg(EventModel):
         likelihood = GompertzTimes(*rows) if self.dist == "gompertz" else AcceleratedTimes(*rows, self.dist)
         self._distribution = likelihood.without_rows()
         return likelihood
+
+    def _maximise(self, settings: Settings, starts: Sequence[Array]) -> Solution:
+        """The generalised gamma has ridges, above all with delayed entry, so it also climbs from its special cases."""
+        if self.dist != "gengamma":
+            return super()._maximise(settings, starts)
+        own: Any = self._objective.likelihood
+        if own.entry is None and (solution := super()._maximise(settings, starts)).peak.converged:
+            return solution
+        box, starts = Box(self._box.lower[:-1], self._box.upper[:-1]), list(starts)
+        for dist, kappa in _NESTED_KAPPAS.items():
+            likelihood = AcceleratedTimes(own.time, own.event, own.entry, own.weights, dist)
+            peak = maximise(Objective(self._objective.predictors, likelihood), box, replace(settings, trace=None)).peak
+            starts.append(np.append(peak.theta, kappa))
+        return super()._maximise(settings, starts)
 
     def _notes(self, found: Any) -> list[str]:
         if self.dist == "gompertz":

@@ -12,11 +12,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from .._engine.newton import Peak, Settings, Status
 from .._engine.reporting import Reporting
+from .._engine.search import Solution
 from .._formula.layout import Layout, Parameter
 from .._formula.sample import Request, Sample
 from .._formula.structure import Structure
 from .._likelihoods.base import Likelihood
+from .._results import diagnosis
 from .._results.wrapped import WrappedResults, split_columns
 from .._types import Array
 from . import cox, glm, linear, matched, negative_binomial
@@ -110,6 +113,37 @@ class WrappedModel(PowerModel):
             raise refusal(options["class"], "its thresholds take the place of the intercept, so leave out '0 +'.")
         self._predictions = Predictions(foreign)
         return likelihood
+
+    def _maximise(self, settings: Settings, starts: Sequence[Array]) -> Solution:
+        """Rounding in numerical derivatives can make a plateau look like a peak, so the values have the last word."""
+        solution = super()._maximise(settings, starts)
+        if solution.peak.converged and diagnosis.open_ends(self, solution.peak):
+            return replace(solution, peak=replace(solution.peak, status=Status.DRIFTING))
+        return solution
+
+    def _failure(self, peak: Peak) -> str:
+        if peak.status is Status.INVALID:
+            return super()._failure(peak)
+        ends = {**diagnosis.open_ends(self, peak), **self._vanishing(peak)}
+        own = [
+            f"{extra.name} runs towards {ends[extra.name]}" for extra in self._structure.extras if extra.name in ends
+        ]
+        if not own or len(own) < len(ends):
+            return super()._failure(peak)
+        return (
+            f"The fit did not converge: {', and '.join(own)}, so it has no estimate inside its range. The data do not "
+            f"call for that part of {self._title}: use a model without it, such as one with no zero inflation or no "
+            "overdispersion."
+        )
+
+    def _vanishing(self, peak: Peak) -> dict[str, str]:
+        """The class's own parameters that have reached 0, below which it has no likelihood."""
+        objective, ends = self._objective, {}
+        for i, extra in enumerate(self._structure.extras, objective.extras.start):
+            beyond = np.where(np.arange(objective.size) == i, -0.02, peak.theta)
+            if abs(peak.theta[i]) < 0.02 and objective.evaluate(beyond, shapes=False).value == -np.inf:
+                ends[extra.name] = "0"
+        return ends
 
     def _describe(self, structure: Structure, nobs: float) -> None:
         if self._threshold is None:

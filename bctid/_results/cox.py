@@ -14,8 +14,11 @@ from scipy.linalg import block_diag
 
 from .._formula.rows import Rows, fitted_rows
 from .._types import Array
+from .._warnings import InferenceWarning, warn
+from . import quantiles
 from .base import PowerResults
-from .survival import SurvivalResults
+from .conditional import ConditionalResults
+from .survival import SurvivalResults, stepped_probability
 
 _CURVES = ("survival", "cumhaz")
 _NO_HAZARD = -1000.0  # its exponential is 0
@@ -39,15 +42,18 @@ class _Steps(NamedTuple):
     slopes: Array  # minus its derivatives in theta
 
 
-class PHRegResults(SurvivalResults):
+class PHRegResults(SurvivalResults, ConditionalResults):
     """A fitted Cox model.
 
     `predict` takes ``which="linear"`` (the default: the log hazard ratio) or ``"hr"``; or ``"survival"`` or
-    ``"cumhaz"`` with `time` and any `strata`. statsmodels' `pred_type` and `endog` work too.
+    ``"cumhaz"`` with `time`, or ``"quantile"`` with `q`, and any `strata`. statsmodels' `pred_type` and `endog`
+    work too. A quantile is the first time at which the row's curve falls to 1 - q, and NaN if it never does.
     """
 
     _quantities = ("linear", "hr")  # the curves are apart, since their errors include the baseline's
     _row_labels = ("strata",)
+
+    predict_quantile = quantiles.predict_quantile
 
     @property
     def baseline_cumulative_hazard(self) -> list[Baseline]:
@@ -103,15 +109,31 @@ class PHRegResults(SurvivalResults):
         return PowerResults.get_prediction(results, new, which, average, *more, **options)
 
     def _which(self, which: str | None) -> str:
-        if which is not None and which not in self._quantities:
+        if which is not None and which not in (*self._quantities, "quantile"):
             raise ValueError(
-                f"which must be 'linear' or 'hr', or in a prediction 'survival' or 'cumhaz', not {which!r}."
+                f"which must be 'linear' or 'hr', or in a prediction 'survival', 'cumhaz' or 'quantile', not {which!r}."
             )
         return which or "linear"
 
-    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows) -> Array:
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows, q: Any = None) -> Array:
+        if which == "quantile":
+            return self._quantile(stepped_probability(q), eta[0], rows)
+        if q is not None:
+            raise TypeError("q is only for which='quantile'.")
         with np.errstate(over="ignore"):
             return eta[0] if which == "linear" else np.exp(eta[0])
+
+    def _quantile(self, q: float, eta: Array, rows: Rows) -> Array:
+        needed, times = np.log(-np.log1p(-q)) - eta, np.empty(len(eta))
+        for own, steps in self._by_stratum(rows):
+            times[own] = np.append(steps.time, np.nan)[np.searchsorted(steps.log_hazard[1:], needed[own])]
+        if unreached := int(np.isnan(times).sum()):
+            warn(
+                f"In {unreached} of {len(times)} rows the survival curve does not fall to {1 - q:g} by the last event, "
+                f"so the {q:g} quantile is NaN. Ask for a smaller q, or extrapolate with survreg.",
+                InferenceWarning,
+            )
+        return times
 
     def _cumulative_hazard(self, times: Array, eta: Array, rows: Rows) -> Array:
         log_hazard = np.empty(times.shape)

@@ -15,6 +15,7 @@ from .estimate import Estimate
 
 _FLAT = 1e-6  # information about a direction of unit length, below which the data do not fix it
 _HIGHER = 0.01  # log-likelihood by which a place far out must beat the peak to be mentioned
+_LEVEL = 1e-6  # a fall in log-likelihood, over a long step, that is no fall
 _POWER_REMEDY = "Fix it with power=, lower the degree, or enter the variable linearly or as a spline."
 
 
@@ -51,6 +52,26 @@ def _runaways(model: Any, peak: Peak) -> Iterator[str]:
             yield f"{parameter.name} runs away towards {end}: the likelihood has no finite peak in it. {remedy}".strip()
 
 
+def open_ends(model: Any, peak: Peak) -> dict[str, str]:
+    """The coefficients and extras that can move far one way at no cost in likelihood, and the way."""
+    objective, free, ends = model._objective, model._box.free, {}
+    unit = objective.unit[free]
+    values, vectors = np.linalg.eigh(peak.evaluation.information[free][:, free] * unit * unit[:, None])
+    covariance = np.zeros((objective.size, objective.size))
+    covariance[np.ix_(free, free)] = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T
+    for parameter in model._structure.parameters:
+        i = parameter.position
+        if objective.is_shape[i] or covariance[i, i] < 1:
+            continue
+        # Alone, and with the others following it.
+        steps = 10 * objective.unit * np.array([np.arange(objective.size) == i, covariance[i] / covariance[i, i]])
+        for sign in (1, -1) if peak.theta[i] > 0 else (-1, 1):
+            if any(objective.evaluate(peak.theta + sign * step, False).value > peak.value - _LEVEL for step in steps):
+                ends[parameter.name] = "+infinity" if sign > 0 else "-infinity"
+                break
+    return ends
+
+
 def _flat_directions(model: Any, peak: Peak, among: Array, at_least: int) -> Array:
     """(parameters, directions) that the data do not fix, in units of a large change."""
     objective = model._objective
@@ -74,27 +95,42 @@ def _unbounded_coefficients(model: Any, peak: Peak) -> Iterator[str]:
     moved, size = np.zeros(objective.likelihood.n_rows), np.linalg.norm(directions, axis=1)
     for rows in objective.blocks():
         for jacobian, span in zip(objective.linearise(peak.theta, rows, False)[1], objective.spans, strict=True):
-            moved[rows] += np.linalg.norm(steps[span].T @ jacobian, axis=0)
+            shifts = steps[span].T @ jacobian
+            if structure.hides_intercept:  # only differences count, so the commonest shift is none
+                shifts = np.array([shift - _commonest(shift) for shift in shifts])
+            moved[rows] += np.linalg.norm(shifts, axis=0)
     for span, matrix in structure.reporting.conditioning:
         size[span] = np.linalg.norm(matrix @ steps[span], axis=1) * np.linalg.norm(np.linalg.inv(matrix), axis=0)
     named = [p.name for p in structure.parameters if size[p.position] > 0.02 * size.max()]
     names = [name for name in named if not name.endswith("Intercept")] or named
+    affected, likelihood = moved > 1e-3 * moved.max(), objective.likelihood
+    # A likelihood with several possible causes checks them against those rows.
+    cause = likelihood.explain_drift(affected) if hasattr(likelihood, "explain_drift") else likelihood.drift_cause
     yield (
-        f"No finite estimate exists for {_listed(names)}. It rests on {_describe(model._sample, moved)}, and "
-        f"{objective.likelihood.drift_cause}. Merge levels, drop the term or leave those rows out."
+        f"No finite estimate exists for {_listed(names)}. It rests on {_describe(model._sample, affected)}, and "
+        f"{cause}. Merge levels, drop the term or leave those rows out."
     )
 
 
-def _describe(sample: Any, moved: Array) -> str:
+def _commonest(values: Array) -> float:
+    """The value that most rows share, to rounding; 0 if no two do."""
+    ordered = np.sort(values)
+    counts = np.searchsorted(ordered, ordered + 1e-5 * np.ptp(ordered), "right") - np.arange(len(ordered))
+    return float(ordered[np.argmax(counts)]) if counts.max() > 1 else 0.0
+
+
+def _describe(sample: Any, rows: Array) -> str:
     """Name the rows by the levels that they fill, if they fill any."""
-    rows, found = moved > 1e-3 * moved.max(), []
+    found, named = [], np.zeros(len(rows), bool)
     for design in sample.specification.designs:
         for name, factor in design.factors.items():
             if factor.levels is not None and not rows.all():
                 codes = factor.evaluate(sample.variables, sample.index)
                 whole = np.setdiff1d(codes[rows], codes[~rows])
                 found += [f"{name} is {_listed([repr(factor.levels[code]) for code in whole])}"] * (len(whole) > 0)
-    return f"the rows where {' or '.join(found)}" if found else f"{rows.sum()} of the {len(rows)} rows"
+                named |= np.isin(codes, whole)
+    count, where = f"{rows.sum()} of the {len(rows)} rows", f"the rows where {' or '.join(found)}"
+    return count if not found else where if named.sum() == rows.sum() else f"{count}, among them {where}"
 
 
 def _unidentified(model: Any, peak: Peak) -> str:

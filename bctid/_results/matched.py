@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from .base import PowerResults
+from .conditional import ConditionalResults
 
 
-class ConditionalLogitResults(PowerResults):
+class ConditionalLogitResults(ConditionalResults):
     """A fitted conditional logistic model.
 
     `predict` gives the linear predictor, the log odds up to a constant for each set, and takes `offset`.

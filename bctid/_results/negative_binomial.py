@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +15,23 @@ from statsmodels.genmod import families
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
 from .._engine.search import maximise
+from .._formula.rows import Rows
 from .._types import Array
+from . import quantiles
 from .glm import DiscreteResults
-from .survival import normal_scores
+from .survival import normal_scores, stepped_probability
 
 
 class NegativeBinomialResults(DiscreteResults):
     """A fitted negative binomial model. `params` ends with `alpha`; deviances and residuals take it as known.
 
-    `predict` takes ``which="mean"`` (the default) or ``"linear"``, and `offset` and `exposure`.
+    `predict` takes ``which="mean"`` (the default), ``"linear"``, or ``"quantile"`` with `q`; and `offset` and
+    `exposure`. A quantile is the least count whose cumulative probability reaches q.
     """
+
+    _quantities = ("mean", "linear", "quantile")  # type: ignore[assignment]
+
+    predict_quantile = quantiles.predict_quantile
 
     @property
     def family(self) -> Any:
@@ -66,6 +74,17 @@ class NegativeBinomialResults(DiscreteResults):
         """The log-likelihood of the model with a constant, the offset and its own alpha."""
         return self.llf - self._solution.peak.value + self._null_value(None)
 
+    def _quantity(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows, q: Any = None) -> Array:
+        if which == "quantile":
+            return self._law(super()._quantity("mean", eta, extra, rows)).ppf(stepped_probability(q))
+        if q is not None:
+            raise TypeError("q is only for which='quantile'.")
+        return super()._quantity(which, eta, extra, rows)
+
+    def _law(self, mean: Array) -> Any:
+        alpha = self.params["alpha"]
+        return stats.nbinom(1 / alpha, 1 / (1 + alpha * mean))
+
     def _null_value(self, log_alpha: float | None) -> float:
         likelihood, offset = self._likelihood, self.model._objective.predictors[0].offset
         null = Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)
@@ -83,8 +102,8 @@ class NegativeBinomialResults(DiscreteResults):
         return "rate ratio", "linear", True
 
     def _quantile_residuals(self, rng: np.random.Generator) -> Array:
-        y, alpha = self._likelihood.y, self.params["alpha"]
+        y = self._likelihood.y
         if (y % 1).any():
             return self.resid_deviance.to_numpy()
-        law = stats.nbinom(1 / alpha, 1 / (1 + alpha * self.mu.to_numpy()))
+        law = self._law(self.mu.to_numpy())
         return normal_scores(law.sf(y) + rng.uniform(size=len(y)) * law.pmf(y))

@@ -50,9 +50,13 @@ def _test(results: Any, label: str, refit: bool) -> list[float]:
     df = len(results.params) - len(linear.params)
     slope = [linear.params.get(label, np.nan), linear.bse.get(label, np.nan)]
     status = linear._solution.peak.status
-    if status not in (Status.CONVERGED, Status.DRIFTING):
+    singular = status is Status.CONVERGED and not np.isfinite(linear._estimate.theta_cov).all()
+    if singular or status not in (Status.CONVERGED, Status.DRIFTING):
         warn(f"The model with {label} entered linearly did not converge, so it has no test.", ConvergenceWarning)
         return [np.nan, df, np.nan, np.nan, np.nan, np.nan]
+    if results.converged and label in linear.params and not np.isfinite(slope).all():
+        message = f"The model with {label} entered linearly has no usable peak, so its test is only a rough one."
+        warn(message, ConvergenceWarning)
     full, null = results._solution.peak.value, linear._solution.peak.value
     far = np.abs(linear._estimate.theta[linear.model._objective.is_shape]) > NEAR
     if refit and (far.any() or null > full):  # another power ran far out under the null, so let it do so in both

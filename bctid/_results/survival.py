@@ -11,12 +11,27 @@ from scipy import special
 from .._formula.columns import as_numbers
 from .._formula.rows import Rows
 from .._types import Array
+from . import delta
 from .base import PowerResults
+from .quantiles import check_probabilities
 
 
 def normal_scores(upper_tail: Array) -> Array:
     """The standard normal values with these probabilities above them."""
     return -special.ndtri(np.clip(upper_tail, 1e-300, 1 - 1e-16))
+
+
+def one_probability(q: Any) -> float:
+    if q is None or np.size(q) != 1:
+        raise ValueError("which='quantile' takes one probability, as in q=0.25. For several, use predict_quantile.")
+    return float(check_probabilities(q)[0])
+
+
+def stepped_probability(q: Any) -> float:
+    """The probability of a quantile that moves in steps, and so has no derivative for the delta method."""
+    if delta.probing.get():
+        raise ValueError("This model's quantiles move in steps, so they have no standard error. Use bootstrap.")
+    return one_probability(q)
 
 
 class SurvivalResults(PowerResults):

@@ -1,0 +1,30 @@
+"""The test against no effects, for likelihoods that ignore a constant."""
+
+from __future__ import annotations
+
+from scipy import special
+
+from .base import PowerResults
+
+
+class ConditionalResults(PowerResults):
+    """The results of a model whose null has no parameter at all."""
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with every coefficient at 0, and any offset. It needs the data."""
+        if self.model._sample is None:
+            raise AttributeError("llnull needs the data, which were removed. Refit, or save with remove_data=False.")
+        objective = self.model._objective
+        null = objective.evaluate(self._estimate.theta * objective.is_shape, shapes=False).value
+        return self.llf - self._solution.peak.value + null
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against `llnull`."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`. It is only a rough one if powers are estimated, and ignores clusters and sampling."""
+        return float(special.chdtrc(self.df_model, self.llr))
