@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from bctid import ConvergenceWarning, bccg, bcpe, bct
+from bctid import ConvergenceWarning, InferenceWarning, bccg, bcpe, bct, lms
 from tests.support import table
 
 BMI = table("bmi").bmi
@@ -55,6 +55,7 @@ def test_cusp_fit_finds_the_best_data_point():
     ("dist", "truth", "seed"),
     [(bct, (20, 0.045, 2.6, 1.15), 19), (bct, (2e4, 0.89, 1.8, 1.5), 130), (bcpe, (0.41, 0.53, -3, 1.16), 155)],
 )
+@pytest.mark.filterwarnings("ignore:The truncation removes")
 def test_finds_the_higher_of_several_peaks_in_nu(dist, truth, seed):
     y = dist.rvs(*truth, size=1500, random_state=seed)
     polished = optimize.minimize(lambda p: dist.nnlf((*p, 0, 1), y), truth, method="Nelder-Mead")
@@ -114,3 +115,20 @@ def test_bad_input(data, options, message):
 def test_unknown_argument():
     with pytest.raises(TypeError, match="ftau"):
         bccg.fit(BMI, ftau=2)
+
+
+def test_a_truncated_peak_must_win_decisively():
+    y = bct.rvs(10, 0.2, 0, 6, size=300, random_state=7)
+    near = optimize.minimize(lambda p: bct.nnlf((*p, 0, 1), y), [10, 0.2, 0, 6], method="Nelder-Mead", tol=1e-8)
+    assert_allclose(bct.fit(y)[:4], near.x, rtol=1e-4)
+    fit = lms("y ~ 1", {"y": y}, dist="bct").fit()
+    assert fit.llf == pytest.approx(-near.fun)
+    assert "higher by 0.42 at another peak" in " ".join(fit.summary().as_text().split())
+
+
+def test_real_truncation_is_recovered_with_a_warning():
+    y = bccg.rvs(10, 0.6, 2, size=30_000, random_state=0)
+    with pytest.warns(InferenceWarning, match=r"truncation removes \d\d%"):
+        assert_allclose(bccg.fit(y)[:3], [10, 0.6, 2], rtol=0.15)
+    with pytest.warns(InferenceWarning, match="mu is not the median"):
+        lms("y ~ 1", {"y": y}).fit()

@@ -158,6 +158,7 @@ def test_bct_says_when_the_data_ask_for_bccg(seed):
     assert_allclose(res.centiles(), normal.centiles(), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The truncation removes")
 def test_bct_reaches_bccg_under_heavy_truncation():
     d = pd.DataFrame({"y": bctid.bcpe.rvs(5, 0.6, 1, 4, size=400, random_state=0)})
     with pytest.warns(ConvergenceWarning, match="ask for bccg"):
@@ -305,3 +306,18 @@ def test_worm_plot(by_sex):
     assert_allclose(normal, stats.norm.ppf((np.arange(500) + 0.5) / 500))
     assert_allclose(normal + deviation, np.sort(by_sex[1].zscores()))
     assert worm.lines[1].get_ydata().min() == pytest.approx(1.96 * np.sqrt(np.pi / 2 / 500), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The data say little")
+def test_an_unusable_null_fit_gives_no_test():
+    fit = bctid.lms("y ~ bt(x)", table("abdom"), nu="~ bt(x)").fit()
+    with pytest.warns(bctid.ConvergenceWarning, match=r"with bt\(x\) entered linearly"):
+        tests = fit.nonlinearity()
+    assert tests.pvalue.isna().tolist() == [True, False]
+
+
+def test_predict_takes_a_quantile():
+    fit = bctid.lms("y ~ bt(x)", table("abdom")).fit()
+    assert_allclose(fit.predict(which="quantile", q=0.9), bctid.bccg.ppf(0.9, **fit.predict_params()))
+    with pytest.raises(ValueError, match="one probability"):
+        fit.predict(which="quantile")

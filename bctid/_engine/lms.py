@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._likelihoods.lms import BoxCoxLikelihood
+from .._maths.box_cox_law import MAX_LOG_TAU
 from .._maths.symmetric import PowerExponential, Student
 from .._types import Array
 from .newton import Peak, Settings, Status, climb
@@ -21,12 +22,17 @@ _NORMAL_LOG_TAU = np.log(1e6)  # Student's t cannot be told from the normal
 _SPIKE_LOG_TAU = np.log(0.2)
 _FEW_ITERATIONS = 20  # a caller who allows fewer wants no long search
 _OTHER_SKEWS = (-1.0, -0.3, 0.3, 1.0)  # values of sigma * nu from which to look for other peaks
+_LIGHT_CUT, _HEAVY_CUT = 0.02, 0.1  # shares of the law that the truncation removes
+_TRUNCATED_WINS = 4.0  # log-likelihood by which a heavily truncated peak must beat a lightly truncated one
 
 
 def maximise_lms(
     objective: Objective, box: Box, settings: Settings | None = None, starts: Sequence[Array] = ()
 ) -> Solution:
-    """As `maximise`. Where the truncation or heavy tails can give nu several peaks, it climbs from other skews too."""
+    """As `maximise`. Where the truncation or heavy tails can give nu several peaks, it climbs from other skews too.
+
+    Half of a heavy-tailed law can mimic an ordinary sample, so a truncated peak must be decisively higher to win.
+    """
     settings = settings or Settings()
     solution = maximise(_warmed(objective, box), box, settings, starts)
     solution = replace(solution, peak=_checked(objective, solution.peak))
@@ -43,7 +49,56 @@ def maximise_lms(
         if _is_sound(objective, peak) and all(abs(peak.value - known.value) > 1e-6 for known in peaks):
             peaks.append(peak)
     best = max(peaks, key=lambda peak: peak.value)
+    if others := [peak for peak in peaks if peak is not best and _is_sound(objective, peak)]:
+        best = max([best, *others], key=lambda peak: peak.value - _handicap(objective, peak.theta))
     return Solution(best, solution.rivals + tuple((peak.theta, peak.value) for peak in peaks if peak is not best))
+
+
+def truncated_share(objective: Objective, theta: Array) -> float:
+    """How much of the law the truncation removes, on average over the rows."""
+    likelihood = _likelihood(objective)
+    some = slice(None, None, 1 + likelihood.n_rows // 200)
+    with np.errstate(all="ignore"):
+        eta = [part[some] for part in objective.eta(theta)]
+        tau = np.exp(np.minimum(eta[-1], MAX_LOG_TAU))
+        cut = np.exp(likelihood.law.log_tail(-eta[1] - np.log(np.abs(eta[2])), tau))
+    return float(
+        np.average(np.nan_to_num(cut), weights=None if likelihood.weights is None else likelihood.weights[some])
+    )
+
+
+def _handicap(objective: Objective, theta: Array) -> float:
+    return float(np.interp(truncated_share(objective, theta), (_LIGHT_CUT, _HEAVY_CUT), (0.0, _TRUNCATED_WINS)))
+
+
+def without_truncated_rivals(objective: Objective, solution: Solution) -> tuple[Solution, str | None]:
+    """The solution without the higher peaks that lost for their truncation, and a note about the highest of them."""
+    peak = solution.peak
+    kept: list[tuple[Array, float]] = []
+    lost: list[tuple[Array, float]] = []
+    for theta, value in solution.rivals:
+        excused = value > peak.value and value - peak.value < _handicap(objective, theta) - _handicap(
+            objective, peak.theta
+        )
+        (lost if excused else kept).append((theta, value))
+    if not lost:
+        return solution, None
+    theta, value = max(lost, key=lambda rival: rival[1])
+    return replace(solution, rivals=tuple(kept)), (
+        f"The log-likelihood is higher by {value - peak.value:.2g} at another peak, where the truncation removes "
+        f"{truncated_share(objective, theta):.0%} of the distribution. So small a gain does not justify it, and the "
+        "less truncated peak is reported."
+    )
+
+
+def truncation_caution(objective: Objective, theta: Array) -> str | None:
+    """A warning if the truncation removes so much that the parameters lose their usual meaning."""
+    if (share := truncated_share(objective, theta)) < _HEAVY_CUT:
+        return None
+    return (
+        f"The truncation removes {share:.0%} of the fitted distribution, so mu is not the median, and formulas that "
+        "ignore the truncation do not apply. Use the fitted centiles, or hold nu nearer to 0."
+    )
 
 
 def _likelihood(objective: Objective) -> BoxCoxLikelihood:
@@ -104,10 +159,8 @@ def _second_guesses(objective: Objective, peak: Peak, box: Box) -> list[list[Arr
     else:
         if not peak.converged:  # a long step may have jumped over a finite tau, onto the plateau beyond
             guesses.append([*eta[:3], np.full(len(eta[3]), np.log(50))])
-        some = slice(None, None, 1 + likelihood.n_rows // 200)
-        with np.errstate(all="ignore"):
-            cut = np.exp(law.log_tail(-eta[1][some] - np.log(np.abs(eta[2][some])), np.exp(eta[-1][some])))
-        if cut.mean() < 5e-4 and not (isinstance(law, Student) and eta[3].min() < np.log(6)):
+        heavy_tails = isinstance(law, Student) and eta[3].min() < np.log(6)
+        if truncated_share(objective, peak.theta) < 5e-4 and not heavy_tails:
             return guesses
     tau = [np.minimum(eta[3], first[3])] if law.has_tau else []
     inverse = np.full(likelihood.n_rows, np.exp(-eta[1].mean()))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.lms import explain_runaway, maximise_lms
+from .._engine.lms import explain_runaway, maximise_lms, truncation_caution, without_truncated_rivals
 from .._engine.newton import Peak, Settings, Status
 from .._engine.predictor import Predictor
 from .._engine.search import Solution
@@ -112,6 +112,7 @@ class LMS(PowerModel):
 
     def _maximise(self, settings: Settings, starts: Sequence[Array]) -> Solution:
         solution = maximise_lms(self._objective, self._box, settings, starts)
+        solution, self._passed_over = without_truncated_rivals(self._objective, solution)
         peak = solution.peak
         if self.dist != "bcpe" or peak.value == -np.inf:
             return solution
@@ -133,16 +134,19 @@ class LMS(PowerModel):
         notes = [f"{name} is held at {value:g}." for name, value in self._options["held"].items()]
         if found.cov_type != "oim" and self._least_tau(found.theta) < 2:
             notes.append("Where tau < 2 the curvature in mu is unbounded, so the errors use its expected value.")
-        return notes
+        return [*notes, self._passed_over] if self._passed_over else notes
 
     def _cautions(self, found: Estimate) -> list[str]:
+        truncated = truncation_caution(self._objective, found.theta)
+        cautions = [truncated] if truncated else []
         tau, observed = self._least_tau(found.theta), found.cov_type == "oim"
         if tau >= (1.25 if observed else _SHARP_TAU):
-            return []
+            return cautions
         remedy = "Use the default cov_type." if observed else "Use bootstrap(), or dist='bct' for such heavy tails."
         return [
+            *cautions,
             f"tau falls to {tau:.2g}, where the density has a sharp peak at mu: the standard errors of mu's "
-            f"parameters may be too small. {remedy}"
+            f"parameters may be too small. {remedy}",
         ]
 
 

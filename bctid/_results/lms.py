@@ -19,6 +19,7 @@ from .._types import Array
 from .._warnings import InferenceWarning, warn
 from . import delta, lms_plots, quantiles
 from .base import PowerResults
+from .survival import one_probability
 
 PARAMETERS = ("mu", "sigma", "nu", "tau")
 _BLOCK_TITLES = ("log(mu): median", "log(sigma): relative spread", "nu: Box-Cox power", "log(tau): tails")
@@ -27,8 +28,8 @@ _BLOCK_TITLES = ("log(mu): median", "log(sigma): relative spread", "nu: Box-Cox 
 class LMSResults(PowerResults):
     """A fitted `lms` model.
 
-    `predict` takes ``which="median"`` (the default), ``"mean"``, ``"linear"`` (log mu) or the name of a parameter.
-    Every method that takes new rows warns if they lie outside the fitted range.
+    `predict` takes ``which="median"`` (the default), ``"mean"``, ``"quantile"`` with `q`, ``"linear"`` (log mu) or
+    the name of a parameter. Every method that takes new rows warns if they lie outside the fitted range.
     """
 
     _row_numbers = ()
@@ -37,7 +38,7 @@ class LMSResults(PowerResults):
 
     @property
     def _quantities(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("median", "mean", "linear", *self._parameter_names)
+        return ("median", "mean", "quantile", "linear", *self._parameter_names)
 
     @property
     def _parameter_names(self) -> tuple[str, ...]:
@@ -178,7 +179,8 @@ class LMSResults(PowerResults):
             raise TypeError(f"predict takes no option {name!r} for an lms model.")
         law = self._law(eta)
         if which in ("median", "quantile"):
-            return law.quantile(np.full(len(law.mu), options.get("q", 0.5)))
+            q = 0.5 if which == "median" else one_probability(options.get("q"))
+            return law.quantile(np.full(len(law.mu), q))
         if which == "mean":
             return _means(law)
         return eta[0] if which == "linear" else getattr(law, which)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._engine.lms import explain_runaway, maximise_lms
+from .._engine.lms import explain_runaway, maximise_lms, truncation_caution
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
 from .._likelihoods.lms import BoxCoxLikelihood, check_sample
 from .._maths.box_cox_law import BoxCoxLaw
 from .._maths.symmetric import LAWS
 from .._types import Array
-from .._warnings import ConvergenceWarning, warn
+from .._warnings import ConvergenceWarning, InferenceWarning, warn
 
 _DOC = """{title}
 
@@ -64,7 +64,7 @@ class _BoxCoxDistribution(stats.rv_continuous):
         return valid & (np.isfinite(tau) | (self.name == "bct"))
 
     def _shape_info(self) -> list[Any]:
-        """What `scipy.stats.fit` and `make_distribution` read."""
+        """What `scipy.stats.fit` reads."""
         from scipy.stats._distn_infrastructure import _ShapeInfo
 
         return [
@@ -141,6 +141,8 @@ class _BoxCoxDistribution(stats.rv_continuous):
     def fit(self, data: Any, *args: float, **kwds: Any) -> tuple[float, ...]:
         """Estimate the parameters by maximum likelihood. No starting values are needed.
 
+        Of several peaks, a heavily truncated one is chosen only if its log-likelihood is higher by more than 4.
+
         Parameters
         ----------
         data : array_like
@@ -160,6 +162,8 @@ class _BoxCoxDistribution(stats.rv_continuous):
         -----
         ConvergenceWarning
             If the likelihood has no finite peak. The message names the cause and the remedy.
+        InferenceWarning
+            If the truncation removes over a tenth of the fitted distribution, so that mu is not its median.
         """
         held = self._held(kwds)
         loc, scale = (kwds.pop(name, None) for name in ("floc", "fscale"))
@@ -190,6 +194,8 @@ class _BoxCoxDistribution(stats.rv_continuous):
         if not peak.converged:
             cause = explain_runaway(objective, peak.theta) or "Hold a parameter fixed, or use more data."
             warn(f"{self.name}.fit found no finite maximum. {cause}", ConvergenceWarning)
+        elif caution := truncation_caution(objective, peak.theta):
+            warn(caution, InferenceWarning)
         law = BoxCoxLaw.from_predictors(LAWS[self.name], list(peak.theta[:, None]))
         found = [getattr(law, name)[0] for name in self._names]
         return (*(float(held.get(index, value)) for index, value in enumerate(found)), loc, scale)
