@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .nesting import is_ours, require_nested
 
 
 def compare_lr_test(results: Any, restricted: Any) -> tuple[float, float, float]:
@@ -18,7 +19,8 @@ def compare_lr_test(results: Any, restricted: Any) -> tuple[float, float, float]
     Parameters
     ----------
     restricted : results
-        A bctid or statsmodels fit to the same rows and response.
+        A bctid or statsmodels fit to the same rows and response, with the same weights, events and strata. Its
+        distribution must be this model's, or a special case of it.
 
     Returns
     -------
@@ -54,7 +56,7 @@ def compare_f_test(results: Any, restricted: Any) -> tuple[float, float, float]:
 
 def _extra_parameters(results: Any, restricted: Any) -> int:
     """How many more parameters `results` has, once the two fits are known to be comparable."""
-    weights = None if _is_ours(restricted) else getattr(restricted.model, "freq_weights", None)
+    weights = None if is_ours(restricted) else getattr(restricted.model, "freq_weights", None)
     nobs = getattr(restricted, "nobs", len(_response(restricted))) if weights is None else np.sum(weights)
     if not np.isclose(nobs, results.nobs, rtol=1e-12):
         raise ValueError(
@@ -69,6 +71,7 @@ def _extra_parameters(results: Any, restricted: Any) -> int:
     df = _count(results) - _count(restricted)
     if df < 1:
         raise ValueError("The restricted model must have fewer parameters. Call the test on the larger model.")
+    require_nested(results, restricted)
     if results._estimate.robust or getattr(restricted, "cov_type", "nonrobust") not in ("nonrobust", "oim"):
         warn("A test of two likelihoods is not valid with a robust covariance. Use wald_test.", InferenceWarning)
     if not (results.converged and getattr(restricted, "converged", True)):
@@ -76,13 +79,9 @@ def _extra_parameters(results: Any, restricted: Any) -> int:
     return df
 
 
-def _is_ours(results: Any) -> bool:
-    return hasattr(results, "_structure")
-
-
 def _response(results: Any) -> Any:
     """The response in the fitted rows; empty if the data were removed, or if statsmodels has recoded it."""
-    if not _is_ours(results):
+    if not is_ours(results):
         recoded = results.model.endog is None or hasattr(results.model, "k_levels")
         return np.asarray(() if recoded else results.model.endog)
     sample = results.model._sample
@@ -94,7 +93,7 @@ def _response(results: Any) -> Any:
 
 def _count(results: Any) -> int:
     """The parameters, without a normal response's sigma, which only censored models list."""
-    if _is_ours(results):
+    if is_ours(results):
         return len(results.params) - sum(extra.in_response_units for extra in results._structure.extras)
     exog = results.model.exog
     if exog is None:
