@@ -145,13 +145,19 @@ def test_weights_that_repeat_sets_equal_repeated_sets():
 
 
 @pytest.mark.parametrize("rare", ["a", "z"])
-def test_a_replicate_that_loses_a_level_fails_with_its_reason(rare):
+def test_a_replicate_that_loses_a_level_is_nan_where_that_matters(rare):
     data = DATA.assign(g=DATA.g.replace("a", "b").mask(DATA.index == 0, rare))
-    with pytest.warns(bctid.InferenceWarning, match=r"\d+ of 30 replicates failed"):
+    with pytest.warns(bctid.InferenceWarning, match=r"\d+ of 30 replicates, a level was not drawn"):
         replicates = bctid.ols("y ~ x + g", data).fit().bootstrap(30, rng=0)
     everyone = draws(bctid.ols("y ~ x", data).fit(), 30)
-    assert replicates.failures.index.tolist() == [i for i, (rows, _) in enumerate(everyone) if 0 not in rows]
-    assert replicates.n_failed == 30 - len(replicates.params) > 0 and replicates.failures.str.contains("g").all()
+    lacking = [i for i, (rows, _) in enumerate(everyone) if 0 not in rows]
+    assert replicates.params.drop(lacking).notna().all(axis=None) and replicates.n_failed == 0
+    kept = replicates.params.loc[lacking[0]].dropna()
+    assert kept.index.tolist() == (["x"] if rare == "a" else ["Intercept", "g[T.c]", "x"])
+    assert_allclose(kept, bctid.ols("y ~ x + g", data.loc[everyone[lacking[0]][0]]).fit().params[kept.index])
+    with pytest.warns(bctid.InferenceWarning, match="failed.*lacks a level"):
+        failed = bctid.ols("y ~ x + g", data).fit().bootstrap(30, rng=0, statistic=lambda fit: fit.params).failures
+    assert failed.index.tolist() == lacking
 
 
 def test_coefficients_of_met_powers_are_not_mixed_with_the_others():
@@ -219,3 +225,25 @@ def test_bad_calls_are_refused(fit):
         bctid.ols("y ~ x", DATA).fit(cov_type="HAC", cov_kwds={"maxlags": 2}).bootstrap()
     with pytest.raises(ValueError, match="whole numbers"):
         bctid.ols("y ~ x", DATA, freq_weights="w").fit().bootstrap()
+
+
+def test_replicates_keep_the_geometric_mean():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=80)}).assign(y=lambda d: np.exp(2 + d.x + rng.normal(size=80)))
+    plain, rescaled = (
+        bctid.ols(f"bc(y, rescale={flag}) ~ x", data).fit().bootstrap(8, rng=1).params for flag in (False, True)
+    )
+    assert_allclose(rescaled["lambda"], plain["lambda"], atol=1e-7)
+    units = np.exp(np.log(data.y).mean() * (1 - plain["lambda"]))
+    assert_allclose(rescaled[["Intercept", "x"]], plain[["Intercept", "x"]].mul(units, axis=0), rtol=1e-6)
+
+
+def test_a_replicate_that_lacks_a_level_keeps_the_rest():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=120), "g": np.arange(120) % 12})
+    data["y"] = 10 * data.g + 2 * data.x + rng.normal(size=120) / 100
+    fit = bctid.ols("y ~ C(g) + x", data).fit()
+    with pytest.warns(bctid.InferenceWarning, match="a level was not drawn"):
+        found = fit.bootstrap(20, rng=1, groups="g")
+    assert found.n_failed == 0 and found.params.x.notna().all() and 0 < found.params.Intercept.count() < 20
+    assert (found.params - fit.params).abs().max(axis=None) < 0.05

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,18 @@ from .._types import Array
 from .base import PowerModel
 from .entry import entry_point
 from .statsmodels_fits import covariance_arguments, quietly, repeated_rows, scaled_least_squares, with_full_rank
+
+
+@dataclass(frozen=True)
+class _ResampledScale(BoxCoxScale):
+    """Reports in the units of the original fit. The likelihood needs `origin` to be the mean of its own rows."""
+
+    held: float = 0.0  # the logarithm of that fit's geometric mean
+
+    def reported(self, q: Any, like: float | None = None) -> tuple[Any, Any]:
+        factor, constant = super().reported(q, like)
+        ratio = np.exp((self.held - self.origin) * (1 - q / self.spread))
+        return factor * ratio, constant * ratio
 
 
 class OLS(PowerModel):
@@ -104,6 +117,9 @@ class OLS(PowerModel):
             scale = ResponseScale(origin, spread) if anchored else ResponseScale(0.0, math.hypot(origin, spread))
         else:
             scale = BoxCoxScale(origin, spread, options.shift, anchored, options.rescale, options.scale)
+            if options.rescale and (fitted := vars(self).get("_structure")):
+                held = getattr(fitted.response.scale, "held", fitted.response.scale.origin)
+                scale = scale if held == origin else _ResampledScale(*astuple(scale), held)  # type: ignore[call-arg]
         u = (line - scale.origin) / scale.spread
         q = 0.0 if options is None else None if options.lmbda is None else options.lmbda * spread
         if q and np.abs(q * u[np.isfinite(u)]).max() > 300:

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._formula.columns import as_numbers, is_number
+from .._formula.layout import Role
+from .._formula.rank import independent
 from .._maths.scaling import BoxCoxScale
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
@@ -32,9 +34,9 @@ def bootstrap(
 ) -> BootstrapResults:
     """Refit the model to samples drawn with replacement, re-estimating every power and lambda.
 
-    Replicates keep the fit's knots, shifts, centres and factor levels. Matched sets are drawn whole, and with
-    `freq_weights` the repeated rows are drawn. Failed replicates are counted and left out, with a warning. So are
-    those that a keyboard interrupt leaves unfinished.
+    Replicates keep the fit's knots, shifts, centres, factor levels and the geometric mean of ``rescale=True``.
+    Matched sets are drawn whole, and with `freq_weights` the repeated rows are drawn. Failed replicates are counted
+    and left out, with a warning. So are those that a keyboard interrupt leaves unfinished.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ class BootstrapResults:
     params : pandas.DataFrame
         A row for each replicate that succeeded, indexed by its number, and a column for each parameter or entry of
         the statistic. A coefficient is NaN where a replicate reports it in another form than the fit does: its powers
-        met, or it was rescaled.
+        met, it was rescaled, or a level that it needs was not drawn.
     estimate : pandas.Series
         The values in the original fit.
     nrep, n_failed : int
@@ -173,11 +175,11 @@ class BootstrapResults:
                 f"ones, so the limits may be too narrow. `failures` has every reason: {commonest(reasons)[0]}"
             )
         if (unlike := self.params.isna()).any(axis=None):
-            names = ", ".join(map(str, self.params.columns[unlike.any()]))
+            names = ", ".join(map(str, self.params.columns[unlike.any()][:8])) + ", ..." * int(unlike.any().sum() > 8)
             cautions.append(
-                f"In {unlike.any(axis=1).sum()} of {self.nrep} replicates, powers met or parted, or the report was "
-                f"rescaled, unlike in the fit. That changes the meaning of {names}: they are NaN there, and their "
-                "limits leave those replicates out. Powers, and an effect passed as statistic=, are not affected."
+                f"In {unlike.any(axis=1).sum()} of {self.nrep} replicates, a level was not drawn, powers met or "
+                f"parted, or the report was rescaled, unlike in the fit. That changes the meaning of {names}: they are "
+                "NaN there, and their limits leave those replicates out. The other parameters are not affected."
             )
         if self._warnings:
             cautions.append(f"{len(self._warnings)} of {self.nrep} replicates warned: {commonest(self._warnings)[0]}")
@@ -197,17 +199,58 @@ class _Replicate:
 
     def __call__(self, number: int) -> Array:
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
-        fit = self.model._on_rows(self.resampling.draw(self.model._sample, rng))._fit_quietly()
+        model = self.model._on_rows(self.resampling.draw(self.model._sample, rng))
+        full = all(independent(predictor.linear)[0].all() for predictor in model._objective.predictors)
+        fit = model._fit_quietly() if full else None
+        if fit is None or not fit.converged:
+            model._build(known=self.model._structure.layouts)  # leaves out the columns that this sample lacks
+            if fit is None or model._structure.omitted != self.model._structure.omitted:
+                fit = model._fit_quietly()
         if not fit.converged:
             raise ValueError(fit._estimate.notes[0])
-        values = fit.params if self.statistic is None else _as_series(self.statistic(fit))
+        lost = [name for name in fit.omitted if name not in self.model._structure.omitted]
+        if self.statistic is None:
+            forms, unlike = dict(zip(fit._names, _forms(fit), strict=True)), _redefined(fit, lost)
+            same = [n not in unlike and forms.get(n) == form for n, form in zip(self.names, self.forms, strict=True)]
+            return np.where(same, fit.params.reindex(self.names), np.nan)
+        lack = "The sample lacks a level, or a column is redundant in it"
+        try:
+            values = _as_series(self.statistic(fit))
+        except KeyError as error:
+            raise (ValueError(f"{lack}, so it has no {error}.") if lost else error) from None
+        if lost and (values.isna().any() or not values.index.equals(self.names)):
+            raise ValueError(f"{lack}, and the statistic needs it.")
+        if _redefined(fit, lost):
+            warn(f"{lack}, which changes the meaning of some coefficients.", InferenceWarning)
         if not values.index.equals(self.names):
             raise ValueError(f"It gives values for {list(values.index)[:8]}, which are not those of the original fit.")
-        if self.statistic is None:
-            return np.where([a == b for a, b in zip(_forms(fit), self.forms, strict=True)], values, np.nan)
         if values.isna().any():
             raise ValueError("The statistic is NaN.")
         return values.to_numpy()
+
+
+def _redefined(results: Any, lost: list[str]) -> set[str]:
+    """The coefficients that take up what the `lost` columns would have had, as when a reference level is not drawn."""
+    structure, names = results._structure, set()
+    for layout, span, prefix, columns in zip(
+        structure.layouts, structure.spans, structure.prefixes, results.model._sample.columns, strict=True
+    ):
+        new = np.isin([prefix + name for name in layout.omitted()], lost)
+        if not new.any():
+            continue
+        linear = new[: (~layout.kept).sum()]
+        used = np.zeros(span.stop - span.start, bool)
+        if layout.aliases is not None:
+            used[: len(layout.aliases)] = layout.aliases[:, linear].any(axis=1)
+        elif layout.candidates(columns)[~layout.kept][linear].any():
+            used[:] = True
+        for term in layout.terms if new[len(linear) :].any() else ():
+            multipliers = term.line(columns)[1]
+            if term.role is Role.ESTIMATED and multipliers is not None:
+                used |= np.delete(multipliers, term.kept, axis=0).any()
+        own = (p for p in structure.parameters if p.kind != "power" and span.start <= p.position < span.stop)
+        names |= {p.name for p in own if used[p.position - span.start]}
+    return names
 
 
 def _forms(results: Any) -> list[Any]:
