@@ -65,7 +65,10 @@ def test_heavy_censoring_leaves_no_bias(response):
 
 @pytest.mark.parametrize("lmbda", [0, 1e-3, 0.25, 0.5, 1, 3, -1.5, -4])
 def test_normal_mean_equals_the_integral(lmbda):
-    results = bctid.ols(f"bc(true, lmbda={lmbda}) ~ 1", well(2)).fit()
+    data = well(2)
+    if lmbda < 0:  # narrow enough that the pole lies a few sigmas out, and no notable mass beyond it
+        data = data.assign(true=data.true ** (0.25 / abs(lmbda) / np.log(data.true).std()))
+    results = bctid.ols(f"bc(true, lmbda={lmbda}) ~ 1", data).fit()
     mu, sigma = results.params.iloc[0], results.scale**0.5
     if lmbda == 0:
         expected = np.exp(mu + sigma**2 / 2)

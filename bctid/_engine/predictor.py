@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -33,8 +34,9 @@ class Term:
     def multiply(self, columns: Array, rows: slice) -> Array:
         if self.multipliers is None:
             return columns
-        n = columns.shape[-1]
-        return (columns.reshape(-1, 1, self.basis.degree, n) * self.multipliers[:, None, rows]).reshape(-1, n)
+        count, n = math.prod(columns.shape[:-1]), columns.shape[-1]  # reshape cannot infer a size if n is 0
+        product = columns.reshape(count // self.basis.degree, 1, self.basis.degree, n) * self.multipliers[:, None, rows]
+        return product.reshape(count * len(self.multipliers), n)
 
     def take(self, rows: Array) -> Term:
         return replace(
@@ -89,7 +91,7 @@ class Predictor:
             if shapes:
                 columns, first, second = term.basis.derivatives(term.u[rows], theta[slot.shapes])
                 jacobian[slot.coefficients] = term.multiply(columns, rows)
-                mixed = term.multiply(first.transpose(1, 0, 2), rows).reshape(m, len(coefficients), -1)
+                mixed = term.multiply(first.transpose(1, 0, 2), rows).reshape(m, len(coefficients), len(eta))
                 jacobian[slot.shapes] = _combine(coefficients, mixed)
                 amplitude = coefficients.reshape(-1, m).T
                 if term.multipliers is not None:

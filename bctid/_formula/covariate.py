@@ -36,10 +36,17 @@ class Covariate:
     def standardise(self, t: Array) -> Array:
         return (t - self.scale.origin) / self.scale.spread
 
-    def check_domain(self, x: Array, index: pd.Index) -> None:
+    @property
+    def domain(self) -> str:
+        return f"{self.term.label} is defined only for {self.term.expression.code} > {0 - self.shift:g}"
+
+    def allows(self, x: Array) -> Array:
         if self.scale.logarithmic and not (self.term.options.zero and self.has_zeros):
-            problem = f"{self.term.label} is defined only for {self.term.expression.code} > {0 - self.shift:g}"
-            require(x + self.shift > 0, x, index, problem, "Stay in that range, or fit with a larger shift=.")
+            return x + self.shift > 0
+        return np.ones(x.shape, bool)
+
+    def check_domain(self, x: Array, index: pd.Index) -> None:
+        require(self.allows(x), x, index, self.domain, "Stay in that range, or fit with a larger shift=.")
 
     def centre_line(self) -> float | None:
         return None if self.centre is None else float(self.line(np.array([self.centre]))[0][0])

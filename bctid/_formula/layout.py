@@ -86,7 +86,9 @@ class TermLayout:
             # Beside x itself, x * u**k spans the same as x * log(x)**k, and u**(k + 1) as x**(k + 1).
             bend = x if covariate.scale.logarithmic else u
             curves = np.array([x, *(bend * u**k for k in range(1, self.degree))])
-        return curves if multipliers is None else (multipliers[:, None] * curves).reshape(-1, len(t))
+        if multipliers is None:
+            return curves
+        return (multipliers[:, None] * curves).reshape(len(multipliers) * len(curves), len(t))
 
     def engine_term(self, columns: Columns) -> Term:
         t, multipliers = self.line(columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from .columns import missing_rows, take
+from .columns import as_numbers, missing_rows, take
 from .design import Columns
 from .sample import Sample, Specification, gather, missing_by_name, read_argument, response_values
 from .table import Table
+from .ties import Indicator
 
 _NEUTRAL = {"offset": 0.0, "exposure": 1.0}  # what a prediction assumes when it is given none
 
@@ -30,6 +31,15 @@ class Rows:
     variables: dict[str, Any]
     arguments: dict[str, Any]
     known_columns: tuple[Columns, ...] | None = None
+    indicators: Mapping[str, Indicator] = field(default_factory=dict)  # variables that follow others
+    sources: Mapping[str, str] = field(default_factory=dict)  # the variable that each per-row argument follows
+    warned: set[str] = field(default_factory=set)  # shared by all the rows that are made from these
+
+    def warn_once(self, topic: str, message: str) -> None:
+        """One call may evaluate its rows many times."""
+        if topic not in self.warned:
+            self.warned.add(topic)
+            warn(message, InferenceWarning)
 
     def columns(self) -> tuple[Columns, ...]:
         if self.known_columns is not None:
@@ -48,9 +58,16 @@ class Rows:
         return response_values(self.specification.response, self.variables, self.index)
 
     def changed(self, **values: Any) -> Rows:
-        """The same rows with some variables set to other values."""
+        """The same rows with some variables set to other values, and with all that follows those variables."""
         new = {name: pd.Series(value, self.index, name=name) for name, value in values.items()}
-        return replace(self, variables={**self.variables, **new}, known_columns=None)
+        variables = {**self.variables, **new}
+        for name, indicator in self.indicators.items():
+            if name not in values and not values.keys().isdisjoint(indicator.argument.variables):
+                with np.errstate(all="ignore"):
+                    x = indicator.argument.evaluate(variables, numeric=True)
+                variables[name] = new[name] = indicator.at(x, self.index)
+        moved = {argument: as_numbers(new[name], name) for argument, name in self.sources.items() if name in new}
+        return replace(self, variables=variables, arguments={**self.arguments, **moved}, known_columns=None)
 
     def take(self, rows: Array) -> Rows:
         index = self.index[rows]
@@ -59,7 +76,8 @@ class Rows:
             for group in (self.variables, self.arguments)
         )
         known = self.known_columns and tuple(columns.take(rows) for columns in self.known_columns)
-        return Rows(self.specification, index, None, index, variables, arguments, known)
+        ties = self.indicators, self.sources, self.warned
+        return Rows(self.specification, index, None, index, variables, arguments, known, *ties)
 
     def spread(self, values: Array) -> Array:
         """Values for the complete rows, along the first axis, with NaN for the others."""

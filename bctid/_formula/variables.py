@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import datetime
 import difflib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -112,7 +114,7 @@ def setting(rows: Rows, values: Mapping[str, Any]) -> Rows:
             raise ValueError(f"{name} must be set to one {'level' if known else 'finite number'}, not {value!r}.")
         if known is None:
             columns[name] = float(value)
-        elif value not in known:
+        elif (value := as_level(value, known)) not in known:
             raise ValueError(f"{name} has no level {value!r}. Its levels are {', '.join(map(repr, known[:12]))}.")
         elif isinstance(column.dtype, pd.CategoricalDtype) and value in column.cat.categories:
             codes = np.full(len(column), column.cat.categories.get_loc(value))
@@ -120,6 +122,22 @@ def setting(rows: Rows, values: Mapping[str, Any]) -> Rows:
         else:
             columns[name] = known[known.index(value)]
     return rows.changed(**columns) if columns else rows
+
+
+def as_level(value: Any, known: list[Any]) -> Any:
+    """The level that is meant by a date in any form, or by a number that was stored in single precision."""
+    if value in known:
+        return value
+    if isinstance(known[0], datetime.date) and isinstance(value, str | datetime.date | np.datetime64):
+        with contextlib.suppress(ValueError, TypeError):
+            zone, moment = getattr(known[0], "tzinfo", None), pd.Timestamp(value)
+            moment = moment if moment.tzinfo else moment.tz_localize(zone)
+            return next((level for level in known if pd.Timestamp(level) == moment), value)
+    elif is_number(value):
+        with np.errstate(over="ignore"):
+            single = float(np.float32(value))
+        return single if isinstance(known[0], float) and single in known else value
+    return value
 
 
 def fixing(rows: Rows, atexog: Any) -> dict[str, Any]:
@@ -180,13 +198,15 @@ class Ingredients:
                         with np.errstate(divide="ignore", invalid="ignore"):
                             step = np.fmin(step, np.where(room > 0, 10 * _STEP * room / np.abs(slope), np.inf))
                     powers[term.expression.code] = line[label], slope
-        down, up = (
-            self.built(
-                *({k: at + side * (slope.T * step).T for k, (at, slope) in part.items()} for part in (factors, powers))
-            )
-            for side in (-1, 1)
-        )
-        return down, up, step
+        tied = [argument for argument, source in self.rows.sources.items() if source == name]
+        if tied:  # an exposure or a weight must stay positive
+            step = np.where(x > 0, np.minimum(step, np.maximum(10 * _STEP * x, 1e-6 * step)), step)
+
+        def moved(move: Array) -> Rows:
+            parts = ({k: at + (slope.T * move).T for k, (at, slope) in part.items()} for part in (factors, powers))
+            return replace(self.built(*parts), arguments={**self.rows.arguments, **dict.fromkeys(tied, x + move)})
+
+        return moved(-step), moved(step), step
 
     def _slope(self, expression: Expression, name: str, x: Array, step: Array, column: Array) -> Array:
         """An expression's derivative: one-sided at the ends of the range, where a spline stops, and 0 at a jump."""

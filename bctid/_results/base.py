@@ -178,7 +178,8 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
         new : DataFrame, dict or anything with ``to_pandas()``, optional
             The original variables, in their original units. statsmodels' name for it, `exog`, works too.
         which : str, optional
-            What to predict. The results class lists the choices; ``"linear"`` is the linear predictor.
+            What to predict. The results class lists the choices; ``"linear"`` is the linear predictor. Where the model
+            has `predict_quantile`, also ``"quantile"``, with `q`.
         **options
             Per-row arguments such as `offset` and `exposure`, which default to the columns that the fit named, and
             the options of `which`.
@@ -188,11 +189,10 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
         pandas.Series
             A row for each row given, NaN where a variable is missing.
         """
-        rows = self._rows(options.pop("exog", new), options)
+        which, rows = prediction.choose(self, which, options), self._rows(options.pop("exog", new), options)
+        self._check_options(which, options)
         theta = self._estimate.theta
-        return rows.series(
-            self._quantity(self._which(which), self._eta(rows, theta), self._extra(theta), rows, **options)
-        )
+        return rows.series(self._quantity(which, self._eta(rows, theta), self._extra(theta), rows, **options))
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._formula.rows import Rows
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
 from .intervals import critical_value
+
+_BLOCK = 8192  # rows whose products stay in the cache
 
 # True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
 probing: ContextVar[bool] = ContextVar("probing", default=False)
@@ -66,7 +69,20 @@ class Quantity(Linearised):
 
     moved: Callable[[Any], Array]  # the value when that predictor is larger by so much
     slope: Array  # of the value in that predictor
-    link_gradient: Array  # gradient / slope: every parameter's effect, as a move of that predictor
+    span: slice  # of that predictor's parameters
+    jacobian: Array  # of that predictor
+
+    @cached_property
+    def link_gradient(self) -> Array:
+        """gradient / slope: every parameter's effect, as a move of that predictor."""
+        link_gradient = np.empty_like(self.gradient)
+        # Elsewhere the value has reached an end of its range.
+        sloped = np.isfinite(self.slope) & (self.slope != 0) & ~np.isinf(self.value)
+        with np.errstate(all="ignore"):
+            for others in (slice(self.span.start), slice(self.span.stop, None)):
+                link_gradient[others] = np.where(sloped, self.gradient[others] / self.slope, 0.0)
+        link_gradient[self.span] = self.jacobian
+        return link_gradient
 
     def link_se(self, results: Any) -> Array:
         return _root_form(covariance(results), self.link_gradient)
@@ -86,8 +102,18 @@ class Quantity(Linearised):
                     pole = ~(limit * self.value > 0) & (side * self.value > 0)
                     limit = np.where(astray, np.where(pole, side * np.inf, turned), limit)
                 limits.append(limit)
-        warn_of_open_limits(self.value, *limits)
-        return limits[0], limits[1]
+        lower, upper = limits
+        if (flat := ~np.isfinite(self.slope) | (self.slope == 0)).any():  # no slope tells which way is up
+            swapped = flat & (lower > upper)
+            lower, upper = np.where(swapped, upper, lower), np.where(swapped, lower, upper)
+        if (rough := np.isinf(self.value) & (np.isfinite(lower) | np.isfinite(upper))).any():
+            warn(
+                f"{rough.sum()} of {rough.size} predictions are infinite. The finite limit of each is rough, since it "
+                "takes the shape of the distribution as known.",
+                InferenceWarning,
+            )
+        warn_of_open_limits(self.value, lower, upper)
+        return lower, upper
 
 
 def shares(weights: Array | None, count: int) -> Array:
@@ -130,12 +156,10 @@ def linearise(results: Any, which: str, rows: Rows, **options: Any) -> Quantity:
         for i, move in enumerate(np.eye(len(extra)) * 1e-5, spans[-1].stop):
             gradient[i] = (at(eta, extra + move) - at(eta, extra - move)) / 2e-5
         k = next((k for k, slope in enumerate(slopes) if slope.any()), 0)
-        link_gradient = gradient / slopes[k]
-    link_gradient[:, ~np.isfinite(slopes[k]) | (slopes[k] == 0)] = 0.0  # the value has reached an end of its range
-    link_gradient[spans[k]] = jacobians[k]
+    gradient[:, np.flatnonzero(np.isinf(value))] = np.nan
     if not slopes[k].any() and gradient.any():  # it depends on the extras alone
-        return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), gradient)
-    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], link_gradient)
+        return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), slice(0, 0), gradient[:0])
+    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobians[k])
 
 
 def warn_unless_converged(results: Any) -> None:
@@ -153,8 +177,12 @@ def warn_of_open_limits(value: Array, lower: Array, upper: Array) -> None:
 
 
 def _root_form(matrix: Array, columns: Array) -> Array:
+    squares = np.empty(columns.shape[1])
     with np.errstate(all="ignore"):
-        return np.sqrt(np.maximum(np.einsum("ij,ij->j", matrix @ columns, columns), 0.0))
+        for start in range(0, len(squares), _BLOCK):
+            part = columns[:, start : start + _BLOCK]
+            squares[start : start + _BLOCK] = np.einsum("ij,ij->j", matrix @ part, part)
+        return np.sqrt(np.maximum(squares, 0.0))
 
 
 def _step(eta: Array, se: Array) -> Array:

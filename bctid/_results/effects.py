@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._formula import variables
-from .._formula.columns import as_numbers
-from .._formula.rows import Rows
-from .._formula.table import is_array
+from .._formula import ties, variables
+from .._formula.columns import as_numbers, missing_rows
+from .._formula.rows import Rows, fitted_rows
+from .._formula.table import as_frame, is_array
 from .._types import Array
-from .._warnings import InferenceWarning, warn
+from .._warnings import InferenceWarning, collecting, warn
 from . import delta
+from .estimability import Identification, blaming
 from .intervals import check_alpha
+from .partial import shown
 from .prediction import averaging_weights, choose
 
 _DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -51,7 +55,7 @@ def effect(
     atexog : dict, optional
         Values at which to hold other variables, such as ``{"sex": "F"}``.
     new : DataFrame, dict or anything with ``to_pandas()``, optional
-        Rows to average over instead of the fitted ones.
+        Rows to average over instead of the fitted ones. They need no values of what is varied or held.
     which : str, optional
         Report the difference in this choice of `predict` instead, such as ``"mean"`` for a risk difference.
     **options
@@ -61,33 +65,61 @@ def effect(
     -------
     pandas.DataFrame
         Columns `estimate`, `se`, `lower` and `upper`, indexed by `at`. The scale, such as ``"difference"`` or
-        ``"odds ratio"``, is in ``columns.name`` and ``attrs["scale"]``, and the reference is in ``attrs["ref"]``.
-        A ratio's limits are symmetric in its logarithm, and its `se` is that of the ratio itself.
+        ``"odds ratio"``, is in ``columns.name`` and ``attrs["scale"]``, and the reference is in ``attrs["ref"]`` and
+        in the index's name. A ratio's limits are symmetric in its logarithm, and its `se` is that of the ratio itself.
+        An effect that the data do not identify is NaN, with a warning.
     """
     alpha, name = check_alpha(alpha), variables.resolve(results._structure.specification, variable)
     scale, contrasted, is_ratio = results._effect_scale
     if which is not None:
         scale, contrasted, is_ratio = f"difference in {which}", choose(results, which, options), False
+    sample, filled = results.model._sample, set[str]()
+    if new is not None:
+        new, filled = _completed(results, new, name, ref, atexog)
     rows, weights = averaged_rows(results, new, options, contrasted)
     variables.require_settable(rows, name)
     held = variables.fixing(rows, atexog)
     if name in held:
         raise ValueError(f"atexog holds {name}, which is the variable to vary. Give its values in at= and ref=.")
-    at, ref = _values(rows, name, weights, at, ref)
+    if name in filled and sample is not None:
+        fitted = fitted_rows(sample)
+        at, ref = _values(fitted, name, averaging_weights(results, None, fitted), at, ref)
+    elif name in filled and at is None and variables.levels(rows, name) is None:
+        raise ValueError(f"new lacks values of {name}, and the data were removed, so at= has no default. Give it.")
+    else:
+        at, ref = _values(rows, name, weights, at, ref)
+    ties.warn_of_held_indicators(results._structure, sample, name)
+    places = [variables.setting(rows, {**held, name: value}) for value in (ref, *at)]
+    labels = [", ".join(f"{k} = {shown(v)}" for k, v in {name: value, **held}.items()) for value in (ref, *at)]
+    check = Identification(results)
 
-    def average(value: Any) -> delta.Linearised:
-        moved = variables.setting(rows, {**held, name: value})
-        return delta.linearise(results, contrasted, moved, **options).average(weights)
+    def within_domain(i: int) -> Any:
+        return blaming(results, places[i], [name, *held], labels[i], "Choose values inside it.")
 
-    base = average(ref)
-    changes = [average(value) - base for value in at]
+    if results._structure.omitted:  # judging needs the columns, and says more than a warning about each prediction
+        for i, place in enumerate(places):
+            with within_domain(i), collecting():
+                results._predictors(place)
+    allowed = [check.allows(name, label, places[0], place) for label, place in zip(labels[1:], places[1:], strict=True)]
+
+    def average(i: int) -> delta.Linearised:
+        place = replace(places[i], known_columns=places[i].columns()) if check.unknown or check.shared else places[i]
+        with within_domain(i):
+            return delta.linearise(results, contrasted, place, **options).average(weights)
+
+    base = average(0)
+    changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
+    check.report()
+    if any(known and not np.isfinite(c.value).all() for known, c in zip(allowed, changes, strict=True)):
+        warn_of_infinity(rows, contrasted)
     change = delta.Linearised(np.hstack([c.value for c in changes]), np.hstack([c.gradient for c in changes]))
     (lower, upper), estimate, se = change.wald(results, alpha), change.value, change.se(results)
     if is_ratio:
         with np.errstate(over="ignore", invalid="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper])
             se = estimate * se
-    frame = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, pd.Index(at, name=name))
+    index = pd.Index(at, name=f"{name} (ref = {shown(ref)})")
+    frame = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index)
     frame.attrs.update(scale=scale, ref=ref)
     frame.columns.name = scale
     return frame
@@ -97,7 +129,17 @@ def averaged_rows(results: Any, new: Any, options: dict[str, Any], which: str) -
     """The rows over which an effect or a margin is averaged, and their weights."""
     if new is None and results.model._sample is None:
         raise ValueError("Effects and margins average over the data, which were removed. Pass the rows as new=.")
-    rows = results._rows(new, options)
+    given = {name: value for name, value in options.items() if value is not None}
+    rows, sample = results._rows(new, options), results.model._sample
+    results._check_options(which, options)
+    named = {**rows.specification.argument_columns, **given}
+    named = {name: column for name, column in named.items() if name.partition("[")[0] not in given.keys() - {name}}
+    numbers = {name: values for name, values in rows.arguments.items() if name in results._row_numbers}
+    rows = replace(
+        rows,
+        indicators={} if sample is None else ties.indicators(sample),
+        sources=ties.argument_sources(rows.specification, rows.variables, numbers, named),
+    )
     delta.warn_unless_converged(results)
     if which == "mean" and getattr(results, "lmbda", None) is not None:
         warn(
@@ -106,6 +148,30 @@ def averaged_rows(results: Any, new: Any, options: dict[str, Any], which: str) -
             InferenceWarning,
         )
     return rows, averaging_weights(results, new, rows)
+
+
+def warn_of_infinity(rows: Rows, which: str) -> None:
+    rows.warn_once(
+        "range",
+        f"The prediction (which={which!r}) is not finite in some rows, so neither is a change in it. Choose another "
+        "`which`, such as 'linear' or a lower quantile, or other rows.",
+    )
+
+
+def _completed(results: Any, new: Any, name: str, ref: Any, atexog: Any) -> tuple[Any, set[str]]:
+    """New rows with a stand-in for each column that will be overwritten, if it is absent or has gaps; and those."""
+    new, sample = as_frame(new), results.model._sample
+    stand_ins = {**(dict(atexog) if isinstance(atexog, Mapping | pd.Series) else {}), name: ref}
+    if sample is not None:
+        followers = [other for other, tie in ties.indicators(sample).items() if name in tie.argument.variables]
+        known = [each for each in (*stand_ins, *followers) if np.ndim(sample.variables.get(each)) == 1]
+        stand_ins = {each: sample.variables[each].iloc[0] for each in known}
+    gaps = {
+        each: value
+        for each, value in stand_ins.items()
+        if value is not None and (each not in new or missing_rows(pd.Series(np.ravel(new[each]))).any())
+    }
+    return new.assign(**gaps) if isinstance(new, pd.DataFrame) else {**new, **gaps}, set(gaps)
 
 
 def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Array:
@@ -129,4 +195,4 @@ def _values(rows: Rows, name: str, weights: Array, at: Any, ref: Any) -> tuple[l
         at, ref = known if at is None else at, known[0] if ref is None else ref
     if is_array(at) and (np.ndim(at) != 1 or not len(at)):
         raise ValueError(f"at must be a value of {name}, or a list of at least one.")
-    return (at.tolist() if hasattr(at, "tolist") else list(at)) if is_array(at) else [at], ref
+    return pd.Series(at, dtype=None if hasattr(at, "dtype") else object).tolist() if is_array(at) else [at], ref

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
+from statsmodels.genmod import families
 
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
 from .._engine.search import maximise
+from .._formula.columns import require
 from .._formula.rows import Rows
 from .._types import Array
+from . import quantiles
 from .base import PowerResults
+from .prediction import asks_for_quantile
 
 
 class GLMResults(PowerResults):
@@ -25,6 +30,70 @@ class GLMResults(PowerResults):
     """
 
     _quantities = ("mean", "linear")
+    _has_quantile_limits = False  # they would need the dispersion's error, and a count's quantile has no slope
+
+    def predict(self, new: Any = None, which: str | None = None, **options: Any) -> pd.Series:
+        if not asks_for_quantile(which, options):
+            return super().predict(new, which, **options)
+        if "q" not in options or np.ndim(options["q"]):
+            raise ValueError("which='quantile' needs one probability, such as q=0.95.")
+        return self.predict_quantile(options.pop("exog", new), **options)
+
+    predict.__doc__ = PowerResults.predict.__doc__
+
+    def predict_quantile(self, new: Any = None, q: Any = 0.5, **options: Any) -> pd.Series | pd.DataFrame:
+        """Quantiles of the family's distribution, at the fitted mean and `scale`.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or anything with ``to_pandas()``, optional
+            The rows; the default is the fitted ones.
+        q : float or array_like
+            Probabilities between 0 and 1.
+        **options
+            `offset`, `exposure` and `var_weights`. A binomial quantile is a proportion, and for new rows
+            `var_weights` is its number of trials.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A Series for one probability, and a column for each of several.
+        """
+        view = copy.copy(self)
+        view._row_numbers = (*self._row_numbers, "var_weights")
+        view._quantity = self._quantile  # type: ignore[method-assign,assignment]
+        if len(self._structure.specification.response.expressions) > 1 and options.get("var_weights") is None:
+            if new is not None:
+                raise ValueError("A binomial quantile needs the new rows' numbers of trials. Pass var_weights=.")
+            options["var_weights"] = self._precision
+        return quantiles.predict_quantile(view, new, q, **options)
+
+    def _quantile(self, which: str, eta: Sequence[Array], extra: Array, rows: Rows, q: float) -> Array:
+        family, mean = self.family, self._quantity("mean", eta, extra, rows)
+        if "var_weights" in rows.specification.argument_columns and "var_weights" not in rows.arguments:
+            rows.warn_once("weights", "The new rows have no var_weights, so each has 1 here. Pass var_weights=.")
+        size = rows.arguments.get("var_weights", np.ones(len(mean)))
+        require(size > 0, size, rows.index, "var_weights must be positive", "Correct the weights.")
+        spread = self.scale / size
+        if isinstance(family, families.Gaussian):
+            return mean + np.sqrt(spread) * special.ndtri(q)
+        inside = (mean >= 0) & ((mean <= 1) | (not isinstance(family, families.Binomial)))
+        require(inside, mean, rows.index, "A quantile needs a mean in the family's range", "Use another link.")
+        if isinstance(family, families.Gamma):
+            return mean * spread * special.gammaincinv(1 / spread, q)
+        if isinstance(family, families.InverseGaussian):
+            return stats.invgauss.ppf(q, mean * spread) / spread
+        if isinstance(family, families.Poisson):
+            return stats.poisson.ppf(q, mean * size) / size
+        if isinstance(family, families.NegativeBinomial):
+            return stats.nbinom.ppf(q, size / family.alpha, 1 / (1 + family.alpha * mean)) / size
+        if isinstance(family, families.Binomial):
+            require(size % 1 == 0, size, rows.index, "The trials must be whole numbers", "Correct var_weights.")
+            return stats.binom.ppf(q, size, mean) / size
+        raise ValueError(
+            f"The {type(family).__name__} family has no quantiles here. The Gaussian, Gamma, inverse Gaussian, "
+            "Poisson, binomial and negative binomial families have."
+        )
 
     @property
     def family(self) -> Any:

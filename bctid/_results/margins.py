@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._formula import variables
+from .._formula import ties, variables
 from .._formula.columns import as_numbers
 from .._formula.design import Columns
 from .._formula.rows import Rows
 from .._types import Array
+from .._warnings import collecting
 from . import delta
-from .effects import averaged_rows, weighted_quantiles
+from .effects import averaged_rows, warn_of_infinity, weighted_quantiles
+from .estimability import Identification, blaming
 from .intervals import critical_value, limits_df
 from .prediction import choose
 from .rendering import Summary, Table, frame_table
@@ -24,7 +26,7 @@ from .rendering import Summary, Table, frame_table
 _PLACES = ("overall", "mean", "median", "zero", "all")
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
 
-_Contrast = tuple[str, Rows, Rows, Any]  # a margin's name, two sets of rows, and the factor of their difference
+_Contrast = tuple[str, str, Rows, Rows, Any]  # a variable, its margin's name, two sets of rows, and a multiplier
 
 
 def get_margeff(
@@ -79,8 +81,15 @@ def get_margeff(
         )
     which = choose(results, which, options)
     data, weights = averaged_rows(results, new, options, which)
-    rows = variables.setting(data, {**_typical(data, weights, at), **variables.fixing(data, atexog)})
-    results._predictors(rows)  # checks the terms' domains
+    typical, held = _typical(data, weights, at), variables.fixing(data, atexog)
+    rows, check = variables.setting(data, {**typical, **held}), Identification(results)
+    for name in {**typical, **held} if results.model._sample is None else ():
+        ties.warn_of_held_indicators(results._structure, None, name)
+    with (
+        blaming(results, rows, typical.keys() - held.keys(), f"at={at!r}", "Give other values in atexog=."),
+        blaming(results, rows, held, f"atexog={held}", "Choose values inside it."),
+    ):
+        results._predictors(rows)  # checks the terms' domains
 
     def evaluate(part: Rows) -> delta.Linearised:
         found = delta.linearise(results, which, _collapsed(part, weights, at) if single else part, **options)
@@ -91,14 +100,23 @@ def get_margeff(
 
     names, values, gradients, errors, single = [], [], [], [], at in ("mean", "median", "zero")
     known: tuple[Any, Any] = (None, None)  # a factor's levels share their reference
-    for name, low, high, factor in _contrasts(results, data, rows, method, dummy, count):
+    for variable, name, low, high, factor in _contrasts(results, data, rows, method, dummy, count):
+        if results._structure.omitted:  # `check` says more than a warning about each prediction
+            low, high = (replace(part, known_columns=part.columns()) for part in (low, high))
         known = known if known[0] is low else (low, evaluate(low))
-        change = (evaluate(high) - known[1]).times(np.ravel(factor)[:1] if single else factor)
-        change = change.average(weights) if at == "overall" else change
+        if at == "overall":
+            change = _summed_change(known[1], evaluate(high), delta.shares(weights, len(weights)) * factor)
+        else:
+            change = (evaluate(high) - known[1]).times(np.ravel(factor)[:1] if single else factor)
+        if not check.allows(variable, name, low, high):
+            change = change.times(np.nan)
+        elif not np.isfinite(change.value).all():
+            warn_of_infinity(rows, which)
         names.append(name)
         values.append(change.value)
         errors.append(change.se(results))
         gradients += [change.gradient] * (at != "all")
+    check.report()
     if not names:
         raise ValueError(f"The model has no covariate with a margin of method={method!r}.")
     settings = {"at": at, "method": method, "which": which}
@@ -110,11 +128,20 @@ def get_margeff(
     return MarginalEffects(results, names, np.hstack(values), np.hstack(errors), covariance, settings)
 
 
+def _summed_change(low: delta.Linearised, high: delta.Linearised, weights: Array) -> delta.Linearised:
+    """One parameter at a time, which needs no further matrix of the gradients' size."""
+    with np.errstate(invalid="ignore"):
+        gradient = [[(last - first) @ weights] for first, last in zip(low.gradient, high.gradient, strict=True)]
+        return delta.Linearised((high.value - low.value)[None] @ weights, np.array(gradient))
+
+
 def _typical(rows: Rows, weights: Array, at: str) -> dict[str, Any]:
     """The values that `at` gives the variables."""
     values: dict[str, Any] = {}
     for name in variables.variable_names(rows.specification) if at in ("mean", "median", "zero") else ():
         variables.require_settable(rows, name)
+        if name in rows.indicators:
+            continue
         levels = variables.levels(rows, name)
         if at == "zero":
             values[name] = 0.0 if levels is None else levels[0]
@@ -154,16 +181,18 @@ def _contrasts(results: Any, data: Rows, rows: Rows, method: str, dummy: bool, c
     shifts = {term.label: term.covariate.shift for term in terms if term.covariate.scale.logarithmic}
     for name in variables.variable_names(rows.specification):
         variables.require_settable(rows, name)
+        if name in rows.indicators:  # it cannot move alone, any more than I(x > 0) can
+            continue
         levels = variables.levels(data, name)
         if levels is None and variables.enters_as_number(rows.specification, name):
             column, x = (as_numbers(part.variables[name], name) for part in (data, rows))
             if dummy and np.isin(column, (0, 1)).all():
-                yield name, rows.changed(**{name: 0.0}), rows.changed(**{name: 1.0}), 1.0
+                yield name, name, *_between(results, rows, name, 0.0, 1.0, "dummy"), 1.0
             elif count and (column % 1 == 0).all() and not np.isin(column, (0, 1)).all():
-                yield name, rows.changed(**{name: x - 1}), rows.changed(**{name: x + 1}), 0.5
+                yield name, name, *_between(results, rows, name, x - 1, x + 1, "count"), 0.5
             else:
                 down, up, step = ingredients.tangents(name, column, shifts)
-                yield name, down, up, (x if method.endswith("ex") else 1.0) / (2 * step)
+                yield name, name, down, up, (x if method.endswith("ex") else 1.0) / (2 * step)
         elif method.endswith("ex"):
             continue
         elif levels is not None:
@@ -173,7 +202,7 @@ def _contrasts(results: Any, data: Rows, rows: Rows, method: str, dummy: bool, c
             )
             label = name if factor is None else factor.expression.code
             yield from (
-                (f"{label}[T.{level}]", base, variables.setting(rows, {name: level}), 1.0) for level in levels[1:]
+                (name, f"{label}[T.{level}]", base, variables.setting(rows, {name: level}), 1.0) for level in levels[1:]
             )
         else:  # a number that only defines categories, as in I(x > 3)
             for factor in (factor for design in rows.specification.designs for factor in design.factors.values()):
@@ -181,7 +210,20 @@ def _contrasts(results: Any, data: Rows, rows: Rows, method: str, dummy: bool, c
                     seen.add(code)
                     base = ingredients.built({code: np.zeros(len(rows.index), np.intp)})
                     for i, level in enumerate((factor.levels or ())[1:], 1):
-                        yield f"{code}[T.{level}]", base, ingredients.built({code: np.full(len(rows.index), i)}), 1.0
+                        moved = ingredients.built({code: np.full(len(rows.index), i)})
+                        yield name, f"{code}[T.{level}]", base, moved, 1.0
+
+
+def _between(results: Any, rows: Rows, name: str, low: Any, high: Any, option: str) -> tuple[Rows, Rows]:
+    """The two ends of a discrete change, which must lie in the model's domain."""
+    if results.model._sample is None:
+        ties.warn_of_held_indicators(results._structure, None, name)
+    ends = rows.changed(**{name: low}), rows.changed(**{name: high})
+    for end in ends:
+        cause = f"The step of 1 that {option}=True takes in {name}"
+        with blaming(results, end, [name], cause, f"Leave out {option}=True, or use effect()."), collecting():
+            results._predictors(end)
+    return ends
 
 
 class MarginalEffects:

@@ -39,7 +39,10 @@ def mean_limits(
         return np.full(len(estimate), np.nan), np.full(len(estimate), np.nan)
     if results._estimate.dispersion < 1e-20:
         return estimate, estimate
+    infinite = np.isinf(estimate)
     profile = _MeanProfile(results, alpha, error_law(results, method))
+    if profile.caution and not infinite.all():  # an infinite mean has had its warning
+        warn(profile.caution, InferenceWarning)
     predictor = results._predictors(rows)[0]
     relative = results._row_sigma(profile.extra, rows) / results._sigma(profile.extra)
     if weights is not None:
@@ -48,8 +51,14 @@ def mean_limits(
         logs = _each_row(profile, predictor, relative, quantity)
     with np.errstate(over="ignore"):
         lower, upper = np.exp(logs) - results._response_scale.shift
-    lower, upper = np.minimum(lower, estimate), np.where(np.isinf(estimate), np.inf, np.maximum(upper, estimate))
-    if (failed := np.isnan(lower) | np.isnan(upper)).any():
+    lower, upper = np.where(np.isposinf(lower), np.nan, lower), np.where(infinite, np.inf, upper)
+    if (astray := (estimate < lower) | (estimate > upper)).any():
+        warn(
+            f"In {astray.sum()} of {astray.size} rows the mean lies outside its own limits, which rest on a lighter "
+            "tail than the fit's. Neither is reliable: report the median or a quantile.",
+            InferenceWarning,
+        )
+    if (failed := (np.isnan(lower) | np.isnan(upper)) & ~infinite).any():
         warn(
             f"The profile likelihood of the mean did not reach its cut-off in {failed.sum()} of {failed.size} rows, so "
             "a limit is NaN. The data say too little: fix lambda or the powers, or use fewer terms.",
@@ -129,6 +138,7 @@ class _MeanProfile:
         if (k := results._structure.lambda_position) is not None:
             # Under censoring sigma moves with lambda, which a reward for a larger sigma must not drag along.
             self.adjustment[k] = -self.adjustment[-1] * self.plain[k, -1] / self.plain[k, k]
+        self.caution = ""  # about the tail that the limits assume
         self.region = self._region()
         detected = np.isfinite(results._bounds()).all(axis=0)
         informative = found.nobs * float(np.average(detected, weights=model._sample.frequency))
@@ -160,15 +170,11 @@ class _MeanProfile:
         if results._shape(self.extra) >= floor or (
             position is not None and region.unrestricted - region.top < _REJECTED
         ):
-            warn(
-                f"{name} The limits assume a tail little heavier than the lognormal's.",
-                InferenceWarning,
-            )
+            self.caution = f"{name} The limits assume a tail little heavier than the lognormal's."
             return region
-        warn(
+        self.caution = (
             f"{name} No method gives it reliable limits: these ignore any tail beyond the largest residual, so the "
-            "upper one may be far too low. Report the median or a quantile.",
-            InferenceWarning,
+            "upper one may be far too low. Report the median or a quantile."
         )
         count = int(min(results.nobs, 500))
         scores = np.array([special.ndtri((np.arange(count) + 0.5) / count), np.full(count, 1 / count)])

@@ -10,10 +10,10 @@ from scipy import special
 from .._formula.rows import Rows
 from .._maths.retransformation import log_mean, margin
 from .._types import Array
-from .._warnings import InferenceWarning, warn
 from .delta import probing
 
 _NOTABLE = 0.05  # of a row's distribution, outside the range of the transformation
+_NOTABLE_TAIL = 1e-3  # of normal errors beyond its pole, where y is infinite
 
 
 def check_method(method: Any) -> None:
@@ -39,10 +39,10 @@ def mean(results: Any, eta: Array, extra: Array, rows: Rows, method: str | None 
     if law is None and -1 - 1e-12 <= results.lmbda < 0:
         if not probing.get():
             other = "method='smearing', " * (results._smearing is not None)
-            warn(
+            rows.warn_once(
+                "range",
                 f"With a negative lambda, {results.lmbda:.3g}, normal errors give an infinite mean. Use {other}the "
                 "median, or bc(..., lmbda=0) if lambda_tests() allows it.",
-                InferenceWarning,
             )
         return np.full(len(eta), np.inf)
     sigma = results._row_sigma(extra, rows)
@@ -50,11 +50,14 @@ def mean(results: Any, eta: Array, extra: Array, rows: Rows, method: str | None 
         values = np.exp(log_mean(scale, eta, sigma, q, law)) - scale.shift
     if q and not probing.get():
         with np.errstate(all="ignore"):
-            _warn_of_range(results, values, -margin(scale, eta, q) / (q * sigma), law)
+            edge = -margin(scale, eta, q) / (q * sigma)
+        if law is None and q < 0:
+            values = np.where(special.ndtr(-edge) > _NOTABLE_TAIL, np.inf, values)
+        _warn_of_range(results, rows, values, edge, law)
     return values
 
 
-def _warn_of_range(results: Any, values: Array, edge: Array, law: Array | None) -> None:
+def _warn_of_range(results: Any, rows: Rows, values: Array, edge: Array, law: Array | None) -> None:
     """`edge` is the standardised error at which each row leaves the range of the transformation."""
     if law is None:
         below = special.ndtr(edge)
@@ -68,11 +71,9 @@ def _warn_of_range(results: Any, values: Array, edge: Array, law: Array | None) 
         problem, result = "errors reach", "so the mean is given as the limit, inf. Use the median"
     elif results.lmbda > 0:
         count, result = (below > notable).sum(), f"so they count as the limit, {0 - results._response_scale.shift:g}"
-    else:
-        count, result = (below < 1 - notable).sum(), "so they are left out"
     if count:
-        warn(
+        rows.warn_once(
+            "range",
             f"In {count} of {len(values)} rows, {problem} outside the range of the Box-Cox transformation with "
             f"lambda = {results.lmbda:.3g}. It has no inverse there, {result}.",
-            InferenceWarning,
         )

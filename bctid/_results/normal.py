@@ -17,7 +17,6 @@ from .._likelihoods.censored import representative
 from .._maths.retransformation import residual_law
 from .._maths.scaling import BoxCoxScale, ResponseScale
 from .._types import Array
-from .._warnings import InferenceWarning, warn
 from . import comparison, means, tolerance
 from .base import PowerResults
 from .delta import Quantity, probing
@@ -133,6 +132,12 @@ class NormalResults(PowerResults):
     def _row_sigma(self, extra: Array, rows: Rows) -> Any:
         weights = rows.arguments.get("weights")
         if weights is None:
+            if "weights" in rows.specification.argument_columns and not probing.get():
+                rows.warn_once(
+                    "weights",
+                    "The model has weights, but the new rows have none, so each has a weight of 1 here. That sets the "
+                    "spread behind a quantile, a bc() mean and the limits for a new observation. Pass weights=.",
+                )
             return self._sigma(extra)
         require(weights > 0, weights, rows.index, "weights must be positive", "Correct the weights.")
         return self._sigma(extra) / np.sqrt(weights)
@@ -144,15 +149,17 @@ class NormalResults(PowerResults):
         z = np.where(np.isfinite(u), scale.transform(u, self._shape(self._extra(self._estimate.theta))), u)
         return (z, z) if z.ndim == 1 else (z[:, 0], z[:, 1])
 
-    def _invert(self, z: Array, extra: Array) -> Array:
+    def _invert(self, z: Array, extra: Array, rows: Rows, which: str) -> Array:
         """Back to y's units, with a warning where the transformation has no inverse."""
         scale, q = self._response_scale, self._shape(extra)
         if isinstance(scale, BoxCoxScale) and not probing.get() and (beyond := np.isinf(scale.log_value(z, q))).any():
-            warn(
-                f"{beyond.sum()} of {beyond.size} values lie outside the range of the Box-Cox transformation with "
-                f"lambda = {q / scale.spread:.3g}, which has no inverse there, so they are given as the limit, "
-                f"{'inf' if q < 0 else f'{0 - scale.shift:g}'}.",
-                InferenceWarning,
+            limit = "inf" if q < 0 else f"{0 - scale.shift:g}"
+            place = "above every finite value" if q < 0 else f"below the response's lower bound, {limit}"
+            rows.warn_once(
+                "range",
+                f"In {beyond.sum()} of {beyond.size} rows, the normal model with lambda = {q / scale.spread:.3g} puts "
+                f"the {which} {place}. That is outside the range of the Box-Cox transformation, so it is given as the "
+                f"limit, {limit}.",
             )
         return scale.invert(z, q)
 
@@ -161,14 +168,15 @@ class NormalResults(PowerResults):
             raise TypeError(f"which={which!r} takes no option {name!r}.")
         means.check_method(options.get("method"))
         if which == "quantile":
-            return self._invert(eta[0] + self._row_sigma(extra, rows) * special.ndtri(options["q"]), extra)
+            z = eta[0] + self._row_sigma(extra, rows) * special.ndtri(options["q"])
+            return self._invert(z, extra, rows, which)
         if which == "mean" and self.lmbda is not None:
             return means.mean(self, eta[0], extra, rows, **options)
         if which == "linear":
             like = self._shape(self._extra(self._estimate.theta))
             factor, constant = self._response_scale.reported(self._shape(extra), like)
             return eta[0] * factor + constant
-        return self._invert(eta[0], extra)
+        return self._invert(eta[0], extra, rows, "median")
 
     def _working_residuals(self) -> Array:
         return self.resid.to_numpy()

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._formula.layout import Role
+from .._formula.ties import warn_of_held_indicators
 from .._types import Array
 from .._warnings import collecting
 from . import delta
+from .estimability import Identification
 from .intervals import check_alpha
 from .slices import Slices, find_axis
 
@@ -56,6 +58,12 @@ class Curve:
         structure, sample = results._structure, results._fitted_model("A partial curve")._sample
         axis = find_axis(structure, term)
         self.results, self.slices = results, Slices(sample, axis)
+        warn_of_held_indicators(structure, sample, axis.name)
+        if len(axis.variables) == 1 and Identification(results).is_absorbed(axis.name):
+            raise ValueError(
+                f"{axis.name} is constant within each stratum or matched set, which absorbs its effect, so it has no "
+                "curve. Plot a variable that it interacts with."
+            )
         if axis.predictor:
             self.which = structure.specification.predictor_names[axis.predictor]
         else:

@@ -11,6 +11,7 @@ from .._formula.rows import Rows
 from .._formula.sample import read_argument
 from .._formula.table import Table
 from .._types import Array
+from .._warnings import collecting
 from . import delta
 from .intervals import check_alpha, critical_value
 from .quantiles import check_probabilities
@@ -51,9 +52,8 @@ def get_prediction(
         Its `summary_frame(alpha)` has a row for each row given, NaN where a variable is missing.
     """
     new = options.pop("exog", new)
-    if which is None and "q" in options and hasattr(results, "predict_quantile"):
-        which = "quantile"
     which, rows = choose(results, which, options), results._rows(new, options)
+    results._check_options(which, options)
     if agg_weights is not None and not average:
         raise ValueError("agg_weights are the weights of an average: pass average=True too.")
     weights = averaging_weights(results, new, rows, agg_weights) if average else None
@@ -63,12 +63,18 @@ def get_prediction(
 
 def choose(results: Any, which: str | None, options: dict[str, Any]) -> str:
     """Check `which`, which may be a quantile where the model has them."""
-    if which != "quantile" or not hasattr(results, "predict_quantile"):
+    if not (asks_for_quantile(which, options) and hasattr(results, "predict_quantile")):
         return results._which(which)
+    if not getattr(results, "_has_quantile_limits", True):
+        raise ValueError("This model's quantiles have no standard errors. Use predict_quantile, and bootstrap it.")
     if "q" not in options or np.ndim(options["q"]):
         raise ValueError("which='quantile' needs one probability, such as q=0.95.")
     options["q"] = float(check_probabilities(options["q"])[0])
-    return which
+    return "quantile"
+
+
+def asks_for_quantile(which: str | None, options: dict[str, Any]) -> bool:
+    return which == "quantile" or (which is None and "q" in options)
 
 
 def averaging_weights(results: Any, new: Any, rows: Rows, given: Any = None) -> Array:
@@ -106,8 +112,7 @@ class PredictionResults:
         self, results: Any, which: str, rows: Rows, options: dict[str, Any], weights: Array | None, labels: Any
     ) -> None:
         self._results, self._which, self._rows, self._options, self._weights = results, which, rows, options, weights
-        self._quantity = delta.linearise(results, which, rows, **options)
-        self._shown = self._quantity if weights is None else self._quantity.average(weights)
+        self._linearise()
         self._is_mean = which == "mean" or which in getattr(results, "_also_means", ())
         self.predicted, self.se = self._spread(self._shown.value), self._spread(self._shown.se(results))
         self.row_labels = rows.all_index if weights is None else pd.RangeIndex(1)
@@ -115,6 +120,19 @@ class PredictionResults:
             if len(labels) != len(self.row_labels):
                 raise ValueError(f"row_labels has {len(labels)} labels for {len(self.row_labels)} rows.")
             self.row_labels = pd.Index(labels)
+
+    def _linearise(self) -> None:
+        self._quantity = delta.linearise(self._results, self._which, self._rows, **self._options)
+        self._shown = self._quantity if self._weights is None else self._quantity.average(self._weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the gradients, which hold local functions and are quickly rebuilt."""
+        return {name: value for name, value in vars(self).items() if name not in ("_quantity", "_shown")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with collecting():
+            self._linearise()
 
     @property
     def predicted_mean(self) -> Array:

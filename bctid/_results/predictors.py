@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import replace
 from typing import Any
 
@@ -37,8 +38,23 @@ class FittedPredictors:
             raise ValueError(f"which must be one of {', '.join(map(repr, self._quantities))}, not {which!r}.")
         return which or self._quantities[0]
 
+    def _check_options(self, which: str, options: dict[str, Any]) -> None:
+        """Refuse what `_rows` has left and `_quantity` does not take. One that takes any option checks them itself."""
+        own = list(inspect.signature(self._quantity).parameters.values())[4:]  # type: ignore[attr-defined]
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in own):
+            for name in options.keys() - {parameter.name for parameter in own}:
+                known = ", ".join([*self._row_numbers, *self._row_labels, *(parameter.name for parameter in own)])
+                raise TypeError(f"which={which!r} takes no option {name!r}. This model's options are: {known}.")
+
     def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
         """The rows to predict for. The per-row arguments are taken out of `options`."""
+        if not options.pop("transform", True) and new is not None:
+            raise ValueError(
+                "transform=False is not available, since the columns depend on the estimated powers. Pass the "
+                "original variables by name, and leave it out."
+            )
+        if options.pop("linear", False):
+            raise ValueError("linear=True is statsmodels' old spelling. Write which='linear'.")
         numbers, labels = ({name: options.pop(name, None) for name in n} for n in (self._row_numbers, self._row_labels))
         if new is not None:
             return new_rows(self._structure.specification, new, numbers, labels, with_response)

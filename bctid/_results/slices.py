@@ -14,6 +14,7 @@ from .._formula.expression import Expression, syntax
 from .._formula.rows import Rows
 from .._formula.sample import Sample
 from .._formula.structure import Structure
+from .._formula.ties import indicators
 from .._types import Array
 
 _FEW = 5  # a number with at most this many values interacts like a factor
@@ -70,8 +71,9 @@ class Slices:
         else:
             self.x = as_numbers(sample.variables[axis.name], axis.name)
         self.member = np.zeros(len(sample.y), np.intp)  # each fitted row's slice
-        chosen = {}
-        for name in _interacting(design, axis):
+        chosen, tied = {}, indicators(sample)
+        followers = [name for name, tie in tied.items() if set(axis.variables) & set(tie.argument.variables)]
+        for name in _interacting(design, axis, followers):
             if sample.variables[name].ndim == 1:
                 codes, rows = self._cuts(name)
                 chosen[name] = rows[codes]
@@ -79,6 +81,8 @@ class Slices:
         firsts = np.unique(self.member, return_index=True)[1]
         self.count = len(firsts)
         self.held = {name: rows[firsts] for name, rows in chosen.items()}  # the interacting variables, in each slice
+        self.indicators = {name: tie for name, tie in tied.items() if name not in (*axis.variables, *self.held)}
+        self._followers = followers
 
     @property
     def reference(self) -> Any:
@@ -101,7 +105,10 @@ class Slices:
         if self.is_factor:
             positions[axis.name] = self._level_rows[x]
         variables = {name: take(self.sample.variables[name], rows, index) for name, rows in positions.items()}
-        rows = Rows(self.sample.specification, index, None, index, variables, {})
+        rows = Rows(self.sample.specification, index, None, index, variables, {}, None, self.indicators)
+        for name, tie in self.indicators.items():
+            whole = len(axis.variables) > 1 and tie.argument.code == axis.name
+            variables[name] = tie.at(x if whole else tie.argument.evaluate(variables, numeric=True), index)
         if len(axis.variables) == 1:
             return rows if self.is_factor else rows.changed(**{axis.name: x})
         columns = list(rows.columns())
@@ -117,7 +124,7 @@ class Slices:
 
     def others(self) -> dict[str, Any]:
         """The values of the variables that are the same in every slice."""
-        fixed = (name for name in self.typical if name != self.axis.name and name not in self.held)
+        fixed = (name for name in self.typical if name not in (self.axis.name, *self.held, *self._followers))
         return {n: self.values(n, [self.typical[n]])[0] for n in fixed if self.sample.variables[n].ndim == 1}
 
     def _read(self, values: Any) -> Array:
@@ -194,13 +201,13 @@ def _levels(values: pd.Series) -> tuple[Array, Array]:
     return codes, rows
 
 
-def _interacting(design: Design, axis: Axis) -> list[str]:
-    """The variables that share a column with the axis."""
+def _interacting(design: Design, axis: Axis, followers: list[str]) -> list[str]:
+    """The variables that share a column with the axis, or with a variable that follows it."""
     names: dict[str, None] = {}
     for block in design.blocks:
         expressions: list[Expression] = [design.factors[name].expression for name, _ in block.factors]
         expressions += [design.powers[block.power].expression] if block.power else []
         own = [name for expression in expressions for name in expression.variables]
-        if axis.name in own or (block.power is not None and block.power == axis.power):
+        if {axis.name, *followers} & set(own) or (block.power is not None and block.power == axis.power):
             names.update(dict.fromkeys(own))
-    return [name for name in names if name not in axis.variables]
+    return [name for name in names if name not in (*axis.variables, *followers)]

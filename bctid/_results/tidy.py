@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from typing import Any
 
@@ -73,4 +74,8 @@ def _has_logged_response(results: Any) -> bool:
     if response.box_cox is not None:
         return response.box_cox.lmbda == 0 and not response.box_cox.rescale
     identity = results._structure.response is not None or getattr(results.model, "_link_name", "") == "identity"
+    if identity and response.censored:
+        call: Any = ast.parse(response.expressions[0].code.strip(), mode="eval").body
+        values = call.args[: 2 if ast.unparse(call.func).endswith("interval") else 1]
+        return bool(values) and all(_LOGGED.fullmatch(ast.unparse(value)) for value in values)
     return identity and _LOGGED.fullmatch(response.name) is not None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
+from statsmodels.discrete.count_model import GenericZeroInflated
 
 from .._formula.rows import Rows
 from .._formula.structure import Structure
@@ -98,7 +99,8 @@ class WrappedResults(PowerResults):
     @property
     def _effect_scale(self) -> tuple[str, str, bool]:
         if ratio := self.model._predictions.ratio:
-            return ratio, "linear", True
+            inflated = issubclass(self.model._options["class"], GenericZeroInflated)
+            return f"{ratio} of the count part" if inflated else ratio, "linear", True
         return "difference", "mean" if "mean" in self._quantities else "linear", False
 
     def _pointwise(self) -> Any:

@@ -1,0 +1,97 @@
+"""What must move when a variable does: a column that says whether it is above 0, and per-row arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+from .expression import Expression
+from .sample import Sample, Specification
+from .structure import Structure
+
+_REPEATS = 3  # rows for each value, before a variable's values at x = 0 are taken for a pattern
+
+
+class Indicator(NamedTuple):
+    """A variable that had one value where a zero=True term's argument was at most 0, and another where it was not."""
+
+    argument: Expression
+    values: pd.Series  # those two
+
+    def at(self, x: Array, index: pd.Index) -> pd.Series:
+        return self.values.iloc[(np.ravel(x) > 0).astype(np.intp)].set_axis(index)
+
+
+def indicators(sample: Sample) -> dict[str, Indicator]:
+    """By the name of the variable."""
+    found = {}
+    for name, argument, positive, codes in _separated(sample):
+        if codes.max() == 1:
+            found[name] = Indicator(argument, sample.variables[name].iloc[[positive.argmin(), positive.argmax()]])
+    return found
+
+
+def warn_of_held_indicators(structure: Structure, sample: Sample | None, name: str) -> None:
+    """For a variable that is about to be varied: where something that goes with it cannot be moved."""
+    if sample is not None:
+        for other, argument, _, codes in _separated(sample):
+            if name == other or (name in argument.variables and codes.max() > 1):
+                warn(
+                    f"In the fitted rows, {other} tells whether {argument.code} > 0. One of them is held here while "
+                    f"the other moves, so a step across 0 describes rows that do not exist. Write that step as "
+                    f"I({argument.code} > 0), and vary {argument.variables[0]}.",
+                    InferenceWarning,
+                )
+        return
+    for layout in structure.layouts:
+        used = {variable for factor in layout.design.factors.values() for variable in factor.expression.variables}
+        for term in layout.terms:
+            argument = term.covariate.term.expression
+            may_have_one = term.absorbed is not None or not term.kept  # a fixed power keeps no record
+            if term.covariate.has_zeros and name in argument.variables and may_have_one and used and name not in used:
+                warn(
+                    f"Without the fitted rows, a column that marks {argument.code} > 0 cannot be found, so it does not "
+                    f"move with {name}. If the model has one, write it as I({argument.code} > 0), or keep the data.",
+                    InferenceWarning,
+                )
+
+
+def _separated(sample: Sample) -> Iterator[tuple[str, Expression, Array, Array]]:
+    """The variables whose values tell on which side of 0 a zero=True term is; that side; and codes of the values."""
+    specification = sample.specification
+    for design, columns in zip(specification.designs, sample.columns, strict=True):
+        for label, term in design.powers.items():
+            if not term.options.zero or (positive := columns.x[label] > 0).all():
+                continue
+            for name in _covariates(specification, sample.variables):
+                if name not in term.expression.variables:
+                    codes = pd.factorize(sample.variables[name], use_na_sentinel=False)[0]
+                    at_zero = np.bincount(codes[~positive], minlength=codes.max() + 1) > 0
+                    patterned = codes.max() == 1 or _REPEATS * at_zero.sum() <= (~positive).sum()
+                    if patterned and not at_zero[codes[positive]].any():
+                        yield name, term.expression, positive, codes
+
+
+def argument_sources(
+    specification: Specification, variables: Mapping[str, Any], numbers: Mapping[str, Array], named: Mapping[str, Any]
+) -> dict[str, str]:
+    """The covariate that each per-row argument is: the one that `named` gives, or else one with the same values."""
+    sources = {}
+    for argument, values in numbers.items():
+        if isinstance(column := named.get(argument), str) and column in variables:
+            sources[argument] = column
+        elif len(values) and values.min() < values.max():
+            for name in _covariates(specification, variables):
+                if variables[name].dtype.kind in "fiub" and np.array_equal(variables[name], values):
+                    sources.setdefault(argument, name)
+    return sources
+
+
+def _covariates(specification: Specification, variables: Mapping[str, Any]) -> list[str]:
+    names = dict.fromkeys(name for expression in specification.expressions for name in expression.variables)
+    return [name for name in names if np.ndim(variables[name]) == 1]

@@ -1,0 +1,143 @@
+"""Whether the data identify a change in one variable, and whether the model is defined there."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._formula.design import Columns
+from .._formula.layout import Layout, Role
+from .._formula.rank import combination, conditioning
+from .._formula.rows import Rows
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+
+
+class Identification:
+    """Judges contrasts one by one, and then warns once of each kind of trouble."""
+
+    def __init__(self, results: Any) -> None:
+        self._structure, self._sample = results._structure, results.model._sample
+        stratified = self._structure.hides_intercept and self._sample is not None
+        self._strata = copy.copy(results.model)._strata() if stratified else None
+        self._aliases: dict[tuple[int, int], Array] = {}
+        self.absorbed: list[str] = []  # by the strata
+        self.unknown: list[str] = []  # they move an omitted column
+        self.shared: list[str] = []  # they move a column that stands for an omitted one too
+
+    def allows(self, name: str, label: str, low: Rows, high: Rows) -> bool:
+        """Whether there is an estimate of the change, called `label`, that the variable makes between these rows."""
+        if self.is_absorbed(name):
+            self.absorbed.append(name)
+            return False
+        if not self._structure.omitted:
+            return True
+        shared = False
+        for k, (layout, *ends) in enumerate(zip(self._structure.layouts, low.columns(), high.columns(), strict=True)):
+            for j, ((first, kept, stored), (last, _, _)) in enumerate(
+                zip(*(_blocks(layout, end) for end in ends), strict=True)
+            ):
+                aliases, change = self._alias(k, j, kept, stored).T, last - first
+                size = 1e-6 * np.abs(change) + 1e-12 * np.abs(first)
+                broken = np.abs(change[~kept] - aliases @ change[kept]) > size[~kept] + np.abs(aliases) @ size[kept]
+                if broken.any() and (np.abs(change[~kept]) > size[~kept])[broken.any(axis=1)].any():
+                    self.unknown.append(label)
+                    return False
+                shared |= bool(broken.any())
+        self.shared += [label] * shared
+        return True
+
+    def is_absorbed(self, name: str) -> bool:
+        """Whether the variable is constant within each stratum or matched set."""
+        if self._strata is None:
+            named = self._structure.specification.argument_columns
+            return self._structure.hides_intercept and name in (named.get("strata"), named.get("groups"))
+        codes = pd.factorize(self._sample.variables[name], use_na_sentinel=False)[0]
+        one = np.zeros(self._strata.max() + 1, np.intp)
+        one[self._strata] = codes
+        return bool((one[self._strata] == codes).all())
+
+    def report(self) -> None:
+        omitted = ", ".join(self._structure.omitted[:5])
+        for labels, message in (
+            (
+                self.absorbed,
+                "is NaN: the variable is constant within each stratum or matched set, which absorbs its effect. "
+                "Compare another variable's effect at its values, with atexog=.",
+            ),
+            (
+                self.unknown,
+                f"is NaN: it depends on omitted columns ({omitted}), so the data do not identify it. Drop the "
+                "redundant term, merge levels, or keep to combinations that occur, with atexog= or new=.",
+            ),
+            (
+                self.shared,
+                f"includes that of omitted columns ({omitted}), which the data cannot tell from it. Drop the "
+                "redundant term.",
+            ),
+        ):
+            if labels:
+                warn(f"The effect of {', '.join(list(dict.fromkeys(labels))[:8])} {message}", InferenceWarning)
+
+    def _alias(self, k: int, j: int, kept: Array, stored: Array | None) -> Array:
+        """The omitted columns of a block as sums of its kept ones, but for a constant in each stratum."""
+        if (k, j) not in self._aliases:
+            if stored is None and self._strata is not None:
+                matrix = list(_blocks(self._structure.layouts[k], self._sample.columns[k]))[j][0]
+                sizes = np.maximum(np.bincount(self._strata), 1)
+                within = np.array([c - (np.bincount(self._strata, c) / sizes)[self._strata] for c in matrix])
+                varies = np.abs(within).max(axis=1) > 1e-12 * np.abs(matrix).max(axis=1)
+                within[~varies] = 0.0
+                basis = within[kept & varies]
+                if (found := combination(basis, conditioning(basis), within[~kept])) is not None:
+                    stored = np.zeros((kept.sum(), (~kept).sum()))
+                    stored[varies[kept]] = found
+            self._aliases[k, j] = np.zeros((kept.sum(), (~kept).sum())) if stored is None else stored
+        return self._aliases[k, j]
+
+
+def _blocks(layout: Layout, columns: Columns) -> Iterator[tuple[Array, Array, Array | None]]:
+    """The columns, which are kept, and any aliases: of the linear part and of each term, where some are omitted."""
+    if not layout.kept.all():
+        yield layout.candidates(columns), layout.kept, layout.aliases
+    for term in layout.terms:
+        count = len(layout.design.columns_of(term.label))
+        if term.role is Role.ESTIMATED and len(term.kept) < count:
+            t, multipliers = term.line(columns)
+            curve = np.arcsinh(term.covariate.standardise(t))[None] + np.pi  # any curve that rises will do
+            yield curve if multipliers is None else curve * multipliers, np.isin(range(count), term.kept), term.aliases
+
+
+@contextmanager
+def blaming(results: Any, rows: Rows, names: Collection[str], cause: str, remedy: str) -> Iterator[None]:
+    """If the values that `cause` gave these variables are outside the model's domain, say so, and blame no row."""
+    try:
+        yield
+    except ValueError:
+        if problem := _outside(results, rows, set(names)):
+            raise ValueError(f"{cause} is outside the model's domain: {problem}. {remedy}") from None
+        raise
+
+
+def _outside(results: Any, rows: Rows, names: set[str]) -> str | None:
+    with np.errstate(all="ignore"):
+        for layout in results._structure.layouts:
+            for term in layout.terms:
+                expression = term.covariate.term.expression
+                if names.intersection(expression.variables):
+                    x = expression.evaluate(rows.variables, numeric=True)
+                    if not np.all(np.isfinite(x) & term.covariate.allows(x)):
+                        return term.covariate.domain
+            for factor in layout.design.factors.values():
+                varied = factor.levels is None and names.intersection(factor.expression.variables)
+                if varied and not np.isfinite(factor.expression.evaluate(rows.variables, numeric=True)).all():
+                    return f"{factor.expression.code} is not finite there"
+    for argument in ("exposure", "weights"):
+        if rows.sources.get(argument) in names and rows.arguments[argument].min() <= 0:
+            return f"{rows.sources[argument]} is also the {argument}, which must be positive"
+    return None
