@@ -94,6 +94,10 @@ def test_matched_sets_absorb_an_effect():
     fit = bctid.conditional_logit("case ~ x + x:w", data, groups="s").fit()
     with pytest.warns(bctid.InferenceWarning, match="matched set"):
         assert fit.effect("w", 3, 1).isna().all(axis=None)
+    fit.remove_data()
+    fit.effect("x", 3, 1, new=data)
+    with pytest.warns(bctid.InferenceWarning, match="cannot be checked"):
+        fit.effect("w", 3, 1, new=data)
     fit = bctid.conditional_logit("case ~ x + I(x + w)", data, groups="s").fit()
     assert_allclose(fit.effect("x", 2, 1).estimate, np.exp(fit.params["x"]))
 

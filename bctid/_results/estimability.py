@@ -29,12 +29,17 @@ class Identification:
         self.absorbed: list[str] = []  # by the strata
         self.unknown: list[str] = []  # they move an omitted column
         self.shared: list[str] = []  # they move a column that stands for an omitted one too
+        self.unchecked: list[str] = []  # the strata may absorb them, but the rows were removed
 
     def allows(self, name: str, label: str, low: Rows, high: Rows) -> bool:
         """Whether there is an estimate of the change, called `label`, that the variable makes between these rows."""
         if self.is_absorbed(name):
             self.absorbed.append(name)
             return False
+        if self._sample is None and self._structure.hides_intercept and not self._has_own_term(name):
+            self.unchecked += [name] * bool(
+                {"strata", "groups"} & self._structure.specification.argument_columns.keys()
+            )
         if not self._structure.omitted:
             return True
         shared = False
@@ -62,6 +67,12 @@ class Identification:
         one[self._strata] = codes
         return bool((one[self._strata] == codes).all())
 
+    def _has_own_term(self, name: str) -> bool:
+        """Such a term would have been omitted if the strata absorbed the variable."""
+        design = self._structure.layouts[0].design
+        expressions = dict(zip((*design.factors, *design.powers), design.expressions, strict=True))
+        return any(b.term in expressions and expressions[b.term].variables == (name,) for b in design.blocks)
+
     def report(self) -> None:
         omitted = ", ".join(self._structure.omitted[:5])
         for labels, message in (
@@ -74,6 +85,11 @@ class Identification:
                 self.unknown,
                 f"is NaN: it depends on omitted columns ({omitted}), so the data do not identify it. Drop the "
                 "redundant term, merge levels, or keep to combinations that occur, with atexog= or new=.",
+            ),
+            (
+                self.unchecked,
+                "means nothing if the variable is constant within each stratum or matched set, which cannot be checked "
+                "without the data. Save with remove_data=False.",
             ),
             (
                 self.shared,
