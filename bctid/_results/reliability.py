@@ -11,7 +11,8 @@ from scipy import special
 from .estimate import Estimate
 
 # Each pair is where a note in the summary begins, and where it becomes a warning.
-_WEAK, _VERY_WEAK = 0.3, 1.0  # a power's error times sd(log x), or lambda's times sd(log y)
+_WEAK, _VERY_WEAK = 0.3, 1.0  # a power's error times sd(log x)
+_WEAK_LAMBDA, _VERY_WEAK_LAMBDA = 0.25, 0.4  # its error times sd(log y)
 _LOW_LEVEL, _VERY_LOW_LEVEL = 0.925, 0.88  # what 95% profile limits cover
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
 _FEW_DF = 20  # of a sandwich
@@ -40,26 +41,28 @@ def _weak_powers(model: Any, estimate: Estimate) -> Cautions:
         # Several powers can trade places while their curve stays well determined.
         grave = error > _VERY_WEAK and term.degree == 1
         if error > _WEAK:
+            spread = "sd(log x)" if mapped.scale.logarithmic else "sd(x)"
             yield (
-                f"The data say little about the power of {label}: its error is {error:.2g} on the standardised scale, "
-                f"and Wald limits are reliable below {_WEAK}. "
+                f"The data say little about the power of {label}: its error, {error / mapped.scale.spread:.3g}, times "
+                f"{spread} is {error:.2f}, and Wald limits are reliable below {_WEAK}. "
                 + "Those of effects and predictions may be far too narrow. " * grave
-                + "Prefer conf_int(method='profile') and bootstrap(), or fix the power with power=.",
+                + "Prefer conf_int(method='profile'), or fix the power with power=.",
                 grave,
             )
 
 
 def _weak_lambda(model: Any, estimate: Estimate) -> Cautions:
     position = model._structure.lambda_position
-    if position is not None and (error := _error(estimate, position)) > _WEAK:
+    if position is not None and (error := _error(estimate, position)) > _WEAK_LAMBDA:
         yield (
-            f"The data say little about lambda: its error is {error:.2g} on the standardised scale, and Wald limits "
-            f"are reliable below {_WEAK}. Prefer conf_int(method='profile'), or fix it with lmbda=.",
-            error > _VERY_WEAK,
+            f"The data say little about lambda: its error, {error * model._structure.extras[0].unit:.3g}, times "
+            f"sd(log y) is {error:.2f}, and above {_WEAK_LAMBDA} its limits and those of effects are too narrow. "
+            "Fix it with lmbda=, such as 0 for logs.",
+            error > _VERY_WEAK_LAMBDA,
         )
 
 
-def profile_level(rows: float, parameters: float) -> float:
+def _profile_level(rows: float, parameters: float) -> float:
     """What 95% chi-square limits cover in a normal linear model, whose deviance is rows * log(1 + F / df)."""
     df = rows - parameters
     return float(special.fdtr(1, df, df * np.expm1(_CUT_OFF / rows))) if df > 0 else 0.0
@@ -75,7 +78,7 @@ def _small_sample(model: Any, estimate: Estimate) -> Cautions:
         rows = round(rows * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
         noun = "uncensored values" if rows < estimate.nobs else noun
     parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
-    if (level := profile_level(rows + _CENSORED_WORTH * (estimate.nobs - rows), parameters)) < _LOW_LEVEL:
+    if (level := _profile_level(rows + _CENSORED_WORTH * (estimate.nobs - rows), parameters)) < _LOW_LEVEL:
         yield (
             f"The sample is small: with {rows:g} {noun} for {parameters:g} parameters, 95% profile limits may "
             f"cover under {_VERY_LOW_LEVEL if level < _VERY_LOW_LEVEL else 0.93:.0%}, and other limits can be too "

@@ -89,7 +89,7 @@ def measure(cell, number, targets_only):
                 fit.get_prediction(cell.row, which="mean").conf_int(), cell.mean(cell.eta(cell.at, 0.0))
             )
             found["mean warned"] = bool(caught)
-        if cell.hard:
+        if cell.hard or (cell.errors != "plain" and cell.n != 200):  # the comparison nearly doubles the time
             return found
         try:
             known = cell.fit(data, float(fit.params[POWER]), getattr(fit, "lmbda", None))
