@@ -104,6 +104,7 @@ def test_lambda_one_has_the_plain_model_s_aic():
     assert bctid.ols(f"bc(Volume) ~ {LINEAR}", TREES).fit().aic == pytest.approx(-2 * R["trees"]["llf"] + 8)
 
 
+@pytest.mark.filterwarnings("ignore:There are only 8 clusters")
 @pytest.mark.parametrize("options", [{"cov_type": "HC0"}, {"cov_type": "cluster", "cov_kwds": {"groups": TREES.g}}])
 def test_robust_errors_are_conditional_for_coefficients_and_joint_for_lambda(options):
     result = bctid.ols(f"bc(Volume) ~ {LINEAR}", TREES).fit(**options)
@@ -162,6 +163,7 @@ def test_frequency_weights_equal_repeated_rows():
     assert_allclose([*weighted.params, *weighted.bse, weighted.llf], [*repeated.params, *repeated.bse, repeated.llf])
 
 
+@pytest.mark.filterwarnings("ignore:The data say little about lambda", "ignore:The sample is small")
 @pytest.mark.parametrize("y", [np.random.default_rng(0).gamma(2, size=60), [2003, 1950, 1997, 2000, 2009, 2009, 1980]])
 def test_an_intercept_alone_gives_the_sample_s_lambda(y):
     result, choice = bctid.ols("bc(y) ~ 1", pd.DataFrame({"y": y})).fit(), bctid.select_lambda(y)

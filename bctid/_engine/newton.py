@@ -35,7 +35,7 @@ class Settings:
     maxiter: int = 100
     tol: float = TOLERANCE
     trace: Callable[[int, float, float, Array], None] | None = None  # iteration, value, decrement, theta
-    value_only: bool = False  # no errors are wanted, so the last short step need not be evaluated
+    shortcut: float = 0.0  # a last step this short is not evaluated, and the Hessian may be off by as much
 
 
 @dataclass(frozen=True)
@@ -92,22 +92,17 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
             settings.trace(iteration, here.value, direction.decrement / dispersion, theta)
         size = np.abs(theta) + objective.unit
         move = float(np.max(np.abs(direction.step) / size, initial=0.0))
+        status = Status.DRIFTING if direction.blocked else Status.CONVERGED
         # The quadratic model errs by about the gain times the length of the step.
-        if (
-            settings.value_only
-            and direction.definite
-            and move < 1e-3
-            and direction.decrement * move < 1e-5 * dispersion
-        ):
-            status = Status.DRIFTING if direction.blocked else Status.CONVERGED
-            return Peak(*_extrapolated(objective, theta, here, direction, box), status, iteration)
+        short = direction.definite and move < settings.shortcut and direction.decrement * move < 5e-5 * dispersion
+        if short and (end := _extrapolated(objective, theta, here, direction, box)):
+            return Peak(*end, status, iteration)
         # An exact fit has no dispersion to measure the decrement by.
         exact = objective.likelihood.has_scale and dispersion < 1e-20 * _variance(objective)
         if direction.decrement < settings.tol * dispersion or move < (1e-9 if exact else 1e-13):
             if direction.definite and move < (1e-4 if settled else 1e-7):
-                status = Status.DRIFTING if direction.blocked else Status.CONVERGED
                 if move < 1e-7 and not exact:  # too short a step to change the Hessian
-                    theta, here = _extrapolated(objective, theta, here, direction, box)
+                    theta, here = _extrapolated(objective, theta, here, direction, box) or (theta, here)
                 return Peak(theta, here, status, iteration)
             settled += 1
             if settled > _SETTLED_STEPS and direction.decrement < TOLERANCE * dispersion:
@@ -145,11 +140,11 @@ def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float)
 
 def _extrapolated(
     objective: Objective, theta: Array, here: Evaluation, direction: _Direction, box: Box
-) -> tuple[Array, Evaluation]:
-    """Take a short last step on the quadratic model, without another pass over the rows."""
+) -> tuple[Array, Evaluation] | None:
+    """Take a short last step on the quadratic model, without another pass over the rows, if that model holds."""
     end = np.clip(theta + direction.step, box.lower, box.upper)
     if reshaped_terms(objective, theta, end) or objective.likelihood.n_smoothings:
-        return theta, here
+        return None
     gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
     return end, here._replace(value=here.value + 0.5 * (here.gradient + gradient) @ (end - theta), gradient=gradient)
 

@@ -16,7 +16,7 @@ from .scan import fit_shapes, grid
 from .search import Solution, maximise
 from .start import initial_point
 
-_SETTINGS = Settings(tol=1e-8, value_only=True)
+_SETTINGS = Settings(tol=1e-8, shortcut=2e-3)
 _RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
 _FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
 _RIDGE_CHANGES = 6
@@ -116,7 +116,7 @@ class Profile:
         while (here := peak.theta[self.index]) != at:
             stride = max(1.0, abs(here))
             target = at if abs(at - here) <= stride else here + math.copysign(stride, at - here)
-            peak = self._climb(peak.theta, target, self._tangent(peak) if peak.converged else None)
+            peak = self._climb(peak.theta, target, self._heading(peak, target) if peak.converged else None)
             if peak.value == -math.inf:
                 return peak
             self._path.append(peak)
@@ -166,6 +166,16 @@ class Profile:
         """Of the profile: the partial derivative, with those of any shapes that it pushes along."""
         together = peak.theta[self._shapes] == peak.theta[self.index]
         return float(peak.evaluation.gradient[self._shapes][together].sum()) * self._steepness(peak.value)
+
+    def _heading(self, peak: Peak, target: float) -> Array:
+        """The mean slope of the ridge on the way to `target`, allowing for how it has turned so far."""
+        here, tangent = peak.theta[self.index], self._tangent(peak)
+        others = [known for known in self._path if known.converged and known.theta[self.index] != here]
+        if not others or self._tangled:
+            return tangent
+        last = min(others, key=lambda known: abs(known.theta[self.index] - here))
+        turn = (tangent - self._tangent(last)) / (here - last.theta[self.index]) * (target - here) / 2
+        return tangent + turn if np.abs(turn).sum() < np.abs(tangent).sum() else tangent
 
     def _tangent(self, peak: Peak) -> Array:
         """How the other parameters move along the profile."""

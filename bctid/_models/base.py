@@ -337,9 +337,11 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
     ) -> CovarianceType:
         return covariance_type(cov_type, cov_kwds, self._data(), self._objective.likelihood)
 
-    def _fit_quietly(self, kind: CovarianceType | None = None, use_t: bool | None = None) -> PowerResults:
+    def _fit_quietly(
+        self, kind: CovarianceType | None = None, use_t: bool | None = None, shortcut: float = 0.0
+    ) -> PowerResults:
         """Fit with no warnings; `converged` and the notes still tell."""
-        return self._fit(kind or self._covariance_type(), use_t, Settings(), ())[0]
+        return self._fit(kind or self._covariance_type(), use_t, Settings(shortcut=shortcut), ())[0]
 
     def _last_fit(self) -> PowerResults:
         return self._results_class(self, *self._fitted) if "_fitted" in vars(self) else self._fit_quietly()

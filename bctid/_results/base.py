@@ -295,7 +295,7 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
     def _variant(self, label: str, role: Role, refit: bool) -> PowerResults:
         """A quiet fit in which one power term plays another role. The other powers start, or are held, here."""
         model = self._fitted_model("A test of nonlinearity")._with_role(label, role, self._estimate.theta, not refit)
-        return model._fit_quietly(self._covariance, self.use_t)
+        return model._fit_quietly(self._covariance, self.use_t, shortcut=0.0 if self._estimate.robust else 3e-6)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the caches that can be rebuilt."""

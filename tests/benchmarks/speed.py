@@ -177,11 +177,17 @@ def peak_megabytes(call):
     return peak / 1e6
 
 
+def smf_phreg(n):
+    return lambda: smf.phreg(f"time ~ {LINEAR}", data(n), status=data(n).status.to_numpy()).fit().bse
+
+
 def memory(only):
     header("Fit", "Rows", "Our peak (MB)", "Baseline's (MB)")
     for name, n, _, _, calls in FITS:
         if only in f"{name} {n}" and n > 200:
             data(n)
+            if name == "`phreg`":  # too slow to be the baseline for time
+                calls = calls[0], smf_phreg(n)
             row(name, f"{n:,}", *(f"{peak_megabytes(call):.0f}" for call in calls))
 
 

@@ -58,6 +58,7 @@ MODELS = {
     "negativebinomial": ("negativebinomial", "visits ~ bt(x) + z", {"exposure": "w"}, {}),
     "phreg": ("phreg", "time ~ bt(x) + z + group", {**_TIMES, "strata": "site", "ties": "efron"}, CLUSTERS),
     "conditional_logit": ("conditional_logit", "case ~ bt(x) + z", {"groups": "firm"}, {}),
+    "conditional_logit_counts": ("conditional_logit", "case ~ x + z", {"groups": "firm", "freq_weights": "copies"}, {}),
     "survreg": ("survreg", "time ~ bt(x) + z", _TIMES, {}),
     "survreg_gompertz": ("survreg", "time ~ bt(x) + z", {"status": "event", "dist": "gompertz"}, {}),
     "lms": ("lms", "y ~ bt(x) + bs(z, df=3)", {"sigma": "~ x"}, {}),
