@@ -14,8 +14,8 @@ ROOT = Path(bctid.__file__).parent
 LAYERS = ["_maths", "_likelihoods", "_engine", "_formula", "_results", "_models", "_tools"]
 ANYWHERE = {"_types", "_version", "numpy", "scipy", *sys.stdlib_module_names}
 FROM_LAYER = {"_warnings": "_formula", "pandas": "_formula", "statsmodels": "_results"}
-FUNCTIONS = """ols wls glm logit probit poisson negativebinomial phreg conditional_logit survreg wrap lms linearity expand
-boxcox BoxCoxTransformer select_lambda bccg bct bcpe fit_groups load datasets"""
+FUNCTIONS = """ols wls glm logit probit poisson negativebinomial phreg conditional_logit survreg wrap lms linearity
+expand boxcox BoxCoxTransformer select_lambda bccg bct bcpe fit_groups load datasets"""
 
 
 def imported(path):

@@ -7,8 +7,10 @@ from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._engine.predictor import Predictor, Term
+from .._engine.untied import Gap, UntiedPredictor
 from .._maths.basis import PowerBasis
 from .._types import Array
 from .covariate import Covariate
@@ -57,6 +59,11 @@ class TermLayout:
     @property
     def basis(self) -> PowerBasis:
         return PowerBasis(self.degree, self.absorbed is not None, self.covariate.scale.low, self.covariate.scale.high)
+
+    @property
+    def centre(self) -> float | None:
+        """The u at which the term is centred, if it is."""
+        return float(self.covariate.standardise(np.array(self.covariate.centre_line()))) if self.centred else None
 
     @property
     def fixed_zero(self) -> float:
@@ -121,6 +128,23 @@ class Layout:
         linear = linear if self.kept.all() else linear[self.kept]
         linear = linear if self.conditioning is None else self.conditioning.T @ linear
         return Predictor(linear, [term.engine_term(columns) for term in self.estimated], offset)
+
+    def untied(self, predictor: Predictor) -> Predictor:
+        """A predictor of other rows, made to follow the reported parameters where those rows break a term's tie."""
+        gaps = []
+        for k, (term, own) in enumerate(zip(self.estimated, predictor.terms, strict=True)):
+            if term.absorbed is not None:
+                size = self.gap(predictor, term.absorbed, 1.0 if own.multipliers is None else own.multipliers)
+                gaps += [] if size is None else [Gap(k, size, term.centre)]
+        return UntiedPredictor(predictor, gaps) if gaps else predictor
+
+    def gap(self, predictor: Predictor, weights: Array, targets: Array | float) -> Array | None:
+        """By how much sums of the linear columns, (columns, targets), miss their targets; None if only by rounding."""
+        weights = weights if self.conditioning is None else solve_triangular(self.conditioning, weights)
+        used = weights.any(axis=1)
+        size = weights[used].T @ predictor.linear[used] - targets
+        size[np.abs(size) <= 1e-6 * np.abs(targets).max(initial=0.0) + 1e-9] = 0.0
+        return size if size.any() else None
 
     def inestimable(self, columns: Columns) -> Array:
         """The rows whose prediction depends on an omitted column, such as those of an empty cell."""

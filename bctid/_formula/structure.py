@@ -62,9 +62,8 @@ class Structure:
             start = linear.stop
             for term in layout.estimated:
                 middle, covariate = start + len(term.kept) * term.degree, term.covariate
-                centre = float(covariate.standardise(np.array(covariate.centre_line()))) if term.centred else None
                 coefficients, shapes = slice(start, middle), slice(middle, middle + term.degree)
-                mapped = TermMap(term.basis, covariate.scale, coefficients, shapes, linear, term.absorbed, centre)
+                mapped = TermMap(term.basis, covariate.scale, coefficients, shapes, linear, term.absorbed, term.centre)
                 terms[prefix + term.label], start = (term, mapped), shapes.stop
         return terms
 

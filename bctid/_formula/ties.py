@@ -28,19 +28,23 @@ class Indicator(NamedTuple):
 
 
 def indicators(sample: Sample) -> dict[str, Indicator]:
-    """By the name of the variable."""
-    found = {}
-    for name, argument, positive, codes in _separated(sample):
-        if codes.max() == 1:
-            found[name] = Indicator(argument, sample.variables[name].iloc[[positive.argmin(), positive.argmax()]])
-    return found
+    """By the name of the variable. One that marks several terms cannot follow them all, so it is left out."""
+    separated = list(_separated(sample))
+    return {
+        name: Indicator(argument, sample.variables[name].iloc[[positive.argmin(), positive.argmax()]])
+        for name, argument, positive, codes in separated
+        if codes.max() == 1 and sum(other == name for other, *_ in separated) == 1
+    }
 
 
-def warn_of_held_indicators(structure: Structure, sample: Sample | None, name: str) -> None:
+def warn_of_held_indicators(structure: Structure, sample: Sample | None, name: str, values: Any = None) -> None:
     """For a variable that is about to be varied: where something that goes with it cannot be moved."""
     if sample is not None:
-        for other, argument, _, codes in _separated(sample):
-            if name == other or (name in argument.variables and codes.max() > 1):
+        following, separated = indicators(sample), list(_separated(sample))
+        if values is not None and any(argument.code == name for _, argument, *_ in separated) and min(values) > 0:
+            return
+        for other, argument, _, _ in separated:
+            if name == other or (name in argument.variables and other not in following):
                 warn(
                     f"In the fitted rows, {other} tells whether {argument.code} > 0. One of them is held here while "
                     f"the other moves, so a step across 0 describes rows that do not exist. Write that step as "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from scipy import special
 
 from .base import PowerResults
@@ -10,9 +12,9 @@ from .base import PowerResults
 class ConditionalResults(PowerResults):
     """The results of a model whose null has no parameter at all."""
 
-    @property
+    @cached_property
     def llnull(self) -> float:
-        """The log-likelihood with every coefficient at 0, and any offset. It needs the data."""
+        """The log-likelihood with every coefficient at 0, and any offset."""
         if self.model._sample is None:
             raise AttributeError("llnull needs the data, which were removed. Refit, or save with remove_data=False.")
         objective = self.model._objective

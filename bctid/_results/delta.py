@@ -58,7 +58,11 @@ class Linearised:
 
     def wald(self, results: Any, alpha: float) -> tuple[Array, Array]:
         """Symmetric limits."""
-        width = critical_value(results, alpha) * self.se(results)
+        se, errors = self.se(results), np.sqrt(np.abs(results._estimate.theta_cov.diagonal()))
+        curves = [term.coefficients for _, term in results._structure.terms.values()]
+        # What owes nothing to a power term does not share its sandwich's few degrees of freedom.
+        straight = not any((errors[own] @ np.abs(self.gradient[own]) > 1e-6 * se).any() for own in curves)
+        width = critical_value(results, alpha, table=straight) * se
         with np.errstate(invalid="ignore"):
             return self.value - width, self.value + width
 

@@ -88,7 +88,7 @@ def effect(
         raise ValueError(f"new lacks values of {name}, and the data were removed, so at= has no default. Give it.")
     else:
         at, ref = _values(rows, name, weights, at, ref)
-    ties.warn_of_held_indicators(results._structure, sample, name)
+    ties.warn_of_held_indicators(results._structure, sample, name, [ref, *at])
     places = [variables.setting(rows, {**held, name: value}) for value in (ref, *at)]
     labels = [", ".join(f"{k} = {shown(v)}" for k, v in {name: value, **held}.items()) for value in (ref, *at)]
     check = Identification(results)

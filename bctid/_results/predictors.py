@@ -80,8 +80,24 @@ class FittedPredictors:
                         f"({', '.join(layout.omitted()[:5])}), which it takes as 0. The data hold no row like it.",
                         InferenceWarning,
                     )
-            predictors.append(layout.predictor(columns, None if predictors else offset))
+            predictors.append(layout.untied(layout.predictor(columns, None if predictors else offset)))
+        self._allow_for_the_constant(predictors[0], rows)
         return predictors
+
+    def _allow_for_the_constant(self, predictor: Predictor, rows: Rows) -> None:
+        """A normal response is centred by the columns that summed to 1 in the fit, as shares do. Here they may not."""
+        structure, response = self._structure, self._structure.response
+        if response is None or response.constant is None:
+            return
+        if (gap := structure.layouts[0].gap(predictor, response.constant[:, None], 1.0)) is not None:
+            factor, constant = structure.reporting.response_units(self._estimate.theta)
+            predictor.offset = gap[0] * (constant / factor)
+            if structure.specification.response.box_cox is not None:
+                rows.warn_once(
+                    "constant",
+                    "Columns that summed to 1 in every fitted row do not here. With bc(), the prediction then depends "
+                    "on the response's units, and its limits are not valid. Keep the sum at 1.",
+                )
 
     def _eta(self, rows: Rows, theta: Array) -> list[Array]:
         """Each predictor on the engine's scale, without any hidden intercept."""

@@ -101,12 +101,36 @@ FITS = [
     ("`ols`", MILLION, "`smf.ols`", 1, pair("ols", f"y ~ {CURVED}", f"y ~ {LINEAR}", MILLION)),
     ("`logit`", MILLION, "`smf.logit`", 1, pair("logit", f"event ~ {CURVED}", f"event ~ {LINEAR}", MILLION)),
     ("`poisson`", MILLION, "`smf.poisson`", 1, pair("poisson", f"count ~ {CURVED}", f"count ~ {LINEAR}", MILLION)),
-    ("`ols`, `bc(y)`, ten linear terms", MILLION, "`smf.ols`", 1, pair("ols", f"bc(positive) ~ {LINEAR}", f"y ~ {LINEAR}", MILLION)),
-    ("`ols` with a 50-level string factor", MILLION, "`smf.ols`", 1, pair("ols", f"y ~ {CURVED} + site", f"y ~ {LINEAR} + site", MILLION)),
+    (
+        "`ols`, `bc(y)`, ten linear terms",
+        MILLION,
+        "`smf.ols`",
+        1,
+        pair("ols", f"bc(positive) ~ {LINEAR}", f"y ~ {LINEAR}", MILLION),
+    ),
+    (
+        "`ols` with a 50-level string factor",
+        MILLION,
+        "`smf.ols`",
+        1,
+        pair("ols", f"y ~ {CURVED} + site", f"y ~ {LINEAR} + site", MILLION),
+    ),
     ("`ols`", 200, "`smf.ols`", 4, pair("ols", f"y ~ {CURVED}", f"y ~ {LINEAR}", 200)),
-    ("`bc(cens(y))`, a quarter censored", 100_000, "`smf.ols`", 5, pair("ols", f"bc(cens(seen, left=nd)) ~ {CURVED}", f"y ~ {LINEAR}", 100_000)),
-    ("`phreg`", 100_000, "`smf.ols`", 8, pair("phreg", f"time ~ {CURVED}", f"y ~ {LINEAR}", 100_000, "ols", status="status")),
-]  # fmt: skip
+    (
+        "`bc(cens(y))`, a quarter censored",
+        100_000,
+        "`smf.ols`",
+        5,
+        pair("ols", f"bc(cens(seen, left=nd)) ~ {CURVED}", f"y ~ {LINEAR}", 100_000),
+    ),
+    (
+        "`phreg`",
+        100_000,
+        "`smf.ols`",
+        8,
+        pair("phreg", f"time ~ {CURVED}", f"y ~ {LINEAR}", 100_000, "ols", status="status"),
+    ),
+]
 
 
 def row(*cells):
