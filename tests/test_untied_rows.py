@@ -60,8 +60,9 @@ def test_shares_that_do_not_sum_to_one():
 def test_a_marker_of_two_terms_is_held_with_a_warning():
     r = bctid.ols("y ~ bt(x, zero=True) + bt(w, zero=True, power=1) + smoker", D.assign(w=D.v * D.smoker)).fit()
     r.effect("x", at=[20], ref=10)
-    with pytest.warns(bctid.InferenceWarning, match="tells whether x > 0"):
+    with pytest.warns(bctid.InferenceWarning, match="tells whether") as caught:
         step = r.effect("x", at=[10], ref=0).estimate.item()
+    assert any("smoker tells whether x > 0" in str(warning.message) for warning in caught)
     assert step == pytest.approx(r.params["bt(x)"] * 10 ** r.powers.iloc[0])
 
 
