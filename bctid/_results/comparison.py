@@ -11,6 +11,16 @@ from .._warnings import ConvergenceWarning, InferenceWarning, warn
 from .nesting import is_ours, require_nested
 
 
+def llr(results: Any) -> float:
+    """The likelihood-ratio statistic against `llnull`."""
+    return 2 * (results.llf - results.llnull)
+
+
+def llr_pvalue(results: Any) -> float:
+    """The p-value of `llr`. It is only a rough one if powers are estimated, and ignores clusters and sampling."""
+    return float(special.chdtrc(results.df_model, results.llr))
+
+
 def compare_lr_test(results: Any, restricted: Any) -> tuple[float, float, float]:
     """Test this model against a nested one by the likelihood ratio.
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from scipy import special
-
+from . import comparison
 from .base import PowerResults
 
 
@@ -21,12 +20,5 @@ class ConditionalResults(PowerResults):
         null = objective.evaluate(self._estimate.theta * objective.is_shape, shapes=False).value
         return self.llf - self._solution.peak.value + null
 
-    @property
-    def llr(self) -> float:
-        """The likelihood-ratio statistic against `llnull`."""
-        return 2 * (self.llf - self.llnull)
-
-    @property
-    def llr_pvalue(self) -> float:
-        """The p-value of `llr`. It is only a rough one if powers are estimated, and ignores clusters and sampling."""
-        return float(special.chdtrc(self.df_model, self.llr))
+    llr = property(comparison.llr)
+    llr_pvalue = property(comparison.llr_pvalue)

@@ -18,7 +18,7 @@ from .._engine.search import maximise
 from .._formula.columns import require
 from .._formula.rows import Rows
 from .._types import Array
-from . import quantiles
+from . import comparison, quantiles
 from .base import PowerResults
 from .prediction import asks_for_quantile
 
@@ -232,15 +232,8 @@ class DiscreteResults(GLMResults):
         """McFadden's pseudo R-squared."""
         return 1 - self.llf / self.llnull
 
-    @property
-    def llr(self) -> float:
-        """The likelihood-ratio statistic against the constant alone."""
-        return 2 * (self.llf - self.llnull)
-
-    @property
-    def llr_pvalue(self) -> float:
-        """The p-value of `llr`. It is only a rough one if powers are estimated."""
-        return float(special.chdtrc(self.df_model, self.llr))
+    llr = property(comparison.llr)
+    llr_pvalue = property(comparison.llr_pvalue)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("LL-Null", f"{self.llnull:.3f}"), ("Pseudo R-squ.", f"{self.prsquared:.4f}")]
