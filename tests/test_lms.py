@@ -309,11 +309,21 @@ def test_worm_plot(by_sex):
 
 
 @pytest.mark.filterwarnings("ignore:The data say little")
-def test_an_unusable_null_fit_gives_no_test():
-    fit = bctid.lms("y ~ bt(x)", table("abdom"), nu="~ bt(x)").fit()
-    with pytest.warns(bctid.ConvergenceWarning, match=r"with bt\(x\) entered linearly"):
-        tests = fit.nonlinearity()
-    assert tests.pvalue.isna().tolist() == [True, False]
+@pytest.mark.filterwarnings("ignore:The truncation removes")
+def test_a_truncated_peak_is_found_where_nu_follows_a_curve():
+    data = table("abdom")
+    fit, line = (bctid.lms(f"y ~ {term}", data, nu="~ bt(x)").fit() for term in ("bt(x)", "x"))
+    assert line.converged and line.llf == pytest.approx(bctid.bccg.logpdf(data.y, **line.predict_params()).sum())
+    assert line.llf > -2761
+    assert fit.nonlinearity().deviance.iloc[0] == pytest.approx(2 * (fit.llf - line.llf))
+
+
+@pytest.mark.filterwarnings("ignore::bctid.InferenceWarning")
+def test_a_power_never_ends_below_its_straight_line_in_silence():
+    data, rest = table("lung"), {"sigma": "~ np.log(age)", "nu": "~ np.log(age)", "dist": "bcpe"}
+    fit, line = (bctid.lms(f"slf ~ {t} + bs(np.log(age), df=4)", data, **rest).fit() for t in ("bt(height)", "height"))
+    assert fit.llf < line.llf and "higher by 3.1 at another peak" in " ".join(str(fit.summary()).split())
+    assert 0 <= fit.nonlinearity().deviance.iloc[0] < 1
 
 
 def test_predict_takes_a_quantile():

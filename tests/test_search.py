@@ -111,3 +111,64 @@ def test_the_subsample_search_reaches_the_full_searchs_optimum(kind, make, monke
     np.testing.assert_allclose(
         [quick.powers, quick.bse[quick.powers.index]], [full.powers, full.bse[full.powers.index]], rtol=1e-5
     )
+
+
+def u_shape(n, seed, family):
+    """A curve that one power fits about equally well from either side."""
+    rng = np.random.default_rng(seed)
+    t = rng.normal(size=n)
+    eta = 0.5 * np.minimum(t**2, 9) - 0.5
+    draws = {
+        "ols": lambda: eta + rng.normal(size=n),
+        "logit": lambda: rng.binomial(1, expit(eta)),
+        "poisson": lambda: rng.poisson(np.exp(0.4 * eta)),
+    }
+    return pd.DataFrame({"x": np.exp(0.8 * t), "y": draws[family]()})
+
+
+def test_the_higher_of_two_distant_peaks_is_found():
+    rng = np.random.default_rng(6)
+    t = rng.normal(size=50_000)
+    x, y = np.exp(0.8 * t), 0.5 * t**2 + rng.normal(size=50_000)
+    best = max(least_squares_llf(y, [x**p]) for p in np.linspace(-2.95, 3, 60))
+    fit = bctid.ols("y ~ bt(x)", {"x": x, "y": y}).fit()
+    assert fit.llf >= best and fit.powers.iloc[0] == pytest.approx(1.73, abs=0.01)
+
+
+# Subsamples begin at 12,000 rows, a second joins at 80,000, and blocks hold 8,192.
+@pytest.mark.parametrize(
+    ("family", "n"),
+    [
+        *[(family, n) for family in ("ols", "logit", "poisson") for n in (8_000, 11_999, 12_000, 30_000)],
+        *[("ols", n) for n in (79_999, 80_000, 300_000)],
+        ("logit", 80_000),
+    ],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_rival_peaks_give_one_answer_in_any_order(family, n, seed):
+    data, model = u_shape(n, seed, family), getattr(bctid, family)
+    fits = [model("y ~ bt(x)", d).fit() for d in (data, data.sort_values("x"), data.sample(frac=1, random_state=0))]
+    np.testing.assert_allclose([fit.llf for fit in fits], fits[0].llf, rtol=0, atol=1e-5)
+    mirrored = model(f"y ~ bt(x, power={-fits[0].powers.iloc[0]})", data).fit()
+    assert fits[0].converged and fits[0].llf > mirrored.llf
+
+
+@pytest.mark.parametrize("family", ["ols", "logit", "poisson"])
+@pytest.mark.parametrize("seed", range(4))
+def test_rival_peaks_give_one_answer_with_weights_or_repeated_rows(family, seed):
+    data, model = u_shape(1500, seed, family), getattr(bctid, family)
+    counts = np.random.default_rng(seed).integers(1, 30, len(data))
+    weighted = model("y ~ bt(x)", data, freq_weights=counts).fit()
+    assert weighted.llf == pytest.approx(model("y ~ bt(x)", data.loc[data.index.repeat(counts)]).fit().llf, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_terms_with_rival_peaks_each_take_the_better(seed):
+    data = u_shape(40_000, seed, "ols")
+    other = u_shape(40_000, seed + 100, "ols")
+    data = data.assign(z=other.x, y=data.y + other.y)
+    fit = bctid.ols("y ~ bt(x) + bt(z)", data).fit()
+    for signs in ([1, -1], [-1, 1], [-1, -1]):
+        p, q = fit.powers * signs
+        start = bctid.ols(f"y ~ bt(x, init={p}) + bt(z, init={q})", data).fit()
+        assert fit.llf > max(start.llf - 1e-5, least_squares_llf(data.y, [data.x**p, data.z**q]))

@@ -41,17 +41,33 @@ def maximise_lms(
         return solution
     quiet, smaller = replace(settings, trace=None), subsamples(objective)
     held = box.holding(objective.is_shape, solution.peak.theta[objective.is_shape])
+    others = []
     for guess in _second_guesses(objective, solution.peak, held):
         theta = initial_point(_starting_from(objective, guess), held)
         for small in smaller:
             theta = climb(small, theta, box, quiet).theta
+        others.append(theta)
+    if others and (objective.is_shape & box.free).any():
+        # The model with straight lines may prefer another peak, and this one must not end below it.
+        nested = maximise_lms(objective, _straightened(objective, box), quiet)
+        others += [nested.peak.theta, *(theta for theta, _ in nested.rivals)]
+    for theta in others:
         peak = _checked(objective, climb(objective, theta, box, quiet))
         if _is_sound(objective, peak) and all(abs(peak.value - known.value) > 1e-6 for known in peaks):
             peaks.append(peak)
     best = max(peaks, key=lambda peak: peak.value)
-    if others := [peak for peak in peaks if peak is not best and _is_sound(objective, peak)]:
-        best = max([best, *others], key=lambda peak: peak.value - _handicap(objective, peak.theta))
+    if sound := [peak for peak in peaks if peak is not best and _is_sound(objective, peak)]:
+        best = max([best, *sound], key=lambda peak: peak.value - _handicap(objective, peak.theta))
     return Solution(best, solution.rivals + tuple((peak.theta, peak.value) for peak in peaks if peak is not best))
+
+
+def _straightened(objective: Objective, box: Box) -> Box:
+    """The box with each free term held at shapes that include its straight line."""
+    for placed in objective.terms:
+        if box.free[placed.shapes].all():
+            shapes = placed.term.straight + 0.5 * np.arange(placed.term.basis.degree)
+            box = box.holding(placed.shapes, np.clip(shapes, *placed.term.limits))
+    return box
 
 
 def truncated_share(objective: Objective, theta: Array) -> float:
@@ -84,7 +100,7 @@ def without_truncated_rivals(objective: Objective, solution: Solution) -> tuple[
     if not lost:
         return solution, None
     theta, value = max(lost, key=lambda rival: rival[1])
-    return replace(solution, rivals=tuple(kept)), (
+    return replace(solution, rivals=tuple(kept), set_aside=tuple(lost)), (
         f"The log-likelihood is higher by {value - peak.value:.2g} at another peak, where the truncation removes "
         f"{truncated_share(objective, theta):.0%} of the distribution. So small a gain does not justify it, and the "
         "less truncated peak is reported."
@@ -164,6 +180,8 @@ def _second_guesses(objective: Objective, peak: Peak, box: Box) -> list[list[Arr
             return guesses
     tau = [np.minimum(eta[3], first[3])] if law.has_tau else []
     inverse = np.full(likelihood.n_rows, np.exp(-eta[1].mean()))
+    if np.ptp(eta[2]) > 0:  # where nu follows a curve, a truncated peak has the same curve, but stronger
+        guesses.append([eta[0], eta[1] + np.log(3), 3 * eta[2], *eta[3:]])
     return guesses + [[eta[0], eta[1], skew * inverse, *tau] for skew in _OTHER_SKEWS]
 
 

@@ -138,6 +138,11 @@ def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float)
     return theta, here.value
 
 
+def promised_gain(objective: Objective, theta: Array, here: Evaluation, box: Box) -> float:
+    """By how much the value would rise in one step from theta, if the likelihood were quadratic."""
+    return 0.5 * _direction(objective, theta, here, box).decrement
+
+
 def _extrapolated(
     objective: Objective, theta: Array, here: Evaluation, direction: _Direction, box: Box
 ) -> tuple[Array, Evaluation] | None:

@@ -22,6 +22,7 @@ class Term:
     multipliers: Array | None = None  # None is a single multiplier of 1
     limits: tuple[float, float] = (-8.0, 8.0)  # of q
     starts: tuple[tuple[float, ...], ...] = ()  # the user's starting shapes
+    straight: float = 1.0  # the shape at which the curve is a straight line in x
 
     @property
     def n_coefficients(self) -> int:

@@ -21,7 +21,7 @@ _NEAR_GRID = (0.2, 0.6, 1.25, 2.0, 3.0, 5.0)
 _FAR_GRID = (8.0, 14.0, 30.0, 80.0, 300.0)
 _MAX_REFINED = 200  # grid points whose coefficients are fitted, rather than predicted
 _HOPELESS = 8.0  # log-likelihood below the best at which a rough value will do
-_REMOTE = 50.0  # and at which the predicted one will
+_REMOTE = 50.0  # and at which the predicted one will, if the best is no gain on the point that predicts it
 _OUTLYING = 6.0  # a reach of u at which one row can change the likelihood quickly, and the prediction fails
 _PAIR_GRID = (-3.0, -1.25, -0.5, 0.2, 0.8, 1.6, 3.0)
 
@@ -34,6 +34,7 @@ class Point(NamedTuple):
     low: Array  # the shapes of the grid points around it
     high: Array
     near: bool
+    relief: float  # how far it stands above its lowest neighbour
 
 
 def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) -> list[Point]:
@@ -44,12 +45,13 @@ def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) 
     points, heights = fit_shapes(objective, theta, [index], axis[cells], box, exact)
     near = np.abs(axis[cells]).max(axis=1) <= NEAR
     around = np.append(heights, -np.inf)[neighbours]
+    lowest = np.where(np.isfinite(around), around, heights[:, None]).min(axis=1)
     # A slope that rises out of the near range may hide a peak, so near points are compared with their own kind.
     around[near[:, None] & ~np.append(near, True)[neighbours]] = -np.inf
     tops = np.flatnonzero((heights >= around.max(axis=1)) & np.isfinite(heights))
     padded = np.concatenate(([-np.inf], axis, [np.inf]))
     return [
-        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], near[i])
+        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], near[i], heights[i] - lowest[i])
         for i in tops[np.argsort(-heights[tops], kind="stable")]
     ]
 
@@ -65,7 +67,7 @@ def scan_pair(objective: Objective, theta: Array, pair: tuple[int, int], box: Bo
     tops = heights == around.max(axis=(2, 3)).ravel()
     padded = np.array([-NEAR, *_PAIR_GRID, NEAR])
     return [
-        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], True)
+        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], True, np.inf)
         for i in np.argsort(-heights, kind="stable")
         if tops[i] and np.isfinite(heights[i])
     ]
@@ -83,8 +85,10 @@ def fit_shapes(
         order, best = np.argsort(-heights, kind="stable"), -np.inf
         heights[order[_MAX_REFINED:]] = -np.inf
         outlying = any(objective.terms[index].term.basis.reach > _OUTLYING for index in terms)
+        origin = objective.height(objective.evaluate(theta, shapes=False).value)
         for i in order[:_MAX_REFINED]:
-            if heights[i] < best - _REMOTE and not outlying:
+            # A prediction errs in proportion to the gains at stake, which grow with the number of rows.
+            if heights[i] < best - _REMOTE - 0.5 * max(best - origin, 0.0) and not outlying:
                 break
             points[i], value = climb_roughly(objective, points[i], box, best - _HOPELESS)
             if value == -np.inf:  # the full step left the link's domain

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
+from .gaps import attainable_height, gap_error
 from .newton import Peak, Settings, Status, climb, climb_roughly
 from .objective import Box, Objective
 from .scan import NEAR, Point, fit_shapes, scan, scan_pair, shape_positions
@@ -20,11 +21,14 @@ _FAR_PEAK_WINS = 4.0  # by which a peak far out must beat a near one to be repor
 _RUNAWAY_WINS = 10.0  # by which a runaway must beat every finite peak to fail the fit
 _WORTH_CLIMBING = 25.0  # below the best, for a near grid point
 _WORTH_PROBING = 2.0  # below the best, for a far one
-_DECISIVE = 6.0  # by which a subsample's peak must beat all else to be trusted
+_DECISIVE = 6.0  # by which a subsample's peak must beat all else, or the next stage scans again
+
+_NOISE = 5.0  # standard errors of its gap, within which a subsample's rival is carried to the next stage
 
 _CLIMBS_PER_POWER = 3
 _MAX_ROUNDS = 6
 _MAX_PAIRS = 6
+_MAX_CROSSED = 3  # rivals whose shapes are combined
 _CORRELATED = 0.3
 _GLANCE = 20_000  # rows from which a correlation is judged
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
@@ -32,10 +36,19 @@ _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 @dataclass(frozen=True)
 class Solution:
-    """The peak to report, and the other high places that the search met, as (theta, value)."""
+    """The peak to report, and the other high places that the search met, as (theta, value).
+
+    `set_aside` are higher peaks that a model's own search has rejected. Tests count them, and profiles do not.
+    """
 
     peak: Peak
     rivals: tuple[tuple[Array, float], ...] = ()
+    set_aside: tuple[tuple[Array, float], ...] = ()
+
+    @property
+    def highest(self) -> float:
+        """The greatest value that the search met anywhere."""
+        return max([self.peak.value, *(value for _, value in self.rivals + self.set_aside)])
 
 
 def maximise(
@@ -47,15 +60,16 @@ def maximise(
     trusted = False
     for stage in (*subsamples(objective), objective):
         rough = search
-        search = _Search(
-            stage, box, settings if stage is objective else replace(settings, trace=None), exact=rough is None
-        )
+        is_last = stage is objective
+        search = _Search(stage, box, settings if is_last else replace(settings, trace=None), rough is None, is_last)
         if rough is not None:
             stage.unit = rough.objective.unit  # only its order of magnitude matters
-        # Once a subsample has settled on a peak, more rows need only climb it.
+        # Once a subsample has found the peaks, more rows need only climb those that could still win.
         trusted = rough is not None and (trusted or rough.decisive()) and search.climb_from(rough.best.theta).converged
         if not trusted:
             search.run(None if rough is None else rough.fallback(), starts)
+        if rough is not None:
+            search.take_over(rough.contenders(with_best=not trusted))
     assert search is not None
     best = search.best
     rivals = tuple((peak.theta, peak.value) for peak in search.peaks if peak is not best)
@@ -63,13 +77,13 @@ def maximise(
 
 
 class _Search:
-    def __init__(self, objective: Objective, box: Box, settings: Settings, exact: bool) -> None:
+    def __init__(self, objective: Objective, box: Box, settings: Settings, exact: bool, is_last: bool) -> None:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
         self.terms = [i for i, placed in enumerate(objective.terms) if box.free[placed.shapes].all()]
         self.peaks: list[Peak] = []
-        self.passed_over: dict[
-            tuple[int, ...], float
-        ] = {}  # for each scan, the highest grid maximum that was not climbed
+        # For each scan, the highest grid maximum that was not climbed.
+        self.passed_over: dict[tuple[int, ...], float] = {}
+        self.is_last = is_last  # or else a later stage has more rows, and may rank the peaks in another order
 
     def height(self, peak: Peak) -> float:
         return self.objective.height(peak.value)
@@ -91,6 +105,26 @@ class _Search:
                 return known
         self.peaks.append(peak)
         return peak
+
+    def consider(self, theta: Array, margin: float) -> bool:
+        """Climb from theta, unless the peak above it is sure to end more than `margin` below the best."""
+        if self.peaks and not self._in_reach(theta, attainable_height(self.objective, theta, self.box) + margin):
+            return False
+        self.climb_from(theta)
+        return True
+
+    def _in_reach(self, theta: Array, height: float) -> bool:
+        """Whether a fit at theta, if it had this height, could be the best on all the rows."""
+        best = self.best
+        gap = self.height(best) - height
+        if gap <= 0 or self.is_last or not np.isfinite(gap):
+            return not gap > 0
+        return gap < _NOISE * gap_error(self.objective, best.theta, theta, best.value)
+
+    def contenders(self, with_best: bool) -> list[Array]:
+        """The finite peaks that more rows might prefer."""
+        others = (peak for peak in self.peaks if peak.converged and (with_best or peak is not self.best))
+        return [peak.theta for peak in others if self._in_reach(peak.theta, self.height(peak) + _DECISIVE)]
 
     def _same(self, one: Peak, other: Peak) -> bool:
         return abs(self.height(one) - self.height(other)) < 1e-6 and all(
@@ -118,15 +152,49 @@ class _Search:
         self._explore(theta, self.terms[:1])
         if not self.peaks:
             self.climb_from(theta)
-        scanned_at: dict[tuple[int, ...], Peak] = {(self.terms[0],): self.best} if len(self.terms) == 1 else {}
-        for terms in [*((index,) for index in self.terms), *self._correlated_pairs()] * _MAX_ROUNDS:
-            if scanned_at.get(terms) is not self.best:
-                self._explore(self.best.theta, terms)
-                scanned_at[terms] = self.best
+        if len(self.terms) > 1:
+            self._scan_in_turn()
         # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
         for index in self.terms:
             if objective.terms[index].term.basis.degree > 1:
                 self._probe_ends(index)
+
+    def take_over(self, contenders: Sequence[Array]) -> None:
+        """Climb an earlier stage's peaks. If one wins, the other terms' shapes may no longer be the best beside it."""
+        best = self.best
+        for theta in contenders:
+            self.consider(theta, _WORTH_CLIMBING)
+        if self.best is not best and len(self.terms) > 1:
+            self._scan_in_turn()
+
+    def _scan_in_turn(self) -> None:
+        """Scan each term, and each correlated pair, at the best peak, until that no longer changes."""
+        scans = [*((index,) for index in self.terms), *self._correlated_pairs()]
+        scanned_at: dict[tuple[int, ...], Peak] = {}
+        for _ in range(_MAX_ROUNDS):
+            best = self.best
+            for terms in scans:
+                if scanned_at.get(terms) is not self.best:
+                    self._explore(self.best.theta, terms)
+                    scanned_at[terms] = self.best
+            if self.best is best:
+                self._cross_rivals()
+            if self.best is best:
+                return
+
+    def _cross_rivals(self) -> None:
+        """Two terms may gain by moving to their second peaks together, though neither gains alone."""
+        best, moves = self.best, {}
+        for peak in sorted((peak for peak in self.peaks if peak.converged), key=self.height, reverse=True):
+            change = np.abs(peak.theta - best.theta)
+            moved = [index for index in self.terms if change[self.objective.terms[index].shapes].max() > 1]
+            if len(moved) == 1 and moved[0] not in moves:
+                moves[moved[0]] = peak.theta[self.objective.terms[moved[0]].shapes]
+        for pair in itertools.combinations(sorted(list(moves)[:_MAX_CROSSED]), 2):
+            shapes = np.concatenate([moves[index] for index in pair])[None]
+            points, heights = fit_shapes(self.objective, best.theta, pair, shapes, self.box, self.exact)
+            if np.isfinite(heights[0]):
+                self.consider(points[0], _WORTH_PROBING)
 
     def _correlated_pairs(self) -> list[tuple[int, int]]:
         """The pairs of terms of degree 1 whose variables are most alike."""
@@ -152,8 +220,11 @@ class _Search:
         shapes = np.array([np.sort(np.append(rest, end)) for end in (lower, upper) for rest in rests])
         points, heights = fit_shapes(self.objective, best.theta, [index], shapes, self.box, self.exact)
         for side in np.split(np.arange(len(shapes)), 2):
+            theta = points[side[np.argmax(heights[side])]]
             if heights[side].max() > self.height(best) - _WORTH_CLIMBING / 2:
-                self.climb_from(points[side[np.argmax(heights[side])]])
+                self.climb_from(theta)
+            elif np.isfinite(heights[side].max()):
+                self.consider(theta, 0.0)
 
     def _explore(self, theta: Array, terms: Sequence[int]) -> None:
         if len(terms) == 1:
@@ -167,12 +238,20 @@ class _Search:
             if self._leads_to_known_peak(point, positions, len(terms) == 1):
                 continue
             margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
-            if left[point.near] and (not self.peaks or point.height > self.height(self.best) - margin):
+            if left[point.near] and self._climbs(point, margin):
                 left[point.near] -= 1
-                self.climb_from(point.theta)
             else:
                 passed_over = max(passed_over, point.height)
         self.passed_over[tuple(terms)] = passed_over
+
+    def _climbs(self, point: Point, margin: float) -> bool:
+        """Climb from a grid point unless it is hopeless, and say which."""
+        gap = self.height(self.best) - point.height if self.peaks else 0.0
+        if gap < margin:
+            self.climb_from(point.theta)
+            return True
+        # Far out the grid often lies on a plateau, which hides no peak and is not worth an evaluation.
+        return (point.near or gap < 2 * point.relief) and self.consider(point.theta, margin)
 
     def _leads_to_known_peak(self, point: Point, positions: Array, one_term: bool) -> bool:
         """Whether a peak lies beside the grid point, is higher, and has the same shapes in the other terms."""
@@ -186,10 +265,13 @@ class _Search:
         return False
 
     def decisive(self) -> bool:
-        """Whether more rows of the same kind would surely prefer the same peak."""
+        """Whether the profile is steep enough that more rows of the same kind would show no new peak."""
         best = self.best
         others = [self.height(peak) for peak in self.peaks if peak is not best] + list(self.passed_over.values())
         if not best.converged or max(others, default=-np.inf) > self.height(best) - _DECISIVE:
+            return False
+        runaways = (peak for peak in self.peaks if not peak.converged)
+        if any(self._in_reach(peak.theta, self.height(peak)) for peak in runaways):
             return False
         free = self.box.free
         hessian = (best.evaluation.information - best.evaluation.curvature)[free][:, free]

@@ -101,7 +101,8 @@ class TermLayout:
         t, multipliers = self.line(columns)
         if multipliers is not None and len(self.kept) < len(multipliers):
             multipliers = multipliers[list(self.kept)]
-        return Term(self.basis, self.covariate.standardise(t), multipliers, self.limits, self.starts)
+        straight = self.covariate.scale.spread if self.covariate.scale.logarithmic else 1e-3
+        return Term(self.basis, self.covariate.standardise(t), multipliers, self.limits, self.starts, straight)
 
 
 @dataclass(frozen=True)

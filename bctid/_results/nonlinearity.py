@@ -59,8 +59,8 @@ def _test(results: Any, label: str, refit: bool) -> list[float]:
         warn(message, ConvergenceWarning)
     full, null = results._solution.peak.value, linear._solution.peak.value
     far = np.abs(linear._estimate.theta[linear.model._objective.is_shape]) > NEAR
-    if refit and (far.any() or null > full):  # another power ran far out under the null, so let it do so in both
-        full, null = (max([r._solution.peak.value, *(v for _, v in r._solution.rivals)]) for r in (results, linear))
+    if refit and (far.any() or null > full):  # the null is far out or on another peak, so allow both to be
+        full, null = (r._solution.highest for r in (results, linear))
     deviance = 2 * (results._height(full) - results._height(null))
     deviance = 0.0 if -1e-6 < deviance < 0 else deviance
     term = results._structure.terms[label][0]

@@ -48,7 +48,7 @@ _PEAK = record(
     status=Codec(lambda status: status.value, Status),
     iterations=PLAIN,
 )
-_SOLUTION = record(Solution, peak=_PEAK, rivals=tuple_of(tuple_of()))
+_SOLUTION = record(Solution, ("set_aside",), peak=_PEAK, rivals=tuple_of(tuple_of()))
 _COVARIANCE = record(
     CovarianceType,
     name=PLAIN,
