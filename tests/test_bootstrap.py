@@ -202,12 +202,13 @@ def test_an_interrupt_keeps_the_finished_replicates(fit, serial):
         assert_frame_equal(fit.bootstrap(10, rng=1, statistic=interrupted).params, serial.params[:3])
 
 
-def test_progress_needs_tqdm_and_is_otherwise_left_out(fit, capsys, monkeypatch):
+def test_progress_needs_tqdm(fit, capsys, monkeypatch):
     pytest.importorskip("tqdm")
     fit.bootstrap(3, progress=True)
     assert "3/3" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "tqdm", None)
-    assert len(fit.bootstrap(3, progress=True).params) == 3 and not capsys.readouterr().err
+    with pytest.warns(bctid.BctidWarning, match="no effect without tqdm"):
+        assert len(fit.bootstrap(3, progress=True).params) == 3 and not capsys.readouterr().err
 
 
 def test_bad_calls_are_refused(fit):

@@ -90,6 +90,7 @@ def test_lambda_and_a_power_together():
 
 @pytest.mark.parametrize("errors", ["bse", "HC1", "HC3", "cluster"])
 @pytest.mark.parametrize(("name", "lmbda", "weights"), [("fixed", 0.5, np.ones(31)), ("fixed weights", 0, "w")])
+@pytest.mark.filterwarnings("ignore:There are only 8 clusters")
 def test_a_fixed_lambda_matches_r(name, lmbda, weights, errors):
     model = bctid.wls(f"bc(Volume, lmbda={lmbda}) ~ {LINEAR}", TREES, weights=weights)
     options = {"cov_kwds": {"groups": "g"}} if errors == "cluster" else {}

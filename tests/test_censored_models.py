@@ -53,6 +53,7 @@ def test_matches_survreg(name, formula, data):
 @pytest.mark.parametrize(
     ("name", "response"), [("both sides, fixed", f"bc({BOTH}, lmbda=0.5)"), ("tobit", "cens(y - 30, low, high)")]
 )
+@pytest.mark.filterwarnings(r"ignore:There are only \d clusters")
 def test_a_fixed_lambda_and_tobit_match_survreg(name, response, errors):
     options = {"cov_kwds": {"groups": "g"}} if errors == "cluster" else {}
     result = bctid.ols(f"{response} ~ {LINEAR}", CUT).fit(

@@ -38,6 +38,7 @@ def rows(bounds):
         (["", "  ", None, nan, pd.NA, "NA", "n/a", "NaN"], (nan, nan)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:1 of 2 rows have a limit but an empty result")
 def test_forms(cells, expected):
     for cell in cells:
         assert_array_equal(rows(cens([cell, 30], limit=7)), [expected, (30, 30)], err_msg=repr(cell))
@@ -125,7 +126,9 @@ def test_flags(flags):
 
 @pytest.mark.parametrize("flags", [["Y", "N", "", ""], [1, 0, nan, nan], pd.array([True, False, None, None])])
 def test_a_blank_among_answers_is_missing_unless_the_text_settles_it(flags):
-    assert_array_equal(rows(cens([1, 2, 3, "<4"], left=flags)), [(-inf, 1), (2, 2), (nan, nan), (-inf, 4)])
+    with pytest.warns(bctid.DataWarning, match="1 of 4 rows have a result, but their flag is missing"):
+        found = cens([1, 2, 3, "<4"], left=flags)
+    assert_array_equal(rows(found), [(-inf, 1), (2, 2), (nan, nan), (-inf, 4)])
 
 
 def test_one_column_may_flag_both_sides():
@@ -135,7 +138,8 @@ def test_one_column_may_flag_both_sides():
 
 def test_limit_fills_only_the_gaps():
     y = pd.Series(["ND", nan, "<3", "9", nan], index=[5, 5, 6, 7, 8])
-    found = cens(y, left=["", "U", "U", "", ""], limit=pd.Series(["1", 2, 8, nan, 4], y.index))
+    with pytest.warns(bctid.DataWarning, match="1 of 5 rows have a limit but an empty result"):
+        found = cens(y, left=["", "U", "U", "", ""], limit=pd.Series(["1", 2, 8, nan, 4], y.index))
     assert_array_equal(rows(found), [(-inf, 1), (-inf, 2), (-inf, 3), (9, 9), (nan, nan)])
 
 

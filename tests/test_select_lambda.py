@@ -147,7 +147,7 @@ def test_text_flags_and_shuffled_series_agree():
 
 
 def test_missing_rows_are_counted():
-    with pytest.warns(bctid.DataWarning, match="2 of the 32 rows"):
+    with pytest.warns(bctid.DataWarning, match="2 of the 32 rows"), pytest.warns(match="flag is missing"):
         choice = select_lambda([*LIMITS.x, np.nan, 3], [*LIMITS.nd, 0, None])
     assert (choice.nobs, choice.lmbda) == (30, select_lambda(LIMITS.x, LIMITS.nd).lmbda)
     assert "2 missing" in str(choice)

@@ -84,6 +84,7 @@ def test_cox_residuals_and_curves_equal_r(gbsg, ties, kind):
         assert_allclose(hazard[np.searchsorted(times, [12, 36, 60], "right") - 1], want["baseline"], rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The time 200 is beyond the end of follow-up")
 def test_cox_curves_do_not_depend_on_the_centre(gbsg):
     one, other = (
         bctid.phreg(f"months ~ bt(nodes, center={centre}) + I(age + {2000 * centre})", gbsg, status="status")
@@ -165,7 +166,8 @@ def test_delayed_entry_equals_flexsurv(gbsg, dist, name, order, signs):
 
 def test_the_median_is_infinite_where_most_never_fail(gbsg):
     results = bctid.survreg("I(months ** 3) ~ hormon", gbsg, status="status", dist="gompertz").fit()
-    assert results.predict(NEW, which="survival", time=1e12)[1] > 0.5
+    with pytest.warns(bctid.InferenceWarning, match="beyond the end of follow-up"):
+        assert results.predict(NEW, which="survival", time=1e12)[1] > 0.5
     assert results.predict(NEW)[1] == np.inf
 
 

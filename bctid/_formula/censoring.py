@@ -5,6 +5,7 @@ from __future__ import annotations
 import decimal as decimals
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,25 @@ import pandas as pd
 
 from .._types import Array
 from .._warnings import DataWarning, warn
-from .laboratory import DETECTED, LEFT, NO, RIGHT, UNSTATED, YES, Reading, read_qualifier, read_result, tidy
+from .laboratory import (
+    DETECTED,
+    LEFT,
+    NO,
+    RIGHT,
+    UNSTATED,
+    YES,
+    Reading,
+    is_range,
+    read_despite_qualifier,
+    read_qualifier,
+    read_result,
+    tidy,
+)
+from .reversal import looks_reversed
 
 _SIDES = {"left": LEFT, "right": RIGHT}
 _BLANK, _MISSING, _UNKNOWN = 3, 4, 5  # flags that state no side: "nothing to remark", "not known", unreadable
-_NAMES_DETECTS = re.compile(r"(is_?)?detect(ed|s)?([_ .]?(flag|yn|ind))?", re.IGNORECASE)
+_NAMES_DETECTS = re.compile(r"(is_?)?(detect(ed|s)?|uncen(s|sored)?|quantified)([_ .]?(flag|yn|ind))?", re.IGNORECASE)
 _NUMBERS = (numbers.Real, decimals.Decimal)
 
 
@@ -99,9 +114,16 @@ def cens(y: Any, left: Any = None, right: Any = None, limit: Any = None, decimal
     Bounds
     """
     results = Column(y, "the response")
-    value, stated = _read_results(results, decimal)
+    flags = {
+        side: Column(values, side, results) for side, values in (("left", left), ("right", right)) if values is not None
+    }
+    said = {side: _read_sides(column, side) for side, column in flags.items()}
+    value, stated = _read_results(results, decimal, said)
     results.refuse(np.isinf(value), "which is not a finite number. Record the limit there, or empty the cell.")
-    below, above, unknown = _censored_rows(results, stated, {"left": left, "right": right})
+    below, above, unknown = _censored_rows(results, stated, flags, said)
+    for side, column in flags.items():
+        _warn_of_missing_flags(column, (said[side] == _MISSING) & ~below & ~above & ~np.isnan(value))
+        _warn_if_reversed(results.name, column, side, value, said[side] == _SIDES[side], ~below & ~above & ~unknown)
     censored = below | above
     bare = censored & np.isnan(value)
     if limit is None:
@@ -120,6 +142,9 @@ def cens(y: Any, left: Any = None, right: Any = None, limit: Any = None, decimal
                     DataWarning,
                 )
         _warn_of_unused_limit(results, value, at, censored, stated)
+        if not (limits.scalar and censored.any()):
+            cleared = np.any([np.zeros(len(value), bool), *(sides == DETECTED for sides in said.values())], axis=0)
+            _warn_of_blank_results(results, np.isnan(value) & ~censored & ~cleared & np.isfinite(at))
         value = np.where(bare, at, value)
     value = np.where(unknown & ~censored, np.nan, value)
     return Bounds(np.where(below, -np.inf, value), np.where(above, np.inf, value))
@@ -160,19 +185,27 @@ def interval(lo: Any, hi: Any, decimal: str | None = None) -> Bounds:
     return Bounds(np.where(missing, np.nan, low), np.where(missing, np.nan, high))
 
 
-def _read_results(column: Column, decimal: str | None) -> tuple[Array, Array]:
-    """Each row's number, and the side that its text states."""
+def _read_results(column: Column, decimal: str | None, said: Mapping[str, Array] | None = None) -> tuple[Array, Array]:
+    """Each row's number, and the side that its text states. What the flags have `said` settles unknown text."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if column.cells.dtype.kind in "fiu":
         return column.cells.to_numpy(dtype=float, na_value=np.nan), np.full(len(column.cells), UNSTATED)
     codes, cells = column.distinct()
     readings = [read_result(cell, decimal) if isinstance(cell, str) else _read_object(cell) for cell in cells]
-    column.refuse(
-        np.array([reading is None for reading in readings])[codes],
-        "which is not a number, or has an unknown qualifier or a unit. Write it like 0.5, <0.5, >100 or 0.5 U, "
-        "flag it with left= or right=, or empty the cell to leave the row out.",
-    )
+    if (unread := np.array([reading is None for reading in readings]))[codes].any():
+        readings = [
+            reading or (read_despite_qualifier(cell, decimal) if isinstance(cell, str) else Reading(np.nan))
+            for cell, reading in zip(cells, readings, strict=True)
+        ]
+        ranges = np.array([isinstance(cell, str) and is_range(cell) for cell in cells])
+        column.refuse(
+            (unread & ranges)[codes],
+            "which is not a number but a range. Put the two ends of every row in two columns, and write interval(lo, "
+            "hi).",
+        )
+        has_number = np.array([reading is not None and not np.isnan(reading.value) for reading in readings])
+        _settle_by_flags(column, unread[codes], has_number[codes], said)
     value, side, mark, doubt = (np.array(field)[codes] for field in zip(*readings, strict=True))
     settle = "Pass decimal=',' if the comma is the decimal mark, or decimal='.' if the point is."
     ambiguous = "which is ambiguous: the {} may mark decimals or thousands"
@@ -185,6 +218,26 @@ def _read_results(column: Column, decimal: str | None) -> tuple[Array, Array]:
             column.refuse(doubt == ".", f"{reason} {settle}")
         warn(f"{column.quote(doubt == '.')}, {reason} It is read as a decimal point, like the others.", DataWarning)
     return value, side
+
+
+def _settle_by_flags(column: Column, unread: Array, has_number: Array, said: Mapping[str, Array] | None) -> None:
+    """Refuse the cells of unknown text, but for those that a flag censors, or clears if they hold a number."""
+    censored, cleared = np.zeros(len(unread), bool), np.full(len(unread), bool(said))
+    for side, sides in (said or {}).items():
+        censored |= sides == _SIDES[side]
+        cleared &= sides == DETECTED
+    flag = "" if said is None else "flag it as censored with left= or right= (and limit=, if it has no plain number), "
+    column.refuse(
+        unread & ~censored & ~(cleared & has_number),
+        "which is not a number, or has an unknown qualifier or a unit. Write it like 0.5, <0.5, >100 or 0.5 U, "
+        f"{flag}or empty the cell to leave the row out.",
+    )
+    if (unread & cleared).any():
+        warn(
+            f"{column.quote(unread & cleared)}, whose qualifier is unknown. Its flag does not censor it, so it is read "
+            "as a measured value. Remove the qualifier if that is right, and otherwise correct the flag.",
+            DataWarning,
+        )
 
 
 def _read_object(cell: Any) -> Reading | None:
@@ -233,18 +286,13 @@ def _read_sides(flags: Column, side: str) -> Array:
             "and the other flags do not show whether that means not censored or not known. "
             f"Fill in the empty cells, or say which values mean censored, for example {side}=flag.isin(['Y', 1]).",
         )
-    if _NAMES_DETECTS.fullmatch(flags.name) and answers & {"y", "yes"}:
-        warn(
-            f"Y in {flags.name} is read as censored. If it means detected, write {side}={flags.name} == 'N'.",
-            DataWarning,
-        )
     return np.where(blank, _MISSING, said)
 
 
-def _censored_rows(results: Column, stated: Array, given: dict[str, Any]) -> tuple[Array, Array, Array]:
+def _censored_rows(
+    results: Column, stated: Array, flags: Mapping[str, Column], said: Mapping[str, Array]
+) -> tuple[Array, Array, Array]:
     """The rows that text or flags censor on the left and on the right, and those with a missing flag."""
-    flags = {side: Column(values, side, results) for side, values in given.items() if values is not None}
-    said = {side: _read_sides(column, side) for side, column in flags.items()}
     censored = {sign: stated == sign for sign in (LEFT, RIGHT)}
     unknown = np.zeros(len(stated), dtype=bool)
     for side, column in flags.items():
@@ -285,5 +333,43 @@ def _warn_of_unused_limit(results: Column, value: Array, limit: Array, censored:
         warn(
             f"No row of {results.name} is censored: limit= only gives the limit of a bare ND. "
             "To censor the values at or below a limit, record the limit there and flag them with left=.",
+            DataWarning,
+        )
+
+
+def _warn_of_missing_flags(flags: Column, lost: Array) -> None:
+    if lost.any():
+        warn(
+            f"{lost.sum()} of {len(lost)} rows have a result, but their flag is missing ({flags.quote(lost)}), so they "
+            "count as missing and are left out. They are seldom missing at random: an empty qualifier usually means "
+            "detected. If so, fill the flag in, as with .str.contains('U', na=False) or .fillna(False).",
+            DataWarning,
+        )
+
+
+def _warn_of_blank_results(results: Column, lost: Array) -> None:
+    if lost.any():
+        warn(
+            f"{lost.sum()} of {len(lost)} rows have a limit but an empty result ({results.quote(lost)}), so they count "
+            "as missing and are left out. If they are non-detects, that biases the fit: flag them, as in "
+            "cens(y, left=y.isna(), limit=...). Otherwise leave them out with subset=.",
+            DataWarning,
+        )
+
+
+def _warn_if_reversed(response: str, flags: Column, side: str, value: Array, flagged: Array, others: Array) -> None:
+    """A yes in a column of detects, read as censored. The values show it, and the column's name may."""
+    if not flagged.any():
+        return
+    named, mark = bool(_NAMES_DETECTS.fullmatch(flags.name)), flags.cells.iloc[flagged.argmax()]
+    spelt = named and tidy(str(mark)) in ("y", "yes")  # a comparison, such as ~detected, keeps the name but not a Y
+    known, sign = ~np.isnan(value), -_SIDES[side]
+    if spelt or looks_reversed(sign * value[flagged & known], sign * value[others & known], suspected=named):
+        place = "above" if side == "left" else "below"
+        shown = repr(mark) if isinstance(mark, str) else str(mark)
+        why = "" if spelt else f", yet those values of {response} vary more than the others and lie {place} them"
+        warn(
+            f"{shown} in {flags.name} is read as censored{why}. If it means detected, the flag is reversed: "
+            f"write {side}={flags.name} != {shown}.",
             DataWarning,
         )

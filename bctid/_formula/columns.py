@@ -12,6 +12,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._types import Array
+from .laboratory import is_range
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NUMBER_WITH_COMMA = re.compile(r"[+-]?[\d.\s']*\d,\d[\d,.]*([eE][+-]?\d+)?", re.ASCII)
@@ -155,6 +156,8 @@ def _not_a_number(name: str, value: Any, row: Any, levels: list[Any]) -> str:
         remedy = "If the comma is a decimal mark, read the file with decimal=','; if it groups digits, thousands=','."
     elif isinstance(value, str) and re.match(r"[<>≤≥]|nd\b|bdl\b", value, re.IGNORECASE):
         remedy = "If it marks a detection limit in the response, write cens(...) around the response."
+    elif isinstance(value, str) and is_range(value):
+        remedy = "If it is a range of the response, put its ends in two columns, and write interval(lo, hi)."
     elif len(levels) == 2 and not any(map(looks_numeric, levels)):
         remedy = f"If it is a yes/no variable, say which value counts as 1, as in I({name} == {levels[1]!r})."
     return f"{name} must be numeric, but row {row} holds the text {value!r}. {remedy}"

@@ -19,8 +19,11 @@ import patsy
 from .._types import Array
 from .expression import Expression
 from .factors import Factor, Learnt, checked_numbers, learn_factor
+from .memory import memory_limit
 from .parsing import PowerTerm, Right
 
+_MOST_COLUMNS = 15_000  # of one term; a Newton step then takes minutes
+_ROW_COPIES, _SQUARE_COPIES = 2, 12  # of the design, and of its cross-products, that a fit holds at once
 LABEL = "\0"  # where a power term's label goes in the name of one of its columns
 
 
@@ -124,13 +127,24 @@ def learn_design(
 
 def _refuse_huge(right: Right, learnt: Mapping[str, Learnt], n: int) -> None:
     """A column of identifiers or of misread numbers would otherwise fill the memory with dummies."""
-    for term in right.terms:
-        sizes = [len(learnt[name].factor.levels or "1") for name in term if name in learnt]
-        if math.prod(sizes) > 200 and math.prod(sizes) > min(0.9 * n, 20_000):
-            raise ValueError(
-                f"{':'.join(term)} has {math.prod(sizes)} levels for {n} rows, too many parameters to estimate. "
-                "If it is a number, convert it to one; otherwise merge levels or drop the term."
-            )
+    widths = {name: len(found.factor.levels or ()) or found.values[:1].size for name, found in learnt.items()}
+    sizes = {":".join(term): math.prod(widths.get(name, 1) for name in term) for term in right.terms}
+    widest, columns = max(sizes, key=sizes.__getitem__, default=""), sum(sizes.values())
+    if columns <= 200:
+        return
+    if sizes[widest] > max(0.9 * n, 200):
+        raise ValueError(
+            f"{widest} has {sizes[widest]} levels for {n} rows, too many parameters to estimate. "
+            "If it is a number, convert it to one; otherwise merge levels or drop the term."
+        )
+    needed, room = 8 * columns * (_ROW_COPIES * n + _SQUARE_COPIES * columns), memory_limit()
+    if needed > room or sizes[widest] >= _MOST_COLUMNS:
+        raise ValueError(
+            f"{widest} has {sizes[widest]} levels, too many to fit as dummies: {columns} columns of {n} rows need "
+            f"about {needed / 1e9:.0f} GB of memory, of this machine's {room / 1e9:.0f}, and a long time. bctid has no "
+            "absorb= for fixed effects that are not listed. Merge levels, or drop the term and allow for its groups "
+            "with cov_type='cluster'. For a binary response, conditional_logit(groups=) needs no dummies."
+        )
 
 
 class _StandIn:

@@ -6,7 +6,8 @@ import ast
 import builtins
 import copy
 import importlib
-from collections.abc import Callable, Mapping
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import CodeType, ModuleType
@@ -18,15 +19,17 @@ import patsy.builtins
 
 from .._types import Array
 from . import censoring
-from .columns import as_numbers, decode, is_text
+from .columns import as_numbers, decode, is_text, take
 from .portable import portable
 from .stateful import State, is_stateful, learn
-from .table import Table, is_array
+from .table import Table, is_array, spelling
 
 # Functions that give a missing value a meaning, so that its row is not dropped beforehand.
 _READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
 
 
+# Methods that reach into neighbouring rows, and leave a missing value where there is none.
+_LAGS, _WINDOWS = {"shift", "diff", "pct_change"}, {"rolling", "expanding", "ewm"}
 _FROM_R = {
     "Surv": "Write the time alone as the response, and pass status= and entry= to the model.",
     "strata": "Pass strata= to phreg, or groups= to conditional_logit.",
@@ -73,7 +76,7 @@ class Syntax:
     """What an expression's text says about it."""
 
     compiled: CodeType
-    names: tuple[str, ...]  # looked up in the data first
+    names: tuple[str, ...]  # looked up in the data first, as they were typed
     options: frozenset[str]  # those of `names` that stand only in keyword arguments, such as knots
     functions: tuple[str, ...]
     methods: frozenset[str]
@@ -85,11 +88,11 @@ class Syntax:
 class _Reader(ast.NodeTransformer):
     """Collects the names, and renames them so that a column may share its name with a function."""
 
-    def __init__(self, tree: ast.AST) -> None:
-        nodes = list(ast.walk(tree))
+    def __init__(self, code: str, tree: ast.AST, parts: tuple[str, ...]) -> None:
+        self.code, self.parts, nodes = code.strip(), parts, list(ast.walk(tree))
         self.local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         self.local |= {n.arg for n in nodes if isinstance(n, ast.arg)}
-        self.methods = frozenset(n.attr for n in nodes if isinstance(n, ast.Attribute))
+        self.methods: set[str] = set()
         self.multiplies = any(isinstance(n, ast.Pow | ast.Mult) for n in nodes)
         self.names: list[str] = []
         self.functions: list[str] = []
@@ -101,8 +104,19 @@ class _Reader(ast.NodeTransformer):
         self.positional |= set() if self.in_keyword else {name}
         return ast.Name(f"_v{self.names.index(name)}", ast.Load())
 
+    def visit(self, node: ast.AST) -> Any:
+        if self.parts and isinstance(node, ast.expr) and (text := ast.unparse(node)) in self.parts:
+            return self._variable(text)
+        return super().visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return node if node.id in self.local else self._variable(node.id)
+        # Python reads the micro sign in a name as the Greek mu, but the data's column is spelt as it was typed.
+        typed = node.id if node.id.isascii() else ast.get_source_segment(self.code, node) or node.id
+        return node if node.id in self.local else self._variable(typed)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.methods.add(node.attr)
+        return self.generic_visit(node)
 
     def visit_keyword(self, node: ast.keyword) -> ast.AST:
         outer, self.in_keyword = self.in_keyword, self.in_keyword or node.arg in ("knots", "levels", "bins", "labels")
@@ -134,9 +148,10 @@ def parse(code: str) -> ast.Expression:
 
 
 @lru_cache(maxsize=4096)
-def syntax(code: str) -> Syntax:
+def syntax(code: str, parts: tuple[str, ...] = ()) -> Syntax:
+    """`parts` are pieces of the code that count as variables."""
     tree = parse(code)
-    reader = _Reader(tree)
+    reader = _Reader(code, tree, parts)
     tree = ast.fix_missing_locations(reader.visit(tree))
     body = tree.body
     labelled = isinstance(body, ast.Call) and reader.functions[:1] == ["C"] and isinstance(body.func, ast.Name)
@@ -145,7 +160,7 @@ def syntax(code: str) -> Syntax:
         tuple(reader.names),
         frozenset(reader.names) - reader.positional,
         tuple(reader.functions),
-        reader.methods,
+        frozenset(reader.methods),
         isinstance(body, ast.Name),
         labelled and any(isinstance(first, ast.Name) for first in body.args[:1]),
         reader.multiplies,
@@ -162,14 +177,25 @@ class Expression:
     functions: dict[str, Any] = field(default_factory=dict)
     states: tuple[State, ...] = ()  # of its stateful calls, in the order in which they run
     row_by_row: bool = True  # False where a row's value depends on the other rows, as in x - x.mean()
+    # Those of `variables` that are pieces of the code, such as x.shift(1), and are computed before any row is dropped.
+    parts: dict[str, Expression] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         """A function from a script or a notebook is pickled by value, since a new process does not have it."""
         return {**vars(self), "constants": portable(self.constants), "functions": portable(self.functions)}
 
     @property
+    def syntax(self) -> Syntax:
+        return syntax(self.code, tuple(self.parts))
+
+    @property
+    def columns(self) -> list[str]:
+        """The variables that the data must supply."""
+        return [c for name in self.variables for c in (self.parts[name].columns if name in self.parts else [name])]
+
+    @property
     def reads_missing(self) -> bool:
-        found = syntax(self.code)
+        found = self.syntax
         return not _READS_MISSING.isdisjoint((*found.functions, *found.methods))
 
     def evaluate(self, variables: Mapping[str, Any], numeric: bool = False) -> Any:
@@ -189,12 +215,10 @@ class Expression:
 
         value = self._run(variables, numeric, freeze, states.clear)
         frozen = replace(self, states=tuple(states)) if states else self
-        return (
-            frozen if frozen._is_row_by_row(variables, value, numeric) else replace(frozen, row_by_row=False)
-        ), value
+        return (frozen if frozen.is_row_by_row(variables, value, numeric) else replace(frozen, row_by_row=False)), value
 
     def _run(self, variables: Mapping[str, Any], numeric: bool, state: Callable[..., State], reset: Any = None) -> Any:
-        found = syntax(self.code)
+        found = self.syntax
         own = {name: variables[name] for name in self.variables}
         if found.bare and own:
             value = own[self.variables[0]]
@@ -218,17 +242,18 @@ class Expression:
         return self._run({**own, **numbers}, numeric, state, reset)
 
     def _eval(self, own: Mapping[str, Any], state: Callable[..., State]) -> Any:
-        found, scope = syntax(self.code), {}
+        found, scope = self.syntax, {}
         for i, name in enumerate(found.names):
-            scope[f"_v{i}"] = own[name] if name in own else _resolve(name, self.constants)
+            key = spelling(name, own)
+            scope[f"_v{i}"] = own[key] if key in own else _resolve(_as_python(name), self.constants)
         for i, name in enumerate(found.functions):
             function = _resolve(name, self.functions)
             scope[f"_f{i}"] = _frozen_call(function, state) if is_stateful(function) else function
         with np.errstate(all="ignore"):
             return eval(found.compiled, scope)
 
-    def _is_row_by_row(self, variables: Mapping[str, Any], value: Any, numeric: bool) -> bool:
-        found = syntax(self.code)
+    def is_row_by_row(self, variables: Mapping[str, Any], value: Any, numeric: bool) -> bool:
+        found = self.syntax
         if not self.variables or not (found.methods or self.functions or set(found.functions) - set(BUILT_IN)):
             return True
         whole = np.asarray(value.data if isinstance(value, Categorical) else value)
@@ -266,19 +291,43 @@ def _frozen_call(function: Any, state: Callable[..., State]) -> Callable[..., An
     return lambda *args, **kwargs: state(function, args, kwargs).apply(args, kwargs)
 
 
-def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
-    """Decide what each name means: a column, a per-row variable of the caller's, a constant or a function."""
-    found = syntax(code)
+def _as_python(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)
+
+
+def _lags(node: ast.AST) -> Iterable[str]:
+    """The outermost pieces of code that look at other rows than their own."""
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        owner = node.func.value
+        windowed = isinstance(owner, ast.Call) and isinstance(owner.func, ast.Attribute) and owner.func.attr in _WINDOWS
+        if windowed or (node.func.attr in _LAGS and ast.unparse(owner) not in ("np", "numpy")):
+            return [ast.unparse(node)]
+    if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # its names mean nothing outside it
+        return []
+    return [lag for child in ast.iter_child_nodes(node) for lag in _lags(child)]
+
+
+def bind(code: str, table: Table, namespace: Mapping[str, Any], whole: bool = False) -> Expression:
+    """Decide what each name means: a column, a per-row variable of the caller's, a constant or a function.
+
+    A lag becomes a variable of its own, unless the expression is to be evaluated on the `whole` table anyway.
+    """
+    lags = _lags(parse(code)) if syntax(code).methods and not whole else ()
+    parts = {lag: bind(lag, table, namespace, whole=True) for lag in lags}
+    found = syntax(code, tuple(parts))
     variables, constants, functions = [], {}, {}
-    for name in found.names:
+    for typed in found.names:
+        name = _as_python(typed) if typed not in namespace else typed
         value: Any = namespace.get(name)
         per_row = is_array(value) and (isinstance(value, pd.Series) or len(value) == table.length or found.bare)
-        if name in table or (per_row and name not in found.options):
+        if typed in parts or typed in table:
+            variables.append(typed)
+        elif per_row and typed not in found.options:
             variables.append(name)
         elif name in namespace and not (found.bare and callable(value)):
             constants[name] = Module(value.__name__) if isinstance(value, ModuleType) else _snapshot(value)
         elif found.bare or not (name in BUILT_IN or hasattr(builtins, name)):
-            raise ValueError(table.unknown(name))
+            raise ValueError(table.unknown(typed))
     for name in found.functions:
         value = namespace.get(name)
         if callable(value) and name not in ("cens", "interval") and value is not getattr(patsy.builtins, name, None):
@@ -286,7 +335,23 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any]) -> Expression:
         elif name not in BUILT_IN and not hasattr(builtins, name):
             hint = f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it before you make the model."
             raise ValueError(f"The formula calls {name}(), which is not defined. {_FROM_R.get(name, hint)}")
-    return Expression(code, tuple(variables), constants, functions)
+    return Expression(code, tuple(variables), constants, functions, parts=parts)
+
+
+def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """The per-row variables that the expressions use, on all of the table's rows."""
+    variables = {}
+    for expression in expressions:
+        for name in (name for name in expression.variables if name not in variables):
+            if name in expression.parts:
+                part = expression.parts[name]
+                own = {key: take(value, None, table.index) for key, value in gather([part], table, namespace).items()}
+                variables[name] = table.align(part.evaluate(own), name, name)
+            elif name in namespace and name not in table:
+                variables[name] = table.align(namespace[name], name, name)
+            else:
+                variables[name] = table.column(name)
+    return variables
 
 
 def _snapshot(value: Any) -> Any:
@@ -303,7 +368,8 @@ def constant(code: str, namespace: Mapping[str, Any]) -> Any:
         return ast.literal_eval(code)
     except ValueError:
         nothing = Table(pd.DataFrame())
-        values = {name: _snapshot(namespace[name]) for name in syntax(code).names if is_array(namespace.get(name))}
-        rest = {name: namespace[name] for name in (*syntax(code).names, *syntax(code).functions) if name in namespace}
+        names = [_as_python(name) for name in syntax(code).names]
+        values = {name: _snapshot(namespace[name]) for name in names if is_array(namespace.get(name))}
+        rest = {name: namespace[name] for name in (*names, *syntax(code).functions) if name in namespace}
         bound = bind(code, nothing, {**rest, **dict.fromkeys(values, 0)})
         return replace(bound, constants={**bound.constants, **values}).evaluate({})

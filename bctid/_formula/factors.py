@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ import pandas as pd
 from .._types import Array
 from .._warnings import DataWarning, warn
 from .columns import as_numbers, clean, looks_numeric, require_finite, sorted_levels
-from .expression import Categorical, Expression, syntax
+from .expression import Categorical, Expression
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,11 @@ def learn_factor(expression: Expression, variables: Mapping[str, Any], index: pd
         levels = [label for label, used in zip(labels, seen, strict=True) if used]
         if levels and all(isinstance(level, bool) for level in levels):
             levels = [False, True]
-    if box is None and syntax(expression.code).bare:
+    if box is None and expression.syntax.bare:
         _warn_of_numbers(expression.code, levels)
         _warn_of_look_alikes(expression.code, levels)
+    if box is None:
+        _warn_of_dates(expression.code, levels)
     factor = Factor(expression, tuple(level.item() if isinstance(level, np.generic) else level for level in levels))
     return Learnt(factor, factor._codes(codes, labels, index), None if box is None else box.contrast)
 
@@ -114,6 +117,18 @@ def _warn_of_numbers(name: str, levels: list[Any]) -> None:
         f"the file with na_values= or decimal=. If it is a factor, write C({name}).",
         DataWarning,
     )
+
+
+def _warn_of_dates(name: str, levels: list[Any]) -> None:
+    if levels and all(
+        isinstance(level, datetime.date | datetime.time | datetime.timedelta | pd.Period) for level in levels
+    ):
+        warn(
+            f"{name} holds dates or times, such as {levels[0]}, so it is a factor with {len(levels)} levels. For a "
+            "trend, convert it to a number first, such as days since a start date. If it is a factor, write "
+            f"C({name}).",
+            DataWarning,
+        )
 
 
 def _warn_of_look_alikes(name: str, levels: list[Any]) -> None:

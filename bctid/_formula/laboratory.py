@@ -19,19 +19,28 @@ _CHARACTERS = str.maketrans(
 )
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
 
-_LIMIT = r"(?:l?lo[dq]|[mi]?dl|m?rl|[pm]?ql|crql|(?:detection|reporting|quantitation)limit)"
-# These match text from which spaces, full stops, hyphens and brackets are gone.
+_UNREPORTED = "notreported"
+_KIND = "method|instrument|laboratory|lab|system|daily|practical|minimum|lower|upper|samplespecific"
+_MEASURE = "detection|detect|reporting|quantitation|quantification"
+_LIMIT = (
+    rf"(?:the)?(?:l?lo[dqr]|[meis]?dl|[ml]?rl|[pms]?ql|crql|(?:{_KIND})?(?:{_MEASURE})(?:limit|level)|limitof(?:{_MEASURE})"
+    r"|(?:operating|calibration)range|longtermblankbase?d(?:dt|detection)limit)"
+)
+# These match text from which spaces and punctuation are gone. They cover the Water Quality Portal's conditions.
 _WORDS = (
-    (
-        LEFT,
-        re.compile(rf"uj?|nd|(?:b|below|<){_LIMIT}|blq|belowdetection|(?:non|not|un|none)detect(?:ed)?|lt|lessthan"),
-    ),
+    (LEFT, re.compile(rf"uj?|nd|(?:present)?(?:b|below|lessthan|<){_LIMIT}|blq|below(?:{_MEASURE})|lt|lessthan")),
+    (LEFT, re.compile(rf"(?:non|not|un|none)detect(?:ed)?(?:at{_LIMIT})?|notpresent")),
+    (LEFT, re.compile(r"dnq|detected(?:but)?notquantified|betweeninstdetectandquantlimit")),
     (LEFT, re.compile(r"<=?|=<")),
-    (RIGHT, re.compile(rf"(?:above|>)(?:ulo?q|{_LIMIT})|alq|tntc|gt|greaterthan")),
-    (RIGHT, re.compile(r">=?|=>")),
+    (RIGHT, re.compile(rf"(?:present)?(?:above|greaterthan|>)(?:ulo?q|{_LIMIT})|a(?:ql|lq|u?loq)|tntc|gt|greaterthan")),
+    (RIGHT, re.compile(r">=?|=>|toonumeroustocount")),
     (DETECTED, re.compile(r"=|j[+]?|d|detect(?:ed)?")),
 )
-_FILLER = re.compile(r"[ .\-_()\[\]]")
+_FILLER = re.compile(r"[ .\-\u2013_()\[\]*/,;:'\"]")
+_STARS = re.compile(r"^\*+ ?(?=[a-z<>])|(?<=[a-z.)]) ?\*+$")
+_RANGE = re.compile(r"\d[\d.,]* ?(?:-|\u2013|\u2014|to|\.\.) ?[.,]?\d[\d.,]*")
+_ANNOTATED = re.compile(r"[a-z*#]{0,4} ?([0-9][0-9.,]*?) ?\(?[a-z*#][a-z*#,; ]{0,5}\)?|[a-z*#]{1,4} ([0-9][0-9.,]*)")
+_UNIT = re.compile(r"\b(?:pp[mbt]|[munpk]?[glm]|[mun]?mol|cfu|mpn|ntu|iu|bq)\b")
 _SIGN_AND_WORD = re.compile(r"([a-z]+)([<>=]+)|([<>=]+)([a-z]+)")
 _RESULT = re.compile(
     r"(?P<before>[a-z.<>= (\[]*?|[a-z -]+[a-z] ?[<>= (\[]+)"
@@ -64,7 +73,8 @@ def tidy(text: str) -> str:
     """Lower case, single plain spaces and plain signs; "" for the usual spellings of an empty cell."""
     # Unicode's own normalisation is no use here: it turns 10³ into 103.
     text = " ".join((text if text.isascii() else text.translate(_CHARACTERS)).lower().split())
-    return "" if text in _EMPTY else text
+    text = _STARS.sub("", text) if "*" in text else text
+    return "" if text in _EMPTY or _FILLER.sub("", text) == _UNREPORTED else text
 
 
 def read_qualifier(text: str) -> int | None:
@@ -74,7 +84,10 @@ def read_qualifier(text: str) -> int | None:
         if pattern.fullmatch(word):
             return side
     pair = _SIGN_AND_WORD.fullmatch(word)
-    return _agree([part for part in pair.groups() if part]) if pair else None
+    if pair:
+        return _agree([part for part in pair.groups() if part])
+    listed = [part for part in re.split(r"[,;/]", text) if part.strip()]
+    return _agree(listed) if len(listed) > 1 else None
 
 
 def _agree(parts: list[str]) -> int | None:
@@ -95,7 +108,9 @@ def read_result(text: str, decimal: str | None = None) -> Reading | None:
         return Reading(float(text))
     if len(text) > _LONGEST or text.count("(") != text.count(")") or text.count("[") != text.count("]"):
         return None
-    found = _RESULT.fullmatch(text)
+    if text[0] in "<>":
+        text = text.rstrip("* ")  # a footnote's mark on a limit
+    found = _RESULT.fullmatch(text.replace("n/d", "nd"))
     if found is None:
         side = read_qualifier(text)
         return Reading(math.nan, side) if side in (LEFT, RIGHT) else None
@@ -113,6 +128,23 @@ def read_result(text: str, decimal: str | None = None) -> Reading | None:
     if side is None or number is None:
         return None
     return Reading(-number.value if sign == "-" else number.value, side, number.mark, number.doubt)
+
+
+def read_despite_qualifier(text: str, decimal: str | None = None) -> Reading:
+    """The number in a result such as "0.5 UB", whose flag says what the letters mean. NaN if there is none.
+
+    A unit is no qualifier, since the other rows may have another.
+    """
+    text = tidy(text)
+    found = _ANNOTATED.fullmatch(text)
+    if found is None or _UNIT.search(re.sub(r"[0-9.,]+", " ", text)):
+        return Reading(math.nan)
+    return _read_number(found[1] or found[2], "", decimal) or Reading(math.nan)
+
+
+def is_range(text: str) -> bool:
+    """Whether the cell reads like 0.2-0.6."""
+    return len(text) < _LONGEST and bool(_RANGE.fullmatch(tidy(text)))
 
 
 def _read_number(digits: str, exponent: str, decimal: str | None) -> Reading | None:

@@ -12,6 +12,7 @@ import patsy
 
 from .._types import Array
 from .expression import Expression, bind, syntax
+from .grouping import refuse_grouping
 from .special import (
     POWER_TERMS,
     BoxCoxOptions,
@@ -67,10 +68,17 @@ class Right(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _split(formula: str) -> Sides:
+    if "||" in formula:  # R's uncorrelated random effects, which are not even Python
+        formula = re.sub(r"""("[^"]*"|'[^']*')|\|\|""", lambda found: found[1] or "|", formula)
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         raise ValueError(f"The formula cannot be read: {error}") from error
+    except RecursionError:
+        raise ValueError(
+            f"The formula has too many terms in one sum for patsy to read, about {formula.count('+') + 1}. Put them in "
+            "brackets of up to 100 each, as in (x1 + ... + x100) + (x101 + ...), or pass a matrix as one term."
+        ) from None
     left, right = (
         tuple(tuple(factor.code for factor in term.factors) for term in side)
         for side in (description.lhs_termlist, description.rhs_termlist)
@@ -110,6 +118,8 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
     powers: dict[str, PowerTerm] = {}
 
     def name_of(code: str) -> str:
+        if "|" in code:
+            refuse_grouping(code, formula, table, namespace)
         if called(code) not in POWER_TERMS:
             refuse_nested(code, code)
             if code not in factors:
@@ -140,7 +150,7 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
 
 
 def _same(one: Expression, other: Expression) -> bool:
-    both_bare = syntax(one.code).bare and syntax(other.code).bare
+    both_bare = one.syntax.bare and other.syntax.bare
     return one.variables == other.variables if both_bare else one.code == other.code
 
 

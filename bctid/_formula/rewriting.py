@@ -10,9 +10,9 @@ from patsy.parse_formula import parse_formula
 
 from .._types import Array
 from .columns import as_numbers
-from .expression import syntax
+from .expression import gather, syntax
 from .parsing import names_in, read_response, read_right, split
-from .sample import gather, missing_by_name
+from .sample import missing_by_name
 from .table import Table
 
 

@@ -13,7 +13,8 @@ from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .columns import as_numbers, missing_rows, take
 from .design import Columns
-from .sample import Sample, Specification, gather, missing_by_name, read_argument, response_values
+from .expression import gather
+from .sample import Sample, Specification, missing_by_name, read_argument, response_values
 from .table import Table
 from .ties import Indicator
 
@@ -106,7 +107,7 @@ def new_rows(
 ) -> Rows:
     """Read new data. A per-row argument of None comes from the column that the fit named for it, if there is one."""
     expressions = specification.expressions + list(specification.response.expressions) * with_response
-    table = Table(data, [name for expression in expressions for name in expression.variables])
+    table = Table(data, [name for expression in expressions for name in expression.columns])
     variables = gather(expressions, table, {})
     arguments = {}
     for name, value in {**(numbers or {}), **(labels or {})}.items():

@@ -11,6 +11,7 @@ import numpy as np
 import patsy.builtins
 
 from .expression import Expression, Module, parse
+from .table import spelling
 
 _PATSY = "I C ContrastMatrix Treatment Poly Sum Helmert Diff center standardize scale bs cr cc te"
 _PYTHON = "abs bool float int len list max min pow range round str tuple"
@@ -62,7 +63,8 @@ def check(expression: Expression) -> None:
 
 def _check(node: ast.AST, expression: Expression) -> None:
     if isinstance(node, ast.Name):
-        if node.id not in (*expression.variables, *expression.constants, *_OWN):
+        known = (*expression.variables, *expression.constants, *_OWN)
+        if spelling(node.id, known) not in known:
             raise Unsafe(f"uses {node.id}")
     elif isinstance(node, ast.Attribute):
         _member(node, expression)

@@ -13,9 +13,10 @@ import pandas as pd
 from .._types import Array
 from .columns import as_numbers, clean, decode, is_text, looks_numeric, missing_rows, require, require_finite, take
 from .design import Columns, Design, learn_design
-from .expression import Categorical, Expression
+from .expression import Categorical, Expression, gather
 from .factors import checked_numbers
 from .parsing import Response, Right, names_in, read_response, read_right, split
+from .special import called
 from .table import Table, combined
 
 WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
@@ -172,17 +173,6 @@ def _copy_all_but_linear(
     return linear
 
 
-def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """The per-row variables that the expressions use."""
-    names = dict.fromkeys(name for expression in expressions for name in expression.variables)
-    return {
-        name: table.align(namespace[name], name, name)
-        if name in namespace and name not in table
-        else table.column(name)
-        for name in names
-    }
-
-
 def read_argument(table: Table, value: Any, name: str, numeric: bool) -> Any:
     values = table.argument(value if numeric else table.joined(value, name), name)
     if values.ndim > 1 and not numeric and values.shape[1]:
@@ -300,6 +290,12 @@ def _learn_response(
         if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
             column = column.cat.remove_unused_categories()
             return replace(response, levels=tuple(column.cat.categories)), column.cat.codes.to_numpy(dtype=float)
+    for expression in response.expressions:
+        if called(expression.code) == "C":
+            raise ValueError(
+                f"The response {expression.code} is categorical, but this model needs numbers. For two outcomes, say "
+                "which counts as 1, as in I(y == 'yes'). For ordered ones, use wrap(OrderedModel, ...)."
+            )
     learnt = [expression.learn(variables, counts, numeric=True) for expression in response.expressions]
     y = np.column_stack([checked_numbers(values, expression.code, index) for expression, values in learnt])
     return replace(response, expressions=tuple(e for e, _ in learnt)), y[:, 0] if y.shape[1] == 1 else y

@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import difflib
 import sys
+import unicodedata
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,14 @@ def caller_namespace(eval_env: Any = None) -> Mapping[str, Any]:
     for _ in range(eval_env or 0):
         frame = frame.f_back or frame
     return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def spelling(name: Any, known: Collection[Any]) -> Any:
+    """The known name that differs only as the micro sign does from the Greek mu; else the name itself."""
+    if name in known or not isinstance(name, str) or name.isascii():
+        return name
+    plain = unicodedata.normalize("NFKC", name)
+    return next((key for key in known if isinstance(key, str) and unicodedata.normalize("NFKC", key) == plain), name)
 
 
 def is_array(value: Any) -> bool:
@@ -92,7 +101,9 @@ class Table:
         self.positions: Array | None = None  # of these rows in the data
 
     def __contains__(self, name: str) -> bool:
-        return name in self._data or all(part in self._data for part in str(name).split(JOIN))
+        if spelling(name, self._data) in self._data:
+            return True
+        return all(part in self._data for part in str(name).split(JOIN))
 
     @property
     def length(self) -> int:
@@ -111,11 +122,11 @@ class Table:
         return bare
 
     def column(self, name: str) -> Any:
-        if name not in self._data:
+        if (key := spelling(name, self._data)) not in self._data:
             if name not in self:
                 raise ValueError(self.unknown(name))
             return combined([self.column(part) for part in name.split(JOIN)])
-        values = self._data[name]
+        values = self._data[key]
         if isinstance(self._data, pd.DataFrame) and isinstance(values, pd.DataFrame):
             raise ValueError(f"The data have several columns named {name!r}. Rename or drop all but one.")
         return self.align(values if is_array(values) else [values] * self.length, name, name)
@@ -136,7 +147,14 @@ class Table:
         close = [column for column in known if column.strip().strip("\ufeff").lower() == name.lower()]
         close = close or difflib.get_close_matches(name, known, 1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {known[:20]}."
-        if len(known) == 1 and any(mark in known[0] for mark in ";\t|"):
+        if close and close[0] != close[0].strip():
+            hint += (
+                " Its name is padded with spaces: read the file with skipinitialspace=True, or set "
+                "data.columns = data.columns.str.strip()."
+            )
+        elif known and (mark := known[0].lstrip("\ufeff")[:1]) in ("#", "%", "!"):
+            hint += f" If the file starts with comment lines, read it with comment={mark!r}."
+        elif len(known) == 1 and any(mark in known[0] for mark in ";\t|"):
             hint = f"Its only column is {known[0]!r}: read the file with the right sep=."
         elif not close and any(column.startswith("Unnamed: ") for column in known):
             hint += " If the file has lines above its header, skip them with skiprows=."

@@ -15,10 +15,11 @@ import pandas as pd
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .columns import as_numbers, is_number, is_text, looks_numeric, require_finite, sorted_levels
-from .expression import Expression, syntax
+from .expression import Expression
 from .factors import Factor
 from .rows import Rows
 from .sample import Specification
+from .table import spelling
 
 _STEP = 1e-5
 _MOST_LEVELS = 200  # of a variable that is not itself a factor, such as a date
@@ -37,9 +38,10 @@ def variable_names(specification: Specification) -> list[str]:
 def resolve(specification: Specification, name: Any) -> str:
     """The variable that is meant by its name, or by a term of it such as ``bt(x)`` or ``C(g)``."""
     names = variable_names(specification)
+    name = spelling(name, names)
     for design in specification.designs:
         for label, expression in zip((*design.factors, *design.powers), design.expressions, strict=True):
-            found = syntax(expression.code)
+            found = expression.syntax
             if name not in names and name == label and (found.bare or found.labelled):
                 name = expression.variables[0]
     if name not in names:
@@ -64,7 +66,7 @@ def labelling_factor(specification: Specification, name: str) -> Factor | None:
     """The factor whose levels are the variable's own values, if there is one."""
     for design in specification.designs:
         for factor in design.factors.values():
-            found = syntax(factor.expression.code)
+            found = factor.expression.syntax
             if (
                 factor.levels is not None
                 and (found.bare or found.labelled)
@@ -140,11 +142,13 @@ def as_level(value: Any, known: list[Any]) -> Any:
     return value
 
 
-def fixing(rows: Rows, atexog: Any) -> dict[str, Any]:
-    """Check a user's mapping of variables to values."""
+def fixing(rows: Rows, atexog: Any, also: Specification | None = None) -> dict[str, Any]:
+    """Check a user's mapping of variables to values. They may `also` be those of another view of the formula."""
     if not isinstance(atexog, Mapping | pd.Series | None):
         raise ValueError(f"atexog must map variables' names to values, as in {{'x': 2}}, not {atexog!r}.")
-    return {resolve(rows.specification, name): value for name, value in dict({} if atexog is None else atexog).items()}
+    others = [] if also is None else variable_names(also)
+    given = dict({} if atexog is None else atexog)
+    return {name if name in others else resolve(rows.specification, name): value for name, value in given.items()}
 
 
 class Ingredients:
@@ -187,7 +191,7 @@ class Ingredients:
                 if factor.levels is None and name in factor.expression.variables:
                     slope = self._slope(factor.expression, name, x, small, column)
                     factors[factor.expression.code] = own[label], slope
-                    if not syntax(factor.expression.code).bare:
+                    if not factor.expression.syntax.bare:
                         step = np.minimum(step, np.maximum(10 * small, 1e-3 * step))
             for label, term in design.powers.items():
                 if name in term.expression.variables:
@@ -210,7 +214,7 @@ class Ingredients:
 
     def _slope(self, expression: Expression, name: str, x: Array, step: Array, column: Array) -> Array:
         """An expression's derivative: one-sided at the ends of the range, where a spline stops, and 0 at a jump."""
-        if syntax(expression.code).bare:
+        if expression.syntax.bare:
             return np.ones(len(x))
         low, high = column.min(), column.max()
         inside = (low <= x) & (x <= high) & (low < high)

@@ -91,9 +91,22 @@ class Likelihood(ABC):
     def take(self, rows: Array, weights: Array) -> Likelihood:
         """The same likelihood on some rows (rising positions; whole `units`), with new weights."""
 
+    @abstractmethod
+    def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
+        """Each row's share of the value, for each unit of its weight."""
+
+    def row_constants(self) -> Array | float:
+        """What to add to each row's value for its full log-likelihood."""
+        return 0.0
+
+    def row_loglikes(self, eta: Sequence[Array], extra: Array, dispersion: float) -> Array:
+        """Each row's full log-likelihood, for each unit of its weight."""
+        return self.row_values(eta, extra) + self.row_constants()
+
     def constant(self) -> float:
         """What to add to the value for the full log-likelihood."""
-        return 0.0
+        each = self.row_constants()
+        return self.total_weight * float(each if np.ndim(each) == 0 else np.average(each, weights=self.weights))
 
     def smoothed(self, stage: int, eta: Sequence[Array]) -> Likelihood | None:
         """A version with its cusps rounded, less at each stage, to climb first. None if `eta` needs no more."""
@@ -145,6 +158,9 @@ class RowLikelihood(Likelihood):
         slopes = self.pointwise(eta, extra, rows, False).slope
         blocks = _with_extras(jacobians, len(extra))
         return np.concatenate([block * (slope / scale) for block, slope in zip(blocks, slopes, strict=True)])
+
+    def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
+        return self.pointwise(eta, extra, slice(None), False).value
 
     def working_weights(self, eta: Sequence[Array], extra: Array, rows: slice) -> Array:
         return np.broadcast_to(self.pointwise(eta, extra, rows, True).information[0][0], eta[0].shape)

@@ -43,7 +43,7 @@ class CensoredNormal(RowLikelihood):
     The extras are the Box-Cox shape (if q is None), then log sigma.
     """
 
-    per_row = ("low", "high", "root_precision")
+    per_row = ("low", "high", "root_precision", "log_widths")
     drift_cause = "they are all censored on the same side"
 
     def __init__(
@@ -62,7 +62,7 @@ class CensoredNormal(RowLikelihood):
         low, high = low.copy(), high.copy()
         low[narrow] = high[narrow] = 0.5 * (low[narrow] + high[narrow])
         widths -= scale.log_jacobian(low[narrow])
-        self._narrow_constant = float(widths.sum() if weights is None else widths @ weights[narrow])
+        self.log_widths = np.bincount(narrow, widths, len(low)) if len(narrow) else None
         self.low, self.high, self.scale, self.q = low, high, scale, q
         self.root_precision = None if precision is None else np.sqrt(precision)
         if q is None:
@@ -123,10 +123,11 @@ class CensoredNormal(RowLikelihood):
         t = (z - eta) * inverse_sd
         return t, [-inverse_sd, first * inverse_sd, -t], second * inverse_sd
 
-    def constant(self) -> float:
+    def row_constants(self) -> Array:
         exact = self.low == self.high
-        each = self.scale.log_jacobian(self.low[exact]) - _LOG_ROOT_2PI
-        return self._narrow_constant + float(each.sum() if self.weights is None else each @ self.weights[exact])
+        each = np.zeros(self.n_rows) if self.log_widths is None else self.log_widths.copy()
+        each[exact] += self.scale.log_jacobian(self.low[exact]) - _LOG_ROOT_2PI
+        return each
 
     def importance(self) -> Array | None:
         exact = self.low == self.high

@@ -119,6 +119,16 @@ class PartialLikelihood(Likelihood):
         information[lost] = information[:, lost] = 0.0
         return Derivatives(state.value, [slopes], columns @ slopes, information)
 
+    def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
+        """An event's term of the partial likelihood, and 0 for a censored row. Tied events share Efron's correction."""
+        state, values = self._state(eta[0]), np.zeros(self.n_rows)
+        values[self.events] = np.log(state.share)
+        if self._tied:
+            dying = np.add.reduceat(state.share * self._event_weights, self._starts)
+            logs = self._step_weights * np.log1p(-self._fraction * dying[self._step_slot])
+            values[self.events] -= (np.add.reduceat(logs, self._step_starts) / self._deaths)[self._slot]
+        return values
+
     def scores(
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, scale: float
     ) -> Array:

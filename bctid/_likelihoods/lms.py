@@ -51,14 +51,17 @@ class BoxCoxLikelihood(RowLikelihood):
         smooth_enough = stage > 0 and eta[3].min() > math.log(1.5)
         return None if smooth_enough else self.replace(rounding=_COARSE_ROUNDINGS[stage])
 
-    def constant(self) -> float:
-        return -float(self.log_y.sum() if self.weights is None else self.log_y @ self.weights)
+    def row_constants(self) -> Array:
+        return -self.log_y
+
+    def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
+        """With no rounding of the cusp."""
+        return BoxCoxLaw.from_predictors(self.law, eta).log_density_of_log(self.log_y - eta[0])
 
     def exact_value(self, eta: Sequence[Array]) -> float:
         """The value on all rows with no rounding, and no derivatives."""
         with np.errstate(all="ignore"):
-            law = BoxCoxLaw.from_predictors(self.law, eta)
-            each = law.log_density_of_log(self.log_y - eta[0])
+            each = self.row_values(eta, np.zeros(0))
             total = float(each.sum() if self.weights is None else each @ self.weights)
         return total if math.isfinite(total) else -math.inf
 

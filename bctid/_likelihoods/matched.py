@@ -72,6 +72,14 @@ class MatchedSets(Likelihood):
             information += part
         return Derivatives(value, [slopes], gradient, information)
 
+    def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
+        """A set's log-likelihood, in equal shares among its rows."""
+        values = np.zeros(self.n_rows)
+        for batch in self._batches:
+            solve = _one_case if batch.single else _many_cases
+            values[batch.rows] = solve(batch, eta[0][batch.rows], np.zeros((0, *batch.rows.shape)))[0] / len(batch.rows)
+        return values
+
     def residuals(self, eta: Array) -> Array:
         """Each row's outcome less its chance of being a case, given the number of cases in its set."""
         slopes = self.derivatives([eta], np.zeros(0), [np.zeros((0, self.n_rows))], slice(None), False).slopes[0]

@@ -50,10 +50,8 @@ class NegativeBinomialCounts(RowLikelihood):
         information = [[size * share * observed / fitted], [size * share * gap, steep]]
         return Pointwise(value, [size * gap, slope], information)
 
-    def constant(self) -> float:
-        return float(np.average(xlogy(self.y, self.y) - self.y - gammaln(self.y + 1), weights=self.weights)) * (
-            self.total_weight
-        )
+    def row_constants(self) -> Array:
+        return xlogy(self.y, self.y) - self.y - gammaln(self.y + 1)
 
     def importance(self) -> Array | None:
         return deviation_importance(np.log1p(self.y))

@@ -71,11 +71,16 @@ class LeastSquares(RowLikelihood):
             part.u = part.u - np.average(part.u, weights=weights)
         return part
 
-    def constant(self) -> float:
+    def row_constants(self) -> Array:
         each = self.scale.log_jacobian(self.u)
         if self.precision is not None:
             each += 0.5 * np.log(self.precision)
-        return self.total_weight * (np.average(each, weights=self.weights) - 0.5 * (math.log(2 * math.pi) + 1))
+        return each - 0.5 * (math.log(2 * math.pi) + 1)
+
+    def row_loglikes(self, eta: Sequence[Array], extra: Array, dispersion: float) -> Array:
+        # The Jacobian's part q * u sums to 0 over the rows, so the value leaves it out.
+        bend = (extra[0] if self.q is None else self.q) * self.u
+        return self.row_values(eta, extra) / dispersion + 0.5 * (1 - math.log(dispersion)) + bend + self.row_constants()
 
     def importance(self) -> Array | None:
         deviation = deviation_importance(self.u)

@@ -113,8 +113,8 @@ class AcceleratedTimes(SurvivalTimes):
         lines = [cells[1:3], cells[3:6], cells[6:]][: 1 + len(extra)]
         return Pointwise(cells[0], [line[0] for line in lines], [line[1:] for line in lines])
 
-    def constant(self) -> float:
-        return -float(np.average(self.event * np.log(self.time), weights=self.weights)) * self.total_weight
+    def row_constants(self) -> Array:
+        return np.where(self.event, -np.log(self.time), 0.0)
 
     def cumulative_hazard(self, time: Array, eta: Array, extra: Array) -> Array:
         z = (np.log(time) - eta) / _sigma(extra)

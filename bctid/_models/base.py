@@ -25,7 +25,7 @@ from .._formula.sample import Request, Sample, read_sample
 from .._formula.structure import Structure
 from .._formula.table import caller_namespace
 from .._likelihoods.base import Likelihood
-from .._results import diagnosis, notes
+from .._results import auxiliary, diagnosis, notes
 from .._results.base import PowerResults, PowerResultsWrapper
 from .._results.covariance_options import covariance_type
 from .._results.estimate import Estimate, estimate
@@ -265,7 +265,8 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
         GenericLikelihoodModel.__init__(self, np.zeros(0), None)
         self.data.xnames = self.data.param_names = list(structure.names)
         self.data.ynames = structure.specification.response.label
-        del self.endog, self.exog  # so that the properties serve them
+        del self.endog  # so that the property serves it
+        self.__dict__.pop("_exog", None)
         self.nparams = len(structure.names)
         self.k_constant = int(structure.layouts[0].constant is not None and not structure.hides_intercept)
         in_predictors = self.nparams - len(structure.extras)
@@ -277,12 +278,21 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
         """The response in the fitted rows; its bounds if it is censored."""
         return self._data().y.copy()
 
-    @cached_property
+    @property
     def exog(self) -> Array:
-        """The first predictor's linear columns in the fitted rows, then the variable of each estimated power."""
-        layout, columns = self._structure.layouts[0], self._data().columns[0]
-        linear = layout.candidates(columns)[layout.kept][self._hides_intercept :]
-        return np.vstack([linear, *(columns.x[term.label] for term in layout.estimated)]).T
+        """The auxiliary design at the estimates: a column for each coefficient and power, as `exog_names` lists them.
+
+        A power's column is the derivative of its term, b * x**p * log(x). Parameters of the distribution come last
+        and have none. A model with estimated powers is fitted first, if it has not been.
+        """
+        if "_exog" not in vars(self):
+            theta = self._last_fit()._estimate.theta if self._structure.terms else None
+            self._exog = auxiliary.parameter_columns(self._structure, self._data(), theta)
+        return self._exog
+
+    @exog.setter
+    def exog(self, value: Any) -> None:
+        """statsmodels' constructor sets it."""
 
     def _data(self) -> Sample:
         if self._sample is None:
@@ -316,7 +326,7 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the caller's other columns."""
-        state = {name: value for name, value in self.__dict__.items() if name not in ("endog", "exog")}
+        state = {name: value for name, value in self.__dict__.items() if name not in ("endog", "_exog")}
         if self._sample is not None:
             state["_sample"] = replace(self._sample, table=self._sample.table.without_data())
         return state
@@ -351,7 +361,8 @@ class PowerModel(ReportedLikelihood, GenericLikelihoodModel):
     ) -> tuple[PowerResults, list[Caution]]:
         """The results, and the warnings that go with them."""
         solution = self._maximise(settings, starts)
-        found, cautions = reviewed(self, solution, estimate(self, solution.peak, kind, use_t))
+        found, cautions = reviewed(self, solution, estimate(self, solution.peak, kind, use_t), kind)
         # Not the results themselves: a cycle would keep a large model in memory until the collector runs.
         self._fitted = found, solution, kind
+        self.__dict__.pop("_exog", None)
         return self._results_class(self, found, solution, kind), cautions

@@ -15,6 +15,8 @@ from .._formula.sample import Sample
 from .._types import Array
 from .base import PowerModel
 
+_ALL_EVENTS = "No status= was given, so every time is taken as an event, and none as censored."
+
 
 class EventModel(PowerModel):
     """A model whose cluster errors have no small-sample factor unless `use_correction` asks for one, as in R."""
@@ -38,7 +40,10 @@ def checked_times(sample: Sample) -> Sample:
     if entry is not None:
         remedy = "A row is at risk on (entry, exit]: correct those rows, or leave them out with subset=."
         require(entry < time, np.column_stack((entry, time)), index, f"entry must be before the exit {name}", remedy)
-    return replace(sample, arguments={**sample.arguments, "status": status, "time": time})
+    notes = sample.notes
+    if "status" not in sample.specification.argument_columns and _ALL_EVENTS not in notes:
+        notes += (_ALL_EVENTS,)
+    return replace(sample, arguments={**sample.arguments, "status": status, "time": time}, notes=notes)
 
 
 def count_events(sample: Sample, event: Array) -> float:

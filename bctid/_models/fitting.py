@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from .._engine.covariance import CovarianceType
 from .._engine.search import Solution
 from .._formula.columns import is_number
 from .._results import diagnosis, notes, reliability
@@ -60,7 +61,7 @@ def tracer(model: Any) -> Callable[[int, float, float, Array], None]:
     return trace
 
 
-def reviewed(model: Any, solution: Solution, found: Estimate) -> tuple[Estimate, list[Caution]]:
+def reviewed(model: Any, solution: Solution, found: Estimate, kind: CovarianceType) -> tuple[Estimate, list[Caution]]:
     """The estimate with its notes, and those of them that are also warnings."""
     cautions: list[Caution] = []
     remarks = []
@@ -73,7 +74,7 @@ def reviewed(model: Any, solution: Solution, found: Estimate) -> tuple[Estimate,
         if higher := diagnosis.higher_elsewhere(model, solution):
             cautions.append((higher, ConvergenceWarning))
         cautions += [(message, InferenceWarning) for message in model._cautions(found)]
-        for message, grave in reliability.weakness(model, found):
+        for message, grave in reliability.weakness(model, found, kind):
             cautions += [(message, InferenceWarning)] * grave
             remarks += [message] * (not grave)
     structure = model._structure

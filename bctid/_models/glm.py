@@ -104,6 +104,11 @@ class GLM(PowerModel):
         elif isinstance(family, families.Poisson | families.NegativeBinomial) or (tweedie or 0) >= 1:
             require(y >= 0, y, sample.index, f"The response {name} must not be negative", "Choose another family.")
         mean = _proportions(sample.y)
+        if (size := np.abs(mean).max()) > 1e150 or 0 < size < 1e-150:
+            raise ValueError(
+                f"The response {name} reaches about {size:.0e}, and floating point cannot hold its square. Rescale "
+                f"it, as in I(y / {size:.0e})."
+            )
         at_edge = not mean.any() or (isinstance(family, families.Binomial) and (mean == 1).all())
         if at_edge or (self._scale_by_moments and mean.min() == mean.max()):
             raise ValueError(f"The response {name} is constant, so no finite estimate exists. Check its coding.")
@@ -158,16 +163,20 @@ class GLM(PowerModel):
 
     def _loglike(self, value: float, dispersion: float) -> float:
         """The saturated model's log-likelihood, less half the scaled deviance."""
-        sample, family = self._sample, self.family
-        y, precision = sample.y, sample.arguments.get("var_weights", 1.0)
-        scale = self._likelihood_dispersion(value, dispersion)
-        if isinstance(family, families.Poisson):
-            each = precision * (xlogy(y, y) - y - gammaln(y + 1))
-        elif isinstance(family, families.Binomial):
-            each = precision * _saturated_binomial(y)
-        else:
-            each = _saturated(family, y, precision, scale)
-        return float(each.sum() if sample.weights is None else each @ sample.weights) + value / scale
+        scale, weights = self._likelihood_dispersion(value, dispersion), self._sample.weights
+        each = self._saturated_rows(scale)
+        return float(each.sum() if weights is None else each @ weights) + value / scale
+
+    def _row_loglikes(self, eta: list[Array], extra: Array, dispersion: float) -> Array:
+        return self._saturated_rows(dispersion) + self._objective.likelihood.row_values(eta, extra) / dispersion
+
+    def _saturated_rows(self, scale: float) -> Array:
+        y, precision = self._sample.y, self._sample.arguments.get("var_weights", 1.0)
+        if isinstance(self.family, families.Poisson):
+            return precision * (xlogy(y, y) - y - gammaln(y + 1))
+        if isinstance(self.family, families.Binomial):
+            return precision * _saturated_binomial(y)
+        return _saturated(self.family, y, precision, scale)
 
     def _auxiliary_fit(self, results: Any, design: pd.DataFrame, start: Array) -> Any:
         sample = self._sample

@@ -85,6 +85,11 @@ class OLS(PowerModel):
             shift = response.box_cox.shift
             name = f"{response.name}{f' + {shift:g}' if shift else ''}"
             remedy = "Add a constant with bc(..., shift=), or give a zero its detection limit with cens()."
+            if (y[np.isfinite(y)] < 0).any():
+                remedy = (
+                    "If a negative result stands for a non-detect at that limit, write cens(abs(y), left=y < 0). "
+                    f"Otherwise {remedy[0].lower()}{remedy[1:]}"
+                )
             if response.censored:
                 low, high = y.T + shift
                 # An interval's lower bound of 0 is an open end, but a limit of 0 says nothing.
@@ -112,6 +117,11 @@ class OLS(PowerModel):
         origin, spread = mean_and_spread(representative(*line.T) if response.censored else line, weights)
         if spread <= 1e-15 * abs(origin):
             raise ValueError(f"The response {response.name} is constant but for rounding. Subtract a baseline from it.")
+        if options is None and not 1e-150 < spread < 1e150:
+            raise ValueError(
+                f"The response {response.name} varies by about {spread:.0e}, and floating point cannot hold its "
+                f"square. Rescale it, as in I(y / {spread:.0e}), or transform it with bc()."
+            )
         scale: ResponseScale
         if options is None:
             scale = ResponseScale(origin, spread) if anchored else ResponseScale(0.0, math.hypot(origin, spread))
@@ -193,6 +203,12 @@ def _require_information(sample: Sample) -> None:
             if count
             else "is censored in every row, with no detected value"
         )
+        limits = np.unique(np.where(np.isfinite(high), high, low)[low < high])
+        if count and len(limits) >= needed + count:
+            remedy = (
+                f"The censored rows take {len(limits)} values, so the flag may be reversed: left= and right= mark the "
+                f"censored rows, not the detected ones. Otherwise {remedy[0].lower()}{remedy[1:]}"
+            )
         raise ValueError(f"{response.label} {found}: it needs at least {needed} distinct ones. {remedy}")
 
 

@@ -28,6 +28,25 @@ class ReportedLikelihood:
         value = self._objective_with_data().evaluate(self._theta(params), shapes=False).value
         return float(self._loglike(value, self._held_dispersion())) if value > -np.inf else -np.inf
 
+    def loglikeobs(self, params: Any) -> Array:
+        """Each fitted row's share of `loglike`, weights included.
+
+        In a Cox model it is each event's term, and the rows of a matched set have equal shares of the set's.
+        """
+        objective, theta = self._objective_with_data(), self._theta(params)
+        value = objective.evaluate(theta, shapes=False).value
+        with np.errstate(all="ignore"):
+            dispersion = self._likelihood_dispersion(value, self._held_dispersion())
+            each = self._row_loglikes(objective.eta(theta), theta[objective.extras], dispersion)
+        return each if objective.likelihood.weights is None else each * objective.likelihood.weights
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def _row_loglikes(self, eta: list[Array], extra: Array, dispersion: float) -> Array:
+        return self._objective.likelihood.row_loglikes(eta, extra, dispersion)
+
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
         theta = self._theta(params)
@@ -57,6 +76,21 @@ class ReportedLikelihood:
     def information(self, params: Any) -> Array:
         """Minus `hessian`."""
         return -self.hessian(params)
+
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
+        """Not available: with an estimated power, the Hessian is no weighted product of `exog` with itself."""
+        raise NotImplementedError(
+            "hessian_factor does not apply, since a power's curvature is no weight on a row. Use hessian(params)."
+        )
+
+    def expandparams(self, params: Any) -> Array:
+        """The parameters as they are. A fixed power or lambda is no parameter, so there are none to put back."""
+        self._theta(params)
+        return np.array(params, dtype=float)
+
+    def reduceparams(self, params: Any) -> Array:
+        """The parameters as they are, as in `expandparams`."""
+        return self.expandparams(params)
 
     def nloglike(self, params: Any) -> float:
         """Minus `loglike`."""

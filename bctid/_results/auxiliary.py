@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._formula.layout import TermLayout
+from .._formula.sample import Sample
+from .._formula.structure import Structure
 from .._types import Array
 
 SUFFIX = ".aux"
@@ -16,25 +18,37 @@ SUFFIX = ".aux"
 def auxiliary_design(results: Any) -> pd.DataFrame:
     """Every column of the model at the fitted powers, named as its coefficient, then the auxiliary columns."""
     structure, sample = results._structure, results._fitted_model("The auxiliary columns")._sample
-    reported = structure.reporting.forward(results._estimate.theta)
+    rows = _columns(structure, sample, results._estimate.theta)
+    named = {p.name: rows[p.position] for p in structure.parameters if p.kind == "coefficient"}
+    powers = (p for p in structure.parameters if p.kind == "power" and p.position in rows)
+    named.update({p.name.removesuffix(".power") + SUFFIX: rows[p.position] for p in powers})
+    return pd.DataFrame(named, sample.index)
+
+
+def parameter_columns(structure: Structure, sample: Sample, theta: Array | None) -> Array:
+    """(rows, coefficients and powers), in the parameters' order. Powers that have met repeat their shared column."""
+    rows = _columns(structure, sample, theta)
+    listed = [p.position for p in structure.parameters if p.kind != "extra"]
+    columns = [rows[max(known for known in rows if known <= position)] for position in listed]
+    return np.array(columns).reshape(len(listed), len(sample.y)).T
+
+
+def _columns(structure: Structure, sample: Sample, theta: Array | None) -> dict[int, Array]:
+    """By position in theta, which is needed only if powers are estimated."""
     rows: dict[int, Array] = {}
     for layout, columns, span, prefix in zip(
         structure.layouts, sample.columns, structure.spans, structure.prefixes, strict=True
     ):
         rows.update(enumerate(layout.candidates(columns)[layout.kept], span.start))
         for term in layout.estimated:
-            mapped, zero = (
-                structure.terms[prefix + term.label][1],
-                structure.zero(prefix + term.label, results._estimate.theta),
-            )
+            assert theta is not None
+            label, reported = prefix + term.label, structure.reporting.forward(theta)
+            mapped, zero = structure.terms[label][1], structure.zero(label, theta)
             coefficients = reported[mapped.coefficients].reshape(-1, term.degree)
             fitted, auxiliary = _term_columns(term, columns, reported[mapped.shapes].tolist(), coefficients, zero)
             rows.update(enumerate(fitted, mapped.coefficients.start))
             rows.update((mapped.shapes.start + a, column) for a, column in auxiliary.items())
-    named = {p.name: rows[p.position] for p in structure.parameters if p.kind == "coefficient"}
-    powers = (p for p in structure.parameters if p.kind == "power" and p.position in rows)
-    named.update({p.name.removesuffix(".power") + SUFFIX: rows[p.position] for p in powers})
-    return pd.DataFrame(named, sample.index)
+    return rows
 
 
 def _term_columns(

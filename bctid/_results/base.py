@@ -12,7 +12,8 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
-from .._engine.covariance import CovarianceType
+from .._engine.covariance import CovarianceType, sandwich
+from .._engine.linalg import inverse
 from .._engine.profile import Profile
 from .._engine.search import Solution
 from .._formula.layout import Role
@@ -166,7 +167,37 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
         frame = pd.DataFrame(matrix, self._structure.names, self._structure.names)
         if column is None:
             return frame
-        return (frame.iloc if np.asarray(column).dtype.kind in "iu" else frame.loc)[column, column]
+        chosen = intervals.positions_of(column, self._structure.names, "column")
+        return frame.iloc[chosen, chosen] if np.ndim(column) else frame.iloc[chosen[0], chosen[0]]
+
+    @property
+    def df_modelwc(self) -> float:
+        """The number of parameters, with the constant."""
+        return float(len(self._estimate.params))
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the rows' scores."""
+        return inverse(self._score_products())
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich of the Hessian and the rows' scores, with no small-sample factor."""
+        bread = inverse(-self.hessv)
+        return bread @ self._score_products() @ bread
+
+    def _score_products(self) -> Array:
+        scores, frequency = self.score_obsv.T, self.model._sandwich_weights()[0]
+        each = scores if frequency is None else scores / frequency
+        return sandwich(each, CovarianceType("HC0"), frequency, self.model._objective.likelihood.units, 0)
+
+    def get_nlfun(self, fun: Any) -> Any:
+        """Not available, as in statsmodels."""
+        raise NotImplementedError("get_nlfun is not available. For a function of the fit, use bootstrap(statistic=).")
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Not available: results cannot be changed."""
+        raise NotImplementedError("Results cannot be given other parameters. Use model.predict(params, new).")
 
     # Predictions
 
@@ -189,7 +220,9 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
         pandas.Series
             A row for each row given, NaN where a variable is missing.
         """
-        which, rows = prediction.choose(self, which, options), self._rows(options.pop("exog", new), options)
+        which = prediction.choose(self, which, options)
+        self._warn_of_unused(which, options)
+        rows = self._rows(prediction.given_rows(new, options), options)
         self._check_options(which, options)
         theta = self._estimate.theta
         return rows.series(self._quantity(which, self._eta(rows, theta), self._extra(theta), rows, **options))
@@ -253,6 +286,10 @@ class PowerResults(FittedPredictors, GenericLikelihoodModelResults):
 
     def _censored(self) -> Array | None:
         """Which fitted rows are censored."""
+        return None
+
+    def _trials(self) -> Array | None:
+        """(rows, 2): the successes and failures, where a row counts several binomial trials."""
         return None
 
     def _facts(self) -> list[tuple[str, str]]:

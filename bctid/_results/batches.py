@@ -9,6 +9,7 @@ import signal
 import threading
 import traceback
 import warnings
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
@@ -16,7 +17,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any, NamedTuple
 
-from .._warnings import collecting
+from .._warnings import BctidWarning, collecting, warn
 
 INTERRUPTED = "Interrupted before it finished."
 _BATCHES = 64  # enough to keep many workers busy
@@ -116,10 +117,24 @@ def _run_on(
 
 
 def _run_batch(task: Callable[[int], Any], batch: range) -> list[Outcome]:
+    outcomes = _Reply()
     in_pool = multiprocessing.parent_process() is not None and threading.current_thread() is threading.main_thread()
     if in_pool and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # The handler must last until the worker has sent the outcomes and let go of them, and no longer.
         signal.signal(signal.SIGINT, _interrupt_between_messages)
-    return [_attempt(task, number) for number in batch]
+        weakref.finalize(outcomes, _restore_handler)
+    outcomes.extend(_attempt(task, number) for number in batch)
+    return outcomes
+
+
+class _Reply(list[Outcome]):
+    """A list whose end can be watched."""
+
+
+def _restore_handler() -> None:
+    is_ours = signal.getsignal(signal.SIGINT) is _interrupt_between_messages
+    if is_ours and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _interrupt_between_messages(number: int, frame: FrameType | None) -> None:
@@ -155,7 +170,7 @@ def _progress_bar(wanted: bool, total: int, unit: str) -> Iterator[Callable[[int
         try:
             from tqdm import tqdm
         except ImportError:
-            pass
+            warn("progress=True has no effect without tqdm. Install it, or bctid's extra 'progress'.", BctidWarning)
         else:
             bar = tqdm(total=total, unit=unit)
     if bar is None:

@@ -20,7 +20,7 @@ from .._warnings import ConvergenceWarning, InferenceWarning, warn
 from .batches import INTERRUPTED, Outcome, commonest, run_tasks
 from .intervals import check_alpha
 from .rendering import Summary, frame_table
-from .resampling import Resampling, choose_resampling
+from .resampling import Resampling, TrialResampling, choose_resampling
 
 
 def bootstrap(
@@ -35,8 +35,9 @@ def bootstrap(
     """Refit the model to samples drawn with replacement, re-estimating every power and lambda.
 
     Replicates keep the fit's knots, shifts, centres, factor levels and the geometric mean of ``rescale=True``.
-    Matched sets are drawn whole, and with `freq_weights` the repeated rows are drawn. Failed replicates are counted
-    and left out, with a warning. So are those that a keyboard interrupt leaves unfinished.
+    Matched sets are drawn whole, and with `freq_weights` the repeated rows are drawn. So are the single trials of
+    binomial counts, unless the covariance is robust. Failed replicates are counted and left out, with a warning. So are
+    those that a keyboard interrupt leaves unfinished.
 
     Parameters
     ----------
@@ -191,7 +192,7 @@ class _Replicate:
     """Fits the replicate of a given number, from a random stream that depends on that number alone."""
 
     model: Any
-    resampling: Resampling
+    resampling: Resampling | TrialResampling
     entropy: list[int]
     statistic: Callable[[Any], Any] | None
     names: pd.Index

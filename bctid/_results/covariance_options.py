@@ -50,7 +50,9 @@ def covariance_type(
             raise ValueError("cov_type='HAC' needs rows that form a time series, and this model has none. Use cluster.")
         if sample.frequency is not None and (sample.frequency % 1).any():
             raise ValueError("cov_type='HAC' needs whole numbers as freq_weights, since they stand for repeated rows.")
-        return CovarianceType(name, (), _lag_weights(keywords), bool(keywords.get("use_correction", False)))
+        return CovarianceType(
+            name, (), _lag_weights(keywords, sample.nobs), bool(keywords.get("use_correction", False))
+        )
     return CovarianceType(name)
 
 
@@ -85,10 +87,15 @@ def group_codes(groups: Any, sample: Sample, units: Array | None) -> Array:
     return codes
 
 
-def _lag_weights(keywords: Mapping[str, Any]) -> Array:
+def _lag_weights(keywords: Mapping[str, Any], nobs: float) -> Array:
     lags = keywords.get("maxlags")
-    if lags is None or not is_number(lags) or lags < 0 or lags != int(lags):
+    if lags is None or not is_number(lags) or not 0 <= lags < np.inf or lags != int(lags):
         raise ValueError("cov_type='HAC' needs a whole number of lags: pass cov_kwds={'maxlags': 4}, for example.")
+    if lags > nobs:
+        raise ValueError(
+            f"maxlags is {lags:g}, but the series has only {nobs:g} observations. Use far fewer lags, such as "
+            f"{int(4 * (nobs / 100) ** (2 / 9))}."
+        )
     kernel, lags = keywords.get("kernel", keywords.get("weights_func", "bartlett")), int(lags)
     if callable(kernel):
         return np.asarray(kernel(lags), dtype=float)

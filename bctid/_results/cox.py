@@ -18,6 +18,7 @@ from .._warnings import InferenceWarning, warn
 from . import quantiles
 from .base import PowerResults
 from .conditional import ConditionalResults
+from .prediction import given_rows
 from .survival import SurvivalResults, stepped_probability
 
 _CURVES = ("survival", "cumhaz")
@@ -40,6 +41,7 @@ class _Steps(NamedTuple):
     log_hazard: Array
     variance: Array  # of the log, at known coefficients
     slopes: Array  # minus its derivatives in theta
+    end: float = np.inf  # of follow-up
 
 
 class PHRegResults(SurvivalResults, ConditionalResults):
@@ -52,6 +54,7 @@ class PHRegResults(SurvivalResults, ConditionalResults):
 
     _quantities = ("linear", "hr")  # the curves are apart, since their errors include the baseline's
     _row_labels = ("strata",)
+    _beyond_follow_up = "A Cox curve is only held level there, which overstates survival. To extrapolate, use survreg."
 
     predict_quantile = quantiles.predict_quantile
 
@@ -161,15 +164,28 @@ class PHRegResults(SurvivalResults, ConditionalResults):
     def _steps(self) -> list[_Steps]:
         likelihood, steps = self._likelihood, []
         (eta,), (jacobian,) = self._eta_jacobians(fitted_rows(self.model._sample))
+        ends = pd.Series(likelihood.time).groupby(likelihood.strata).max()
         with np.errstate(all="ignore"):
             log_jump, variance, slopes = likelihood.jumps(eta, jacobian)
-            for own in itertools.starmap(slice, itertools.pairwise(likelihood.sets.edges)):
+            for own, end in zip(itertools.starmap(slice, itertools.pairwise(likelihood.sets.edges)), ends, strict=True):
                 logs = np.logaddexp.accumulate(log_jump[own])
                 spread = np.exp(np.logaddexp.accumulate(2 * log_jump[own] + np.log(variance[own])) - 2 * logs)
                 means = np.cumsum(slopes[:, own] * np.exp(log_jump[own] - logs[-1:]), axis=1) / np.exp(logs - logs[-1:])
                 padded = np.append(-np.inf, logs), np.append(0.0, spread), np.insert(means, 0, 0.0, axis=1)
-                steps.append(_Steps(likelihood.sets.times[own], *padded))
+                steps.append(_Steps(likelihood.sets.times[own], *padded, end))
         return steps
+
+    def _unused(self, which: str, observations: bool) -> dict[str, str]:
+        unused = super()._unused(which, observations)
+        if which in self._quantities:
+            unused["strata"] = "a stratum has its own baseline, which only a curve or a quantile uses"
+        return unused
+
+    def _last_times(self, rows: Rows) -> Array:
+        last = np.empty(len(rows.index))
+        for own, steps in self._by_stratum(rows):
+            last[own] = steps.end
+        return last
 
     def _event_times(self) -> Array:
         return np.unique(np.concatenate([steps.time for steps in self._steps]))
@@ -204,7 +220,7 @@ def _translate(new: Any, which: Any, options: dict[str, Any]) -> tuple[Any, Any]
     if "endog" in options:
         options["time"] = options.pop("endog")
     which = options.pop("pred_type", which)
-    return options.pop("exog", new), _STATSMODELS_NAMES.get(which, which)
+    return given_rows(new, options), _STATSMODELS_NAMES.get(which, which)
 
 
 class _Curves(PowerResults):

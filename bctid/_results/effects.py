@@ -130,6 +130,7 @@ def averaged_rows(results: Any, new: Any, options: dict[str, Any], which: str) -
     if new is None and results.model._sample is None:
         raise ValueError("Effects and margins average over the data, which were removed. Pass the rows as new=.")
     given = {name: value for name, value in options.items() if value is not None}
+    results._warn_of_unused(which, options)
     rows, sample = results._rows(new, options), results.model._sample
     results._check_options(which, options)
     named = {**rows.specification.argument_columns, **given}

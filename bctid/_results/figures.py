@@ -25,11 +25,18 @@ def pyplot() -> Any:
 
 def axes(ax: Any = None) -> tuple[Any, Any]:
     """The figure and the axes to draw on: the given ones, or new ones."""
+    if ax is not None and not isinstance(ax, pyplot().Axes):
+        raise TypeError(f"ax must be one matplotlib Axes to draw on, not {ax!r:.60}. Leave it out for a new figure.")
     return pyplot().subplots(layout="constrained") if ax is None else (ax.figure, ax)
 
 
 def figure(fig: Any = None, size: tuple[float, float] = (9.0, 7.0)) -> Any:
     """The figure for several panels: the given one, or a new one."""
+    if fig is not None and not hasattr(fig, "add_subplot"):
+        raise TypeError(
+            f"fig must be a matplotlib Figure to draw on, not {fig!r:.60}. Leave it out for a new one. To see the "
+            "residuals along one variable, use plot_partial with its name."
+        )
     return pyplot().figure(figsize=size, layout="constrained") if fig is None else fig
 
 

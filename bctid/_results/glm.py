@@ -18,6 +18,7 @@ from .._engine.search import maximise
 from .._formula.columns import require
 from .._formula.rows import Rows
 from .._types import Array
+from .._warnings import InferenceWarning, warn
 from . import comparison, quantiles
 from .base import PowerResults
 from .prediction import asks_for_quantile
@@ -176,6 +177,24 @@ class GLMResults(PowerResults):
             ratios = {"Binomial": "risk ratio", "Poisson": "rate ratio", "NegativeBinomial": "rate ratio"}
             return ratios.get(family, "ratio of means"), "linear", True
         return "difference", "mean", False
+
+    def _trials(self) -> Array | None:
+        sample = self.model._sample
+        weights = sample.arguments.get("var_weights")
+        if not isinstance(self.family, families.Binomial) or (sample.y.ndim == 2) == (weights is not None):
+            return None
+        counts = sample.y if weights is None else np.column_stack((sample.y, 1 - sample.y)) * weights[:, None]
+        counts = counts if sample.frequency is None else counts * sample.frequency[:, None]
+        if not np.allclose(counts, np.rint(counts), 0, 1e-6):
+            return None
+        if self.pearson_chi2 > max(1.5 * self.df_resid, special.chdtri(self.df_resid, 0.001)):
+            warn(
+                f"The bootstrap draws single trials, but the rows vary {self.pearson_chi2 / self.df_resid:.2g} times "
+                "as much as independent trials would, so its limits may be too narrow. To draw whole rows, pass "
+                "groups=data.index.",
+                InferenceWarning,
+            )
+        return np.rint(counts)
 
     def _working_residuals(self) -> Array:
         return self.resid_working.to_numpy()

@@ -61,8 +61,7 @@ def conf_int(results: Any, alpha: float = 0.05, cols: Any = None, method: str = 
     width = critical_value(results, alpha, table=True) * results.bse
     limits = pd.DataFrame({0: results.params - width, 1: results.params + width})
     if cols is not None:
-        cols = np.atleast_1d(cols)
-        limits = limits.iloc[cols] if cols.dtype.kind in "iu" else limits.loc[cols]
+        limits = limits.iloc[positions_of(cols, results._structure.names, "cols")]
     if method == "profile":
         names = [name for name in profiled_names(results) if name in limits.index]
         if names and results._estimate.robust:
@@ -70,6 +69,22 @@ def conf_int(results: Any, alpha: float = 0.05, cols: Any = None, method: str = 
         for name in names:
             limits.loc[name] = profile_limits(results, name, alpha)
     return limits
+
+
+def positions_of(chosen: Any, names: list[str], option: str) -> list[int]:
+    """Where some parameters lie, given their names, their positions or a mask."""
+    listed = np.atleast_1d(np.asarray(chosen, dtype=object)).tolist()
+    if len(listed) == len(names) and all(isinstance(each, bool | np.bool_) for each in listed):
+        return np.flatnonzero(listed).tolist()
+    positions = []
+    for each in listed:
+        if isinstance(each, int | np.integer) and -len(names) <= each < len(names):
+            positions.append(int(each))
+        elif isinstance(each, str) and respell(each, names) in names:
+            positions.append(names.index(respell(each, names)))
+        else:
+            raise ValueError(f"{option} has {each!r}, which is no parameter's name or position. They are {names}.")
+    return positions
 
 
 def profiled_names(results: Any) -> list[str]:

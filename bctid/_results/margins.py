@@ -14,6 +14,7 @@ from .._formula import ties, variables
 from .._formula.columns import as_numbers
 from .._formula.design import Columns
 from .._formula.rows import Rows
+from .._formula.times import is_time, without_times
 from .._types import Array
 from .._warnings import collecting
 from . import delta
@@ -81,7 +82,11 @@ def get_margeff(
         )
     which = choose(results, which, options)
     data, weights = averaged_rows(results, new, options, which)
-    typical, held = _typical(data, weights, at), variables.fixing(data, atexog)
+    held = variables.fixing(data, atexog, also=without_times(data, {}).specification)
+    is_factor = {name: variables.labelling_factor(data.specification, name) is not None for name in held}
+    timed = [name for name in held if is_time(data.variables.get(name)) and not is_factor[name]]
+    data = without_times(data, {name: held.pop(name) for name in timed})
+    typical = _typical(data, weights, at)
     rows, check = variables.setting(data, {**typical, **held}), Identification(results)
     for name in {**typical, **held} if results.model._sample is None else ():
         ties.warn_of_held_indicators(results._structure, None, name)

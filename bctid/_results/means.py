@@ -10,8 +10,10 @@ from scipy import special
 from .._formula.rows import Rows
 from .._maths.retransformation import log_mean, margin
 from .._types import Array
-from .delta import probing
+from .delta import probe, probing
 
+_COMPARED = 3000  # rows on which fitted means are held against the sample's
+_FAR, _ERRORS = 1.5, 3.0  # the ratio, and the standard errors, by which the two must differ to be in conflict
 _NOTABLE = 0.05  # of a row's distribution, outside the range of the transformation
 _NOTABLE_TAIL = 1e-3  # of normal errors beyond its pole, where y is infinite
 
@@ -46,6 +48,8 @@ def mean(results: Any, eta: Array, extra: Array, rows: Rows, method: str | None 
             )
         return np.full(len(eta), np.inf)
     sigma = results._row_sigma(extra, rows)
+    if not probing.get() and (caution := results._implausible_means.get("normal" if law is None else "smearing")):
+        rows.warn_once("implausible", caution)
     with np.errstate(over="ignore"):
         values = np.exp(log_mean(scale, eta, sigma, q, law)) - scale.shift
     if q and not probing.get():
@@ -55,6 +59,38 @@ def mean(results: Any, eta: Array, extra: Array, rows: Rows, method: str | None 
             values = np.where(special.ndtr(-edge) > _NOTABLE_TAIL, np.inf, values)
         _warn_of_range(results, rows, values, edge, law)
     return values
+
+
+def implausible(results: Any) -> dict[str, str]:
+    """A caution for each method whose average mean over the fitted rows lies far from any that the sample allows."""
+    sample, scale, theta = results.model._sample, results._response_scale, results._estimate.theta
+    if sample is None or results.lmbda is None:
+        return {}
+    rows = results._rows(None, {}).take(np.arange(0, len(sample.y), 1 + len(sample.y) // _COMPARED))
+    chosen = slice(None, None, 1 + len(sample.y) // _COMPARED)
+    weights = np.ones(len(rows.index)) if sample.weights is None else sample.weights[chosen]
+    y = sample.y[chosen] if sample.y.ndim == 2 else np.column_stack((sample.y[chosen],) * 2)
+    size, extra, cautions = weights.sum(), results._extra(theta), {}
+    with probe():
+        ends = np.maximum(y + scale.shift, 0.0).T
+        low, high = ends @ weights / size
+        low_error, high_error = np.sqrt((ends - [[low], [high]]) ** 2 @ weights) / size
+        eta, sigma = results._eta(rows, theta)[0], results._row_sigma(extra, rows)
+        laws = {"normal": None} if results._smearing is None else {"normal": None, "smearing": results._smearing}
+        for method, law in laws.items():
+            fitted = np.exp(log_mean(scale, eta, sigma, results._shape(extra), law)) @ weights / size
+            if max(_FAR * high, high + _ERRORS * high_error) < fitted < np.inf:
+                bound = f"cannot exceed {high - scale.shift:.3g}"
+            elif fitted < min(low / _FAR, low - _ERRORS * low_error):
+                bound = f"is at least {low - scale.shift:.3g}"
+            else:
+                continue
+            cautions[method] = (
+                f"The fitted means of the sample's own rows average {fitted - scale.shift:.3g}, but the sample's mean "
+                f"{bound}. The model does not describe the largest values, so its means and their limits are not "
+                "reliable. Look at plot_diagnostics(), and report a median or a quantile."
+            )
+    return cautions
 
 
 def _warn_of_range(results: Any, rows: Rows, values: Array, edge: Array, law: Array | None) -> None:

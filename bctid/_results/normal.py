@@ -17,6 +17,7 @@ from .._likelihoods.censored import representative
 from .._maths.retransformation import residual_law
 from .._maths.scaling import BoxCoxScale, ResponseScale
 from .._types import Array
+from .._warnings import InferenceWarning, warn
 from . import comparison, means, tolerance
 from .base import PowerResults
 from .delta import Quantity, probing
@@ -110,6 +111,11 @@ class NormalResults(PowerResults):
         sigma = np.maximum(self._row_sigma(self._extra(theta), rows), 1e-300)
         return residual_law((high - self._eta(rows, theta)[0]) / sigma, low < high, self.model._sample.weights)
 
+    @cached_property
+    def _implausible_means(self) -> dict[str, str]:
+        """A caution for each `method` whose means the sample contradicts."""
+        return means.implausible(self)
+
     @property
     def _also_means(self) -> tuple[str, ...]:
         """The other choices of `which` that are the response's mean."""
@@ -118,6 +124,14 @@ class NormalResults(PowerResults):
     @property
     def _effect_scale(self) -> tuple[str, str, bool]:
         return "difference" if self.lmbda is None else "difference of medians", "median", False
+
+    def _unused(self, which: str, observations: bool) -> dict[str, str]:
+        unused = {}
+        if self.lmbda is None:
+            unused["method"] = "without bc(), the mean needs no transforming back"
+        if not (observations or which == "quantile" or (which == "mean" and self.lmbda is not None)):
+            unused["weights"] = "it sets the spread behind a quantile, a bc() mean and the limits of a new observation"
+        return unused
 
     def _prediction_limits(
         self, which: str, rows: Rows, quantity: Quantity, weights: Array | None, alpha: float, options: dict[str, Any]
@@ -229,11 +243,18 @@ class OLSResults(NormalResults):
     def ess(self) -> float:
         """The explained sum of squares: about the mean if the model has a constant, and otherwise about 0."""
         factor = self._structure.reporting.response_units(self._estimate.theta)[0]
-        return self._total(bool(self.k_constant)) * factor**2 - self.ssr
+        return self._total(bool(self.k_constant)) * factor**2 - self.scale * self.df_resid
 
     @property
     def ssr(self) -> float:
-        """The weighted sum of squared residuals."""
+        """The weighted sum of squared residuals. Under an estimated lambda it is on this fit's own scale, and warns."""
+        if self._structure.lambda_position is not None:
+            warn(
+                f"ssr is on the scale of this fit's own lambda, {self.lmbda:.3g}, so it cannot be compared with "
+                "another fit's, and an anova_lm() of such fits means nothing. Test them with "
+                "large.compare_lr_test(small).",
+                InferenceWarning,
+            )
         return self.scale * self.df_resid
 
     @property

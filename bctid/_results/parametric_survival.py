@@ -47,6 +47,9 @@ class SurvRegResults(SurvivalResults):
             hazard = self.model._distribution.cumulative_hazard(_not_negative(times).ravel(), each, extra)
         return hazard.reshape(times.shape)
 
+    def _last_times(self, rows: Rows) -> float:
+        return np.inf if self.model._sample is None else float(self.model._sample.y.max())
+
     def _expected_events(self) -> Array:
         time, entry = self._likelihood.time, self._likelihood.entry
         times = np.column_stack((np.zeros(len(time)) if entry is None else entry, time))

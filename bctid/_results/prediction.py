@@ -51,14 +51,22 @@ def get_prediction(
     PredictionResults
         Its `summary_frame(alpha)` has a row for each row given, NaN where a variable is missing.
     """
-    new = options.pop("exog", new)
-    which, rows = choose(results, which, options), results._rows(new, options)
+    new, which = given_rows(new, options), choose(results, which, options)
+    results._warn_of_unused(which, options, observations=not average)
+    rows = results._rows(new, options)
     results._check_options(which, options)
     if agg_weights is not None and not average:
         raise ValueError("agg_weights are the weights of an average: pass average=True too.")
     weights = averaging_weights(results, new, rows, agg_weights) if average else None
     delta.warn_unless_converged(results)
     return PredictionResults(results, which, rows, options, weights, row_labels)
+
+
+def given_rows(new: Any, options: dict[str, Any]) -> Any:
+    """The new rows, under either of their names."""
+    if (exog := options.pop("exog", None)) is not None and new is not None:
+        raise TypeError("exog= is another name for new=. Give the rows once.")
+    return new if exog is None else exog
 
 
 def choose(results: Any, which: str | None, options: dict[str, Any]) -> str:

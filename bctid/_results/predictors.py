@@ -15,6 +15,7 @@ from .._formula.structure import Structure
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .estimate import Estimate
+from .means import check_method
 
 
 class FittedPredictors:
@@ -45,6 +46,17 @@ class FittedPredictors:
             for name in options.keys() - {parameter.name for parameter in own}:
                 known = ", ".join([*self._row_numbers, *self._row_labels, *(parameter.name for parameter in own)])
                 raise TypeError(f"which={which!r} takes no option {name!r}. This model's options are: {known}.")
+
+    def _unused(self, which: str, observations: bool) -> dict[str, str]:
+        """The options that change nothing in this prediction, each with what it is for."""
+        return {}
+
+    def _warn_of_unused(self, which: str, options: dict[str, Any], observations: bool = False) -> None:
+        """`observations` says that the call also gives limits for a new observation."""
+        check_method(options.get("method"))
+        for name, purpose in self._unused(which, observations).items():
+            if options.get(name) is not None:
+                warn(f"{name}= has no effect on this result, which={which!r}: {purpose}.", InferenceWarning)
 
     def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
         """The rows to predict for. The per-row arguments are taken out of `options`."""

@@ -35,6 +35,7 @@ def predict_quantile(results: Any, new: Any = None, q: Any = 0.5, **options: Any
     pandas.Series or pandas.DataFrame
         A Series for one probability, and a column for each of several.
     """
+    results._warn_of_unused("quantile", options)
     probabilities, rows, theta = check_probabilities(q), results._rows(new, options), results._estimate.theta
     for name in options:
         raise TypeError(f"predict_quantile takes no option {name!r}.")

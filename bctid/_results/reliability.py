@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._engine.covariance import CovarianceType
 from .estimate import Estimate
 
 # Each pair is where a note in the summary begins, and where it becomes a warning.
@@ -15,6 +16,8 @@ _WEAK, _VERY_WEAK = 0.3, 1.0  # a power's error times sd(log x)
 _WEAK_LAMBDA, _VERY_WEAK_LAMBDA = 0.25, 0.4  # its error times sd(log y)
 _LOW_LEVEL, _VERY_LOW_LEVEL = 0.925, 0.88  # what 95% profile limits cover
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
+_CROWDED, _VERY_CROWDED = 0.08, 0.15  # coefficients for each row, where sigma is by maximum likelihood
+_MANY = 6  # coefficients; with fewer, it is the sample that is small
 _FEW_DF = 20  # of a sandwich
 _CENSORED_WORTH = 0.05  # of a value that is known only to lie beyond a limit, in observations
 _CUT_OFF = float(special.chdtri(1, 0.05))
@@ -22,13 +25,14 @@ _CUT_OFF = float(special.chdtri(1, 0.05))
 Cautions = Iterator[tuple[str, bool]]
 
 
-def weakness(model: Any, estimate: Estimate) -> Cautions:
-    """Each reason to distrust the limits of a fit with a power or lambda, and whether it calls for a warning."""
+def weakness(model: Any, estimate: Estimate, kind: CovarianceType) -> Cautions:
+    """Each reason to distrust the limits of a fit, and whether it calls for a warning."""
     if model._structure.terms or model._structure.lambda_position is not None:
         yield from _weak_powers(model, estimate)
         yield from _weak_lambda(model, estimate)
         yield from _small_sample(model, estimate)
-        yield from _noisy_sandwich(estimate)
+    yield from noisy_sandwich(estimate, kind)
+    yield from _shrunken_sigma(model, estimate)
 
 
 def _error(estimate: Estimate, where: slice | int) -> float:
@@ -87,9 +91,9 @@ def _small_sample(model: Any, estimate: Estimate) -> Cautions:
         )
 
 
-def _noisy_sandwich(estimate: Estimate) -> Cautions:
+def noisy_sandwich(estimate: Estimate, kind: CovarianceType) -> Cautions:
     df = estimate.df_sandwich
-    clusters = estimate.df_inference + 1 if estimate.df_inference != estimate.df_resid else np.inf
+    clusters = min((int(codes.max()) + 1 for codes in kind.groups), default=np.inf)
     if clusters < _FEW_CLUSTERS:
         yield (
             f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "
@@ -101,4 +105,22 @@ def _noisy_sandwich(estimate: Estimate) -> Cautions:
             f"The robust errors of a power term have only {df:.0f} degrees of freedom, so its Wald limits are too "
             "narrow. effect(), get_prediction(), nonlinearity() and conf_int(method='profile') allow for that.",
             False,
+        )
+
+
+def _shrunken_sigma(model: Any, estimate: Estimate) -> Cautions:
+    """Maximum likelihood divides by n, not by n - k, and more rows do not help if each brings its own level."""
+    count = estimate.nobs - estimate.df_resid
+    share = count / estimate.nobs
+    if (
+        any(extra.name == "sigma" and extra.log for extra in model._structure.extras)
+        and count >= _MANY
+        and share > _CROWDED
+    ):
+        yield (
+            f"With {count:g} coefficients for {estimate.nobs:g} observations, sigma is likely "
+            f"{1 - np.sqrt(1 - share):.0%} too small, or more, since maximum likelihood does not allow for them. "
+            "Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms; for a factor "
+            "with few rows in each level, leave it out and pass it as the groups of cov_type='cluster'.",
+            share > _VERY_CROWDED,
         )

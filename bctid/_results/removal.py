@@ -17,7 +17,7 @@ STATISTICS = {
     "log_sigma_variance": "_log_sigma_variance",
     "smearing": "_smearing",
 }
-_KEPT = (*STATISTICS.values(), "_summary_facts", "_summary_sections", "_steps")
+_KEPT = (*STATISTICS.values(), "_summary_facts", "_summary_sections", "_steps", "_implausible_means")
 
 
 class Removed:
@@ -31,7 +31,7 @@ class Removed:
 
 def forget_rows(model: Any) -> None:
     model._sample, model._objective, model._box = None, Removed(), Removed()
-    for name in ("endog", "exog"):
+    for name in ("endog", "_exog"):
         vars(model).pop(name, None)
 
 

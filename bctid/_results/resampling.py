@@ -54,8 +54,30 @@ class Resampling:
         return np.bincount(drawn, minlength=len(self.frequency))
 
 
-def choose_resampling(results: Any, groups: Any) -> Resampling:
-    """The clusters given, or else those of the fit's covariance, or else its matched sets, or else its rows."""
+@dataclass(frozen=True)
+class TrialResampling:
+    """A binomial row stands for its trials, which are drawn as if each had a row of its own."""
+
+    counts: Array  # (rows, 2): the successes and the failures, with any frequency weights
+    noun = "trials"
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    def draw(self, sample: Sample, rng: np.random.Generator) -> Sample:
+        counts = rng.multinomial(self.size, self.counts.ravel() / self.size).reshape(-1, 2).astype(float)
+        rows = np.flatnonzero(counts.any(axis=1))
+        drawn, counts = sample.take(rows), counts[rows]
+        arguments = {name: values for name, values in drawn.arguments.items() if name != "freq_weights"}
+        if drawn.y.ndim == 2:
+            return replace(drawn, y=counts, arguments=arguments)
+        trials = counts.sum(axis=1)
+        return replace(drawn, y=counts[:, 0] / trials, arguments={**arguments, "var_weights": trials})
+
+
+def choose_resampling(results: Any, groups: Any) -> Resampling | TrialResampling:
+    """The clusters given, or else those of the fit's covariance, or else its matched sets, binomial trials or rows."""
     model, covariance = results.model, results._covariance
     sample, sets = model._sample, model._objective.likelihood.units
     if groups is None and (covariance.name == "HAC" or len(covariance.groups) > 1):
@@ -69,6 +91,8 @@ def choose_resampling(results: Any, groups: Any) -> Resampling:
             raise ValueError("groups must be one column: the bootstrap draws one set of clusters.")
         units = covariance.groups[0] if groups is None else group_codes(groups, sample, sets)
         return Resampling("clusters", units, None, _holds_strata(sample, units))
+    if not covariance.robust and (counts := results._trials()) is not None:
+        return TrialResampling(counts)
     noun, units = ("rows", np.arange(len(sample.y))) if sets is None else ("matched sets", sets)
     repeats = model._sandwich_weights()[0]
     if repeats is None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._formula.columns import as_numbers, take
 from .._formula.design import Design
-from .._formula.expression import Expression, syntax
+from .._formula.expression import Expression
 from .._formula.rows import Rows
 from .._formula.sample import Sample
 from .._formula.structure import Structure
@@ -158,7 +158,7 @@ class Slices:
     def _is_factor(self, name: str) -> bool:
         values = self.sample.variables[name]
         factors = (f for design in self.sample.specification.designs for f in design.factors.values() if f.levels)
-        plain = (f.expression for f in factors if syntax(f.expression.code).labelled or syntax(f.expression.code).bare)
+        plain = (f.expression for f in factors if f.expression.syntax.labelled or f.expression.syntax.bare)
         if any(expression.variables == (name,) for expression in plain):
             return True
         try:

@@ -38,6 +38,7 @@ class SurvivalResults(PowerResults):
     """The results of a model for times to an event. A subclass gives `_expected_events`."""
 
     _row_numbers: tuple[str, ...] = ("offset", "time")
+    _beyond_follow_up = "The result there rests on the assumed distribution alone: compare other choices of dist."
 
     @property
     def martingale_residuals(self) -> pd.Series:
@@ -73,9 +74,13 @@ class SurvivalResults(PowerResults):
         at = self._event_times() if times is None else np.atleast_1d(as_numbers(times, "times"))
         if at.ndim > 1 or not len(at) or np.isnan(at).any():
             raise ValueError("times must be a number or a list of numbers, with none missing.")
+        if options.get("time") is not None:
+            raise TypeError("predict_survival takes times=, a list for all rows. For a time in each row, use predict.")
         rows = self._rows(new, options)
         for name in options:
             raise TypeError(f"predict_survival takes no option {name!r}.")
+        if times is not None:
+            self._warn_beyond_follow_up(np.full(len(rows.index), at.max()), rows)
         eta = self._eta(rows, self._estimate.theta)[0]
         hazard = self._cumulative_hazard(np.broadcast_to(at, (len(eta), len(at))), eta, rows)
         return pd.DataFrame(rows.spread(np.exp(-hazard)), rows.all_index, pd.Index(at, name="time"))
@@ -87,6 +92,24 @@ class SurvivalResults(PowerResults):
     def _expected_events(self) -> Array:
         raise NotImplementedError
 
+    def _unused(self, which: str, observations: bool) -> dict[str, str]:
+        if which in ("survival", "cumhaz", "hazard"):
+            return {}
+        return {"time": "for the probability of surviving to that time, pass which='survival'"}
+
+    def _last_times(self, rows: Rows) -> Array | float:
+        """The end of follow-up for each row; inf if it is not known."""
+        raise NotImplementedError
+
+    def _warn_beyond_follow_up(self, times: Array, rows: Rows) -> None:
+        last = np.broadcast_to(self._last_times(rows), times.shape)
+        if (beyond := times > last).any():
+            rows.warn_once(
+                "follow-up",
+                f"The time {times[beyond][0]:g} is beyond the end of follow-up, {last[beyond][0]:g}, in {beyond.sum()} "
+                f"of {len(times)} rows. {self._beyond_follow_up}",
+            )
+
     def _event_times(self) -> Array:
         return np.unique(self._likelihood.time[self._likelihood.event])
 
@@ -94,10 +117,11 @@ class SurvivalResults(PowerResults):
     def _likelihood(self) -> Any:
         return self._fitted_model("A residual, or a curve at the fitted times,")._objective.likelihood
 
-    @staticmethod
-    def _times(rows: Rows) -> Array:
+    def _times(self, rows: Rows) -> Array:
         if "time" not in rows.arguments:
             raise ValueError("A survival or hazard needs time=: a number, a column's name or a value for each row.")
+        if not delta.probing.get():
+            self._warn_beyond_follow_up(rows.arguments["time"], rows)
         return rows.arguments["time"]
 
     def _quantile_residuals(self, rng: np.random.Generator) -> Array:

@@ -73,6 +73,10 @@ class WrappedResults(PowerResults):
         which = "linear" if which == "linpred" else which
         return which if which and "mean" in self._quantities else super()._which(which)
 
+    def _unused(self, which: str, observations: bool) -> dict[str, str]:
+        own = self.model._options["per_row"] if which == "linear" else ()
+        return dict.fromkeys(own, "it is no part of the linear predictor")
+
     def _rows(self, new: Any, options: dict[str, Any], with_response: bool = False) -> Rows:
         for name, keys in self.model._options["per_row"].items():
             if name in options:

@@ -117,6 +117,12 @@ class ColumnwiseEstimator:
             )
         return list(range(count))
 
+    def _joined(self, columns: list[Array], X: Any) -> Any:
+        """As `join_columns`. An array has no labels, so it keeps the order in which the columns were fitted."""
+        if self.__sklearn_is_fitted__() and not isinstance(X, pd.DataFrame):
+            columns = [columns[j] for j in np.argsort(self._fitted_positions(X, len(columns)))]
+        return join_columns(columns, X)
+
     def _as_requested(self, result: Any, X: Any) -> Any:
         """The result in the container that `set_output`, or else scikit-learn's configuration, asks for."""
         sklearn = sys.modules.get("sklearn")
@@ -129,7 +135,7 @@ class ColumnwiseEstimator:
         else:
             frame = pd.DataFrame(np.atleast_1d(result))
             fitted = self.get_feature_names_out() if self.__sklearn_is_fitted__() else [f"x{j}" for j in frame]
-            frame.columns = list(getattr(X, "columns", fitted))
+            frame.columns = list(fitted if getattr(self, "_labels", None) else getattr(X, "columns", fitted))
         if container == "pandas":
             return frame
         import polars

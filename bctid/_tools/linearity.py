@@ -14,9 +14,10 @@ from .._engine.scan import NEAR
 from .._formula.expression import syntax
 from .._formula.parsing import split
 from .._formula.table import caller_namespace
-from .._results.intervals import check_alpha
+from .._results.intervals import check_alpha, profile_limits
 from .._results.nonlinearity import added_columns_test, refer
-from .._warnings import ConvergenceWarning, collecting, warn
+from .._results.reliability import noisy_sandwich
+from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
 from .statsmodels_models import fitted_frame, twin
 
 _FEWEST_VALUES = 4  # boxtid's rule for a continuous covariate
@@ -42,8 +43,8 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
     Returns
     -------
     pandas.DataFrame
-        A row for each covariate. `power` (1 is linear), its `se`, and its profile limits `lower` and `upper` (Wald
-        limits under a robust covariance); the test against the linear model, `deviance`, `df` and `pvalue`, as in
+        A row for each covariate. `power` (1 is linear), its `se`, and its profile limits `lower` and `upper` (scaled to
+        a robust covariance); the test against the linear model, `deviance`, `df` and `pvalue`, as in
         `nonlinearity`; the textbook Wald test of x * log(x), `xlogx_statistic` (z or t, squared) and `xlogx_pvalue`;
         and the `shift`. A power that has no finite estimate is NaN, with a warning.
     """
@@ -57,6 +58,9 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
 
 def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, float]]:
     textbook = check.fit(names, ", power=[1, 1]", quiet=False)
+    for message, grave in noisy_sandwich(textbook._estimate, textbook._covariance):
+        if grave:
+            warn(message, InferenceWarning)
     for name in names:
         term = dict(textbook._structure.all_terms())[check.label(name)]
         if term.covariate.shift and not term.centred:
@@ -78,7 +82,7 @@ def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, 
         row.update((results if name in finite else check.fit([*finite, name])).nonlinearity().loc[label])
         if name in finite:
             power = f"{label}.power"
-            limits = results.conf_int(alpha, [power], "wald" if results._estimate.robust else "profile").iloc[0]
+            limits = profile_limits(results, power, alpha)
             row.update(power=results.params[power], se=results.bse[power], lower=limits[0], upper=limits[1])
         else:
             warn(
@@ -126,11 +130,27 @@ class _Check:
             names = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
         for name in set(names) - set(numeric):
             raise ValueError(f"{name!r} does not enter the model as a plain numeric covariate. Choose from {numeric}.")
+        skipped = self._expressions() if variables is None else []
+        advice = (
+            f"linearity checks only covariates that enter as themselves, so it skips {', '.join(skipped)}. Fit the "
+            "plain variable to estimate its power, where 0 is the logarithm, or make the term a column of the data."
+        )
         if not names:
-            raise ValueError(
-                f"The model has no numeric covariate with {_FEWEST_VALUES} or more distinct values to check."
-            )
+            problem = f"The model has no numeric covariate with {_FEWEST_VALUES} or more distinct values to check."
+            raise ValueError(f"{problem} {advice}" if skipped else problem)
+        if skipped:
+            warn(f"{advice} Naming the covariates in variables= avoids this warning.", InferenceWarning)
         return names
+
+    def _expressions(self) -> list[str]:
+        """The continuous factors that are not plain variables, such as np.log(age) or a spline."""
+        codes = dict.fromkeys(code for term in self.terms for code in term if not syntax(code).bare)
+        continuous = [name for name, values in self.columns.items() if len(np.unique(values)) >= _FEWEST_VALUES]
+        return [
+            code
+            for code in codes
+            if any(re.search(rf"(^|:){re.escape(code)}(\[\d+\])?(:|$)", name) for name in continuous)
+        ]
 
     def apart(self, names: Sequence[str]) -> list[list[str]]:
         """Groups within which no two covariates multiply each other, so that their powers can be estimated together."""

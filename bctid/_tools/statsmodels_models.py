@@ -17,6 +17,7 @@ from .._models.negative_binomial import negativebinomial
 from .._warnings import InferenceWarning, warn
 
 _SUPPORTED = "OLS, WLS, GLM, Logit, Probit, Poisson, NegativeBinomial (nb2) and PHReg"
+_WRAPPED = ("GeneralizedPoisson", "NegativeBinomialP", "ZeroInflated", "TruncatedLF", "BetaModel", "OrderedModel")
 
 
 class Twin(NamedTuple):
@@ -45,7 +46,7 @@ def twin(result: Any) -> Twin:
     make: dict[str, Callable[..., Any]] = {"OLS": ols, "WLS": wls, "GLM": glm, "Logit": logit, "Probit": probit}
     make.update(Poisson=poisson, NegativeBinomial=negativebinomial, PHReg=phreg)
     if name not in make or getattr(model, "loglike_method", "nb2") != "nb2":
-        raise TypeError(f"linearity supports {_SUPPORTED}, not {name}. Try bctid.wrap with bt() in the formula.")
+        raise TypeError(f"linearity supports {_SUPPORTED}, not {name}. {_instead(model)}")
     options = _covariance(result)
     if name == "WLS":
         arguments["weights"] = np.asarray(model.weights)
@@ -67,6 +68,18 @@ def twin(result: Any) -> Twin:
             warn("The model's scale is not 1, so linearity allows for it with HC1 errors.", InferenceWarning)
             options = {"cov_type": "HC1"}
     return Twin(make[name], response, arguments, options)
+
+
+def _instead(model: Any) -> str:
+    """What does check a model that `linearity` does not take."""
+    name = type(model).__name__
+    if hasattr(model, "groups"):  # GEE and the mixed models
+        return "Fit it with smf.glm(...).fit(cov_type='cluster', cov_kwds={'groups': ...}), and check that."
+    if name == "NegativeBinomial":
+        return "Fit it with loglike_method='nb2', and check that."
+    if name.startswith(_WRAPPED):
+        return f"Use bctid.wrap({name}, ...).fit().nonlinearity(), with bt() around each covariate to check."
+    return "Check the nearest of those models instead, or add x * log(x) to this one and test that term."
 
 
 def _covariance(result: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from .._maths.scaling import EXPONENT_ROOM, mean_and_spread
 from .._maths.transformation import Transformation, estimate_lambda
 from .._types import Array
 from .._warnings import DataWarning, InferenceWarning, warn
-from .estimator import ColumnwiseEstimator, join_columns, split_columns
+from .estimator import ColumnwiseEstimator, split_columns
 from .samples import collapses, divisor, plain_power, read_sample, require_variation
 
 
@@ -142,7 +142,7 @@ class BoxCoxTransformer(ColumnwiseEstimator):
             one, values = fitted.transformation, read_sample(column)
             _require_domain(column, values, one.lmbda, one.shift, one.signed)
             results.append(_forward(column, values, one))
-        return self._as_requested(join_columns(results, X), X)
+        return self._as_requested(self._joined(results, X), X)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """`fit`, then `transform` the same values."""
@@ -184,7 +184,7 @@ class BoxCoxTransformer(ColumnwiseEstimator):
                     InferenceWarning,
                 )
             results.append(values)
-        return join_columns(results, X)
+        return self._joined(results, X)
 
     def _options(self, X: Any, count: int) -> list[_Options]:
         for name in ("signed", "standardize"):

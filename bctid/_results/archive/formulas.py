@@ -55,7 +55,7 @@ def _imports(named: dict[str, Any]) -> dict[str, str]:
 
 _EXPRESSION = record(
     Expression,
-    ("constants", "functions"),
+    ("constants", "functions", "parts"),  # parts come from methods, which are never saved
     code=PLAIN,
     variables=tuple_of(),
     states=tuple_of(Codec(_write_state, _read_state)),
