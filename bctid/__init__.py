@@ -6,36 +6,33 @@ Swap ``smf.`` for ``bctid.``, and mark in the formula what should have its power
 """
 
 from . import datasets
-from ._models.base import PowerModel
-from ._models.cox import PHReg, phreg
-from ._models.discrete import Logit, Poisson, Probit, logit, poisson, probit
-from ._models.glm import GLM, glm
-from ._models.linear import OLS, WLS, ols, wls
-from ._models.lms import LMS, lms
-from ._models.matched import ConditionalLogit, conditional_logit
-from ._models.negative_binomial import NegativeBinomial, negativebinomial
-from ._models.parametric_survival import SurvReg, survreg
-from ._models.wrapped import WrappedModel, wrap
-from ._results.base import PowerResults
-from ._results.bootstrap import BootstrapResults
-from ._results.cox import PHRegResults
-from ._results.glm import DiscreteResults, GLMResults
-from ._results.lms import LMSResults
-from ._results.margins import MarginalEffects
-from ._results.matched import ConditionalLogitResults
-from ._results.negative_binomial import NegativeBinomialResults
-from ._results.normal import CensoredResults, OLSResults
-from ._results.parametric_survival import SurvRegResults
-from ._results.prediction import PredictionResults
-from ._results.wrapped import WrappedResults
-from ._tools.boxcox import boxcox
-from ._tools.distributions import bccg, bcpe, bct
+from ._face.model import PowerModel
+from ._face.results import PowerResults
+from ._face.storage import load
+from ._families.cox.model import PHReg, phreg
+from ._families.cox.results import PHRegResults
+from ._families.glm.discrete import Logit, Poisson, Probit, logit, poisson, probit
+from ._families.glm.model import GLM, glm
+from ._families.glm.results import DiscreteResults, GLMResults
+from ._families.lms.distributions import bccg, bcpe, bct
+from ._families.lms.model import LMS, lms
+from ._families.lms.results import LMSResults
+from ._families.matched.model import ConditionalLogit, ConditionalLogitResults, conditional_logit
+from ._families.negative_binomial.model import NegativeBinomial, NegativeBinomialResults, negativebinomial
+from ._families.normal.model import OLS, WLS, ols, wls
+from ._families.normal.results import CensoredResults, OLSResults
+from ._families.survreg.model import SurvReg, SurvRegResults, survreg
+from ._families.wrapped.model import WrappedModel, wrap
+from ._families.wrapped.results import WrappedResults
+from ._inference.bootstrap import BootstrapResults
+from ._prediction.margins import MarginalEffects
+from ._prediction.predictions import PredictionResults
 from ._tools.expand import expand
 from ._tools.groups import GroupResults, fit_groups
 from ._tools.linearity import linearity
-from ._tools.select_lambda import LambdaSelection, select_lambda
-from ._tools.storage import load
-from ._tools.transformer import BoxCoxTransformer
+from ._tools.one_sample.boxcox import boxcox
+from ._tools.one_sample.select_lambda import LambdaSelection, select_lambda
+from ._tools.one_sample.transformer import BoxCoxTransformer
 from ._version import __version__ as __version__
 from ._warnings import BctidWarning, ConvergenceWarning, DataWarning, InferenceWarning
 

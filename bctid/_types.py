@@ -1,5 +1,7 @@
 """Type aliases shared by every layer."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray

@@ -20,7 +20,7 @@ def process_pool(workers):
     """New processes, which inherit none of the caller's variables."""
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return ProcessPoolExecutor(workers)
-    multiprocessing.set_forkserver_preload(["tests.workers", "bctid._tools.groups", "bctid._models.linear"])
+    multiprocessing.set_forkserver_preload(["tests.workers", "bctid._tools.groups", "bctid._families.normal.model"])
     return ProcessPoolExecutor(workers, multiprocessing.get_context("forkserver"))
 
 

@@ -1,1 +1,1 @@
-"""The predictor, the Newton solver, the search over powers, profiles and covariances."""
+"""The predictor, the Newton solver, the search over shapes, profiles and covariances. It knows no model."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._maths.linalg import equilibrate, inverse
 from .._types import Array
-from .linalg import equilibrate, inverse
 from .objective import Box, Objective
 
 MODEL_BASED = ("nonrobust", "oim")

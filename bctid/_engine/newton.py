@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._maths.linalg import solve_definite, solve_uphill
 from .._types import Array
-from .linalg import solve_definite, solve_uphill
 from .objective import Box, Evaluation, Objective
 from .projection import project
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._likelihoods.base import Likelihood
 from .._types import Array
-from .predictor import Predictor, Term
+from .likelihood import Likelihood
+from .predictor import Bend, Predictor, Term
 
 BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
 
@@ -110,7 +110,9 @@ class Objective:
             gradient, information = gradient[order], information[order][:, order]
         return Evaluation(value, gradient, information, curvature)
 
-    def linearise(self, theta: Array, rows: slice, shapes: bool = True) -> tuple[list, list, list]:
+    def linearise(
+        self, theta: Array, rows: slice, shapes: bool = True
+    ) -> tuple[list[Array], list[Array], list[list[Bend]]]:
         """Each predictor's value, Jacobian and second derivatives."""
         parts = [p.linearise(theta[span], rows, shapes) for p, span in zip(self.predictors, self.spans, strict=True)]
         eta, jacobians, bends = zip(*parts, strict=True)

@@ -5,24 +5,53 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._maths.basis import PowerBasis
 from .._types import Array
+
+
+class Basis(Protocol):
+    """`degree` columns in a standardised variable u, which depend on as many shapes q.
+
+    A step of 1 in a shape should be a large one, and the columns should stay near size 1 whatever the shapes.
+    """
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def reach(self) -> float:
+        """The largest |u|, which says how fast a change of shape changes the columns."""
+
+    def limits(self, u: Array) -> tuple[float, float]:
+        """The least and greatest shape, beyond which the columns no longer change in these rows."""
+
+    def order(self, q: Array) -> list[int]:
+        """Which shape each column adds. Where that changes, the coefficients must be refitted."""
+
+    def columns(self, u: Array, shapes: Array) -> Array:
+        """The columns for each row of `shapes`, stacked: (len(shapes) * degree, len(u))."""
+
+    def derivatives(self, u: Array, q: Array) -> tuple[Array, Array, Array]:
+        """The columns [j, row], and their derivatives [j, a, row] and [j, a, b, row] in q[a] and q[b]."""
 
 
 @dataclass(frozen=True)
 class Term:
     """Each multiplier times each column of the basis. Parameters: the coefficients [multiplier, column], then q."""
 
-    basis: PowerBasis
+    basis: Basis
     u: Array
     multipliers: Array | None = None  # None is a single multiplier of 1
-    limits: tuple[float, float] = (-8.0, 8.0)  # of q
     starts: tuple[tuple[float, ...], ...] = ()  # the user's starting shapes
     straight: float = 1.0  # the shape at which the curve is a straight line in x
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        return self.basis.limits(self.u)
 
     @property
     def n_coefficients(self) -> int:

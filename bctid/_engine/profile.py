@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._maths.linalg import solve_uphill
 from .._types import Array
-from .linalg import solve_uphill
 from .newton import Peak, Settings, Status, climb, reshaped_terms
 from .objective import Box, Objective
 from .projection import project

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._maths.linalg import solve_uphill
 from .._types import Array
-from .linalg import solve_uphill
 from .objective import Objective
 
 _MAX_COLUMNS = 96  # trial columns in one pass

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from .._maths.linalg import equilibrate
 from .._types import Array
-from .linalg import equilibrate
 from .objective import Box
 
 Smooth = Callable[[Array], tuple[float, Array]]  # a value and its gradient
@@ -35,9 +35,8 @@ class Region:
         normals = np.vstack((self.root, -self.root))
         binding = np.isfinite(room) & normals.any(axis=1)
         room, normals = room[binding], normals[binding]
-        self._walls = [{"type": "ineq", "fun": lambda x: room + normals @ x, "jac": lambda x: normals}] * bool(
-            binding.any()
-        )
+        walls = {"type": "ineq", "fun": lambda x: room + normals @ x, "jac": lambda x: normals}
+        self._walls = [walls] if binding.any() else []
         self._origins: list[tuple[Array, float]] = []
         self._peak = np.zeros(kept.sum())
         self.unrestricted = self._loglike(self._peak)[0]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._maths.linalg import solve_uphill
 from .._types import Array
-from .linalg import solve_uphill
 from .objective import Box, Objective
 
 

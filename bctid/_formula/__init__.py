@@ -1,1 +1,1 @@
-"""From a formula and data to the engine's arrays. The only importer of patsy."""
+"""A formula's text, its expressions and its frozen design. The only importer of patsy."""

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._data.memory import memory_limit
 from .._types import Array
 from .expression import Expression
 from .factors import Factor, Learnt, checked_numbers, learn_factor
-from .memory import memory_limit
-from .parsing import PowerTerm, Right
+from .parsing import Right, SpecialFactor
 
 _MOST_COLUMNS = 15_000  # of one term; a Newton step then takes minutes
 _ROW_COPIES, _SQUARE_COPIES = 2, 12  # of the design, and of its cross-products, that a fit holds at once
@@ -34,7 +34,7 @@ class Block:
     term: str
     factors: tuple[tuple[str, Array | None], ...]
     names: tuple[str, ...]
-    power: str | None = None  # the label of the power term that these columns multiply
+    curve: str | None = None  # the label of the special term that these columns multiply
 
 
 class Columns(NamedTuple):
@@ -49,7 +49,7 @@ class Columns(NamedTuple):
         return Columns(self.linear.take(rows, axis=1), {label: x[rows] for label, x in self.x.items()}, multipliers)
 
 
-class Column(NamedTuple):
+class DesignColumn(NamedTuple):
     name: str
     term: str
     position: int  # in the whole design
@@ -58,33 +58,33 @@ class Column(NamedTuple):
 @dataclass(frozen=True)
 class Design:
     factors: dict[str, Factor]
-    powers: dict[str, PowerTerm]
+    curves: dict[str, SpecialFactor]
     blocks: tuple[Block, ...]
 
     @property
     def expressions(self) -> list[Expression]:
-        return [f.expression for f in self.factors.values()] + [p.expression for p in self.powers.values()]
+        return [f.expression for f in self.factors.values()] + [p.expression for p in self.curves.values()]
 
-    def columns_of(self, power: str | None) -> list[Column]:
-        """The multipliers of a power term, or with None the linear columns."""
+    def columns_of(self, curve: str | None) -> list[DesignColumn]:
+        """The multipliers of a special term, or with None the linear columns."""
         everything = [(name, block) for block in self.blocks for name in block.names]
-        return [Column(name, block.term, i) for i, (name, block) in enumerate(everything) if block.power == power]
+        return [DesignColumn(name, block.term, i) for i, (name, block) in enumerate(everything) if block.curve == curve]
 
     def evaluate(self, variables: Mapping[str, Any], index: pd.Index) -> Columns:
         """The columns on rows with no missing value."""
         values = {name: factor.evaluate(variables, index) for name, factor in self.factors.items()}
         x = {
             label: _single(term.expression.evaluate(variables, numeric=True), term, index)
-            for label, term in self.powers.items()
+            for label, term in self.curves.items()
         }
-        return self._assemble(values, x, len(index))
+        return self.assemble(values, x, len(index))
 
-    def _assemble(self, values: Mapping[str, Array], x: dict[str, Array], n: int) -> Columns:
+    def assemble(self, values: Mapping[str, Array], x: dict[str, Array], n: int) -> Columns:
         multipliers: dict[str, Array | None] = {}
-        for label in self.powers:
-            blocks = [block for block in self.blocks if block.power == label]
+        for label in self.curves:
+            blocks = [block for block in self.blocks if block.curve == label]
             multipliers[label] = _stack(blocks, values, n) if any(block.factors for block in blocks) else None
-        return Columns(_stack([block for block in self.blocks if block.power is None], values, n), x, multipliers)
+        return Columns(_stack([block for block in self.blocks if block.curve is None], values, n), x, multipliers)
 
 
 def _stack(blocks: list[Block], values: Mapping[str, Array], n: int) -> Array:
@@ -104,7 +104,7 @@ def _stack(blocks: list[Block], values: Mapping[str, Array], n: int) -> Array:
     return matrix
 
 
-def _single(values: Array, term: PowerTerm, index: pd.Index) -> Array:
+def _single(values: Array, term: SpecialFactor, index: pd.Index) -> Array:
     values = checked_numbers(values, term.expression.code, index)
     if values.size != len(index):
         raise ValueError(f"{term.label} needs one column, but has {values.shape[1]}. Give each its own term.")
@@ -116,13 +116,13 @@ def learn_design(
 ) -> tuple[Design, Columns]:
     """Freeze the design on the fitted rows, and build its columns there."""
     learnt = {name: learn_factor(expression, variables, index, counts) for name, expression in right.factors.items()}
-    powers, x = {}, {}
-    for label, term in right.powers.items():
+    curves, x = {}, {}
+    for label, term in right.curves.items():
         expression, values = term.expression.learn(variables, counts, numeric=True)
-        powers[label], x[label] = replace(term, expression=expression), _single(values, term, index)
+        curves[label], x[label] = replace(term, expression=expression), _single(values, term, index)
     _refuse_huge(right, learnt, len(index))
-    design = Design({name: found.factor for name, found in learnt.items()}, powers, _code(right, learnt))
-    return design, design._assemble({name: found.values for name, found in learnt.items()}, x, len(index))
+    design = Design({name: found.factor for name, found in learnt.items()}, curves, _code(right, learnt))
+    return design, design.assemble({name: found.values for name, found in learnt.items()}, x, len(index))
 
 
 def _refuse_huge(right: Right, learnt: Mapping[str, Learnt], n: int) -> None:
@@ -186,8 +186,8 @@ def _code(right: Right, learnt: Mapping[str, Learnt]) -> tuple[Block, ...]:
         for subterm in subterms:
             contrasts = {factor: np.array(c.matrix, dtype=float) for factor, c in subterm.contrast_matrices.items()}
             factors = tuple((f.label, contrasts.get(f)) for f in subterm.factors if f.learnt)
-            power = next((f.label for f in subterm.factors if not f.learnt), None)
-            blocks.append(Block(name, factors, tuple(next(names) for _ in range(subterm.num_columns)), power))
+            curve = next((f.label for f in subterm.factors if not f.learnt), None)
+            blocks.append(Block(name, factors, tuple(next(names) for _ in range(subterm.num_columns)), curve))
     return tuple(blocks)
 
 
@@ -196,5 +196,5 @@ def _simple_block(term: tuple[str, ...], right: Right) -> Block:
     if not term:
         return Block("Intercept", (), ("Intercept",))
     return (
-        Block(term[0], (), (LABEL,), term[0]) if term[0] in right.powers else Block(term[0], ((term[0], None),), term)
+        Block(term[0], (), (LABEL,), term[0]) if term[0] in right.curves else Block(term[0], ((term[0], None),), term)
     )

@@ -4,40 +4,27 @@ from __future__ import annotations
 
 import ast
 import builtins
-import copy
 import importlib
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .._data import censoring
+from .._data.columns import as_numbers, decode, is_text
+from .._data.table import spelling
 from .._types import Array
-from . import censoring
-from .columns import as_numbers, decode, is_text, take
 from .portable import portable
 from .stateful import State, is_stateful, learn
-from .table import Table, is_array, spelling
 
 # Functions that give a missing value a meaning, so that its row is not dropped beforehand.
 _READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
-
-
-# Methods that reach into neighbouring rows, and leave a missing value where there is none.
-_LAGS, _WINDOWS = {"shift", "diff", "pct_change"}, {"rolling", "expanding", "ewm"}
-_FROM_R = {
-    "Surv": "Write the time alone as the response, and pass status= and entry= to the model.",
-    "strata": "Pass strata= to phreg, or groups= to conditional_logit.",
-    "cluster": "Pass cov_type='cluster' and cov_kwds={'groups': ...} to fit.",
-    "offset": "Pass offset= to the model.",
-    "factor": "Write C(...).",
-    "ns": "Write cr(...) for a natural spline.",
-}
 
 
 class Categorical(NamedTuple):
@@ -100,8 +87,10 @@ class _Reader(ast.NodeTransformer):
         self.in_keyword = False
 
     def _variable(self, name: str) -> ast.AST:
-        self.names += [name] * (name not in self.names)
-        self.positional |= set() if self.in_keyword else {name}
+        if name not in self.names:
+            self.names.append(name)
+        if not self.in_keyword:
+            self.positional.add(name)
         return ast.Name(f"_v{self.names.index(name)}", ast.Load())
 
     def visit(self, node: ast.AST) -> Any:
@@ -132,7 +121,8 @@ class _Reader(ast.NodeTransformer):
             if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
                 raise ValueError('Q() takes one quoted name, as in Q("odd name").')
             return self._variable(node.args[0].value)  # type: ignore[arg-type]
-        self.functions += [function.id] * (function.id not in self.functions)
+        if function.id not in self.functions:
+            self.functions.append(function.id)
         node.args, node.keywords = [self.visit(a) for a in node.args], [self.visit(k) for k in node.keywords]
         node.func = ast.Name(f"_f{self.functions.index(function.id)}", ast.Load())
         return node
@@ -245,7 +235,7 @@ class Expression:
         found, scope = self.syntax, {}
         for i, name in enumerate(found.names):
             key = spelling(name, own)
-            scope[f"_v{i}"] = own[key] if key in own else _resolve(_as_python(name), self.constants)
+            scope[f"_v{i}"] = own[key] if key in own else _resolve(as_python(name), self.constants)
         for i, name in enumerate(found.functions):
             function = _resolve(name, self.functions)
             scope[f"_f{i}"] = _frozen_call(function, state) if is_stateful(function) else function
@@ -291,85 +281,6 @@ def _frozen_call(function: Any, state: Callable[..., State]) -> Callable[..., An
     return lambda *args, **kwargs: state(function, args, kwargs).apply(args, kwargs)
 
 
-def _as_python(name: str) -> str:
+def as_python(name: str) -> str:
+    """The name as Python itself spells it, and so as the caller's variable is known."""
     return unicodedata.normalize("NFKC", name)
-
-
-def _lags(node: ast.AST) -> Iterable[str]:
-    """The outermost pieces of code that look at other rows than their own."""
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        owner = node.func.value
-        windowed = isinstance(owner, ast.Call) and isinstance(owner.func, ast.Attribute) and owner.func.attr in _WINDOWS
-        if windowed or (node.func.attr in _LAGS and ast.unparse(owner) not in ("np", "numpy")):
-            return [ast.unparse(node)]
-    if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # its names mean nothing outside it
-        return []
-    return [lag for child in ast.iter_child_nodes(node) for lag in _lags(child)]
-
-
-def bind(code: str, table: Table, namespace: Mapping[str, Any], whole: bool = False) -> Expression:
-    """Decide what each name means: a column, a per-row variable of the caller's, a constant or a function.
-
-    A lag becomes a variable of its own, unless the expression is to be evaluated on the `whole` table anyway.
-    """
-    lags = _lags(parse(code)) if syntax(code).methods and not whole else ()
-    parts = {lag: bind(lag, table, namespace, whole=True) for lag in lags}
-    found = syntax(code, tuple(parts))
-    variables, constants, functions = [], {}, {}
-    for typed in found.names:
-        name = _as_python(typed) if typed not in namespace else typed
-        value: Any = namespace.get(name)
-        per_row = is_array(value) and (isinstance(value, pd.Series) or len(value) == table.length or found.bare)
-        if typed in parts or typed in table:
-            variables.append(typed)
-        elif per_row and typed not in found.options:
-            variables.append(name)
-        elif name in namespace and not (found.bare and callable(value)):
-            constants[name] = Module(value.__name__) if isinstance(value, ModuleType) else _snapshot(value)
-        elif found.bare or not (name in BUILT_IN or hasattr(builtins, name)):
-            raise ValueError(table.unknown(typed))
-    for name in found.functions:
-        value = namespace.get(name)
-        if callable(value) and name not in ("cens", "interval") and value is not getattr(patsy.builtins, name, None):
-            functions[name] = value
-        elif name not in BUILT_IN and not hasattr(builtins, name):
-            hint = f"Write np.{name}(...)." if hasattr(np, name) else "Define or import it before you make the model."
-            raise ValueError(f"The formula calls {name}(), which is not defined. {_FROM_R.get(name, hint)}")
-    return Expression(code, tuple(variables), constants, functions, parts=parts)
-
-
-def gather(expressions: Iterable[Expression], table: Table, namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """The per-row variables that the expressions use, on all of the table's rows."""
-    variables = {}
-    for expression in expressions:
-        for name in (name for name in expression.variables if name not in variables):
-            if name in expression.parts:
-                part = expression.parts[name]
-                own = {key: take(value, None, table.index) for key, value in gather([part], table, namespace).items()}
-                variables[name] = table.align(part.evaluate(own), name, name)
-            elif name in namespace and name not in table:
-                variables[name] = table.align(namespace[name], name, name)
-            else:
-                variables[name] = table.column(name)
-    return variables
-
-
-def _snapshot(value: Any) -> Any:
-    """A copy, so that the model does not change when the caller's variable does."""
-    try:
-        return copy.deepcopy(value)
-    except (TypeError, NotImplementedError):  # such as patsy's contrasts
-        return value
-
-
-def constant(code: str, namespace: Mapping[str, Any]) -> Any:
-    """The value of an option, such as the 2 in degree=2."""
-    try:
-        return ast.literal_eval(code)
-    except ValueError:
-        nothing = Table(pd.DataFrame())
-        names = [_as_python(name) for name in syntax(code).names]
-        values = {name: _snapshot(namespace[name]) for name in names if is_array(namespace.get(name))}
-        rest = {name: namespace[name] for name in (*names, *syntax(code).functions) if name in namespace}
-        bound = bind(code, nothing, {**rest, **dict.fromkeys(values, 0)})
-        return replace(bound, constants={**bound.constants, **values}).evaluate({})

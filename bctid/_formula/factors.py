@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.columns import as_numbers, clean, looks_numeric, require_finite, sorted_levels
 from .._types import Array
-from .._warnings import DataWarning, warn
-from .columns import as_numbers, clean, looks_numeric, require_finite, sorted_levels
+from .._warnings import DataWarning, listed, warn
 from .expression import Categorical, Expression
 
 
@@ -36,7 +36,7 @@ class Factor:
         result = np.array([number.get(label, -1) for label in labels] + [-1])[codes]
         if (result < 0).any():
             row = int(np.argmax(result < 0))
-            shown = ", ".join(map(repr, self.levels[:12])) + ", ..." * (len(self.levels) > 12)
+            shown = listed(map(repr, self.levels), 12)
             found = "no value" if codes[row] < 0 else f"the unseen level {labels[codes[row]]!r}"
             raise ValueError(
                 f"{self.expression.code} has {found} in row {index[row]}. "

@@ -9,19 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from .columns import clean
-from .expression import bind, gather, parse
-from .special import POWER_TERMS, called
-from .table import Table
+from .._data.columns import clean
+from .._data.table import Table
+from .._responses import TRANSFORMS
+from .._terms import TERMS
+from .binding import bind, gather
+from .calls import called
+from .expression import parse
 
 _RANDOM = re.compile(r"\+?\s*(?<![\w)])\(((?:[^()|]|\([^()]*\))*)\|+((?:[^()|]|\([^()]*\))*)\)")
-_SPECIAL = re.compile(r"\b(?:bt|expo|bc|cens)\(\s*([^(),]+?)\s*(?:,[^()]*)?\)")
+_SPECIAL = re.compile(rf"\b(?:{'|'.join([*TERMS, *TRANSFORMS])}|cens)\(\s*([^(),]+?)\s*(?:,[^()]*)?\)")
 
 
 def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[str, Any]) -> None:
     """Refuse a factor that is an OR of anything but booleans, and give the call that was meant."""
     node = parse(code).body
-    if isinstance(node, ast.Call) and called(code) in POWER_TERMS and node.args:
+    if isinstance(node, ast.Call) and called(code) in TERMS and node.args:
         node = node.args[0]
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
         return
@@ -49,7 +52,7 @@ def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[st
 
 
 def _is_boolean(code: str, table: Table, namespace: Mapping[str, Any]) -> bool:
-    if called(code) in POWER_TERMS:
+    if called(code) in TERMS:
         return False
     expression = bind(code, table, namespace)
     value = clean(expression.learn(gather([expression], table, namespace), None)[1])

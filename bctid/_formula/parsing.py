@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,22 +11,20 @@ from typing import Any, NamedTuple
 
 import patsy
 
+from .._data.table import Table
+from .._responses import TRANSFORMS
+from .._responses.transform import ResponseTransform
+from .._terms import TERMS
+from .._terms.term import SpecialTerm
 from .._types import Array
-from .expression import Expression, bind, syntax
+from .binding import bind
+from .calls import CENSORINGS, called, read_call, refuse_nested
+from .expression import Expression, parse, syntax
 from .grouping import refuse_grouping
-from .special import (
-    POWER_TERMS,
-    BoxCoxOptions,
-    PowerOptions,
-    box_cox_options,
-    called,
-    power_options,
-    read_call,
-    refuse_nested,
-)
-from .table import Table
 
 Terms = tuple[tuple[str, ...], ...]  # the code of each factor of each term; the intercept has none
+_LOGGED = re.compile(r"((np|numpy)\.)?log\([^()]*(\([^()]*\)[^()]*)*\)")
+_IDENTITY = ResponseTransform()
 
 
 class Sides(NamedTuple):
@@ -40,22 +39,34 @@ class Response:
     label: str
     expressions: tuple[Expression, ...]
     censored: bool = False
-    box_cox: BoxCoxOptions | None = None
+    transform: ResponseTransform = _IDENTITY
     levels: tuple[Any, ...] | None = None  # of an ordinal response
 
     @property
     def name(self) -> str:
-        """The response without bc()."""
+        """The response without its transformation."""
         return " + ".join(expression.code for expression in self.expressions)
+
+    @property
+    def is_logarithm(self) -> bool:
+        """Whether it is the natural logarithm of something, by its transformation or as it is written."""
+        if not self.transform.is_identity:
+            return self.transform.is_logarithm
+        values = [self.name]
+        if self.censored:
+            call = parse(self.name).body
+            assert isinstance(call, ast.Call)
+            values = [ast.unparse(value) for value in call.args[: 2 if called(self.name) == "interval" else 1]]
+        return bool(values) and all(_LOGGED.fullmatch(value) for value in values)
 
 
 @dataclass(frozen=True)
-class PowerTerm:
-    """A bt() or expo() factor."""
+class SpecialFactor:
+    """A factor such as bt(x): its label, the expression inside it, and the kind of term with its options."""
 
     label: str
     expression: Expression
-    options: PowerOptions
+    term: SpecialTerm
 
 
 class Right(NamedTuple):
@@ -63,7 +74,7 @@ class Right(NamedTuple):
 
     terms: Terms
     factors: dict[str, Expression]
-    powers: dict[str, PowerTerm]
+    curves: dict[str, SpecialFactor]
 
 
 @lru_cache(maxsize=256)
@@ -101,37 +112,37 @@ def read_response(formula: str, table: Table, namespace: Mapping[str, Any]) -> R
     terms = split(formula).left
     if not terms or any(len(term) != 1 for term in terms):
         raise ValueError(f"The formula {formula!r} needs a response on the left of '~', as in 'y ~ bt(x)'.")
-    codes, box_cox = [term[0] for term in terms], None
+    codes, transform = [term[0] for term in terms], _IDENTITY
     label = " + ".join(codes)
-    if len(codes) == 1 and called(codes[0]) == "bc":
-        call = read_call(codes[0], namespace)
-        codes, box_cox, label = [call.argument], box_cox_options(call), call.label
+    if len(codes) == 1 and (kind := TRANSFORMS.get(called(codes[0]) or "")):
+        call = read_call(codes[0], kind.option_names, namespace)
+        codes, transform, label = [call.argument], kind.read(call), call.label
     outer = called(codes[0]) if len(codes) == 1 else None
-    censored = outer in ("cens", "interval")
+    censored = outer in CENSORINGS
     for code in codes:
         refuse_nested(code, label, (str(outer),) if censored else ())
-    return Response(label, tuple(bind(code, table, namespace) for code in codes), censored, box_cox)
+    return Response(label, tuple(bind(code, table, namespace) for code in codes), censored, transform)
 
 
 def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_intercept: bool) -> Right:
     factors: dict[str, Expression] = {}
-    powers: dict[str, PowerTerm] = {}
+    curves: dict[str, SpecialFactor] = {}
 
     def name_of(code: str) -> str:
         if "|" in code:
             refuse_grouping(code, formula, table, namespace)
-        if called(code) not in POWER_TERMS:
+        if (kind := TERMS.get(called(code) or "")) is None:
             refuse_nested(code, code)
             if code not in factors:
                 factors[code] = bind(code, table, namespace)
             return code
-        call = read_call(code, namespace)
+        call = read_call(code, kind.option_names, namespace)
         refuse_nested(call.argument, code)
-        term = PowerTerm(call.label, bind(call.argument, table, namespace), power_options(call))
+        factor = SpecialFactor(call.label, bind(call.argument, table, namespace), kind.read(call))
         # Q("x") and x are one variable.
-        alike = (t for t in powers.values() if t.options.kind == call.name and _same(t.expression, term.expression))
-        known = powers.setdefault(next(alike, term).label, term)
-        if known.options != term.options:
+        alike = (f for f in curves.values() if f.term.call == call.name and _same(f.expression, factor.expression))
+        known = curves.setdefault(next(alike, factor).label, factor)
+        if known.term != factor.term:
             raise ValueError(
                 f"{call.label} appears with conflicting options. A variable has one set of powers in a formula: "
                 "repeat the same options in each of its terms, and use degree=2 for a second power."
@@ -140,13 +151,13 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
 
     terms = [tuple(dict.fromkeys(name_of(code) for code in term)) for term in split(formula).right]
     for term in terms:
-        if sum(name in powers for name in term) > 1:
+        if sum(name in curves for name in term) > 1:
             raise ValueError(
                 f"{':'.join(term)} multiplies two power terms, which is not supported. "
                 "Fix one of the powers and write it as a plain term, such as I(x**2) or np.log(x)."
             )
-    unique = {frozenset(term): term for term in [()] * force_intercept + terms}
-    return Right(tuple(unique.values()), factors, powers)
+    unique = {frozenset(term): term for term in ([(), *terms] if force_intercept else terms)}
+    return Right(tuple(unique.values()), factors, curves)
 
 
 def _same(one: Expression, other: Expression) -> bool:

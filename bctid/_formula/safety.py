@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import patsy.builtins
 
+from .._data.table import spelling
 from .expression import Expression, Module, parse
-from .table import spelling
 
 _PATSY = "I C ContrastMatrix Treatment Poly Sum Helmert Diff center standardize scale bs cr cc te"
 _PYTHON = "abs bool float int len list max min pow range round str tuple"
@@ -85,7 +85,7 @@ def _member(node: ast.Attribute, expression: Expression) -> Any:
         module = expression.constants.get(node.value.id, Module("numpy") if node.value.id == "np" else None)
         if isinstance(module, Module) and import_name(module):
             return imported(f"{module.name}.{node.attr}")
-    hint = " (write np.isin(x, values) instead)" * (node.attr == "isin")
+    hint = " (write np.isin(x, values) instead)" if node.attr == "isin" else ""
     raise Unsafe(f"uses the attribute or method .{node.attr}{hint}")
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import patsy
 
+from .._data.columns import as_numbers
 from .._types import Array
-from .columns import as_numbers
 
 _MAX_REPEATED_ROWS = 20_000_000
 
@@ -19,7 +19,7 @@ _MAX_REPEATED_ROWS = 20_000_000
 class State:
     """What one call learnt from the data: `settings` for one of patsy's own, or the object of a user's transform."""
 
-    kind: str  # "bs", "cr", "cc", "te", "affine" or "custom"
+    kind: str  # "bs", "extended_bs", "cr", "cc", "te", "affine" or "custom"
     settings: dict[str, Any]
 
     def apply(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -28,6 +28,8 @@ class State:
         if self.kind == "te":
             return patsy.te(*args, **self.settings)
         x = as_numbers(args[0], "The first argument")
+        if self.kind == "extended_bs":
+            return _extended(State("bs", self.settings), x)
         if self.kind == "affine":
             return (x - self.settings["origin"]) / self.settings["spread"]
         low, high = self.settings["lower_bound"], self.settings["upper_bound"]
@@ -39,6 +41,18 @@ class State:
                 "Stay within it, or widen it with lower_bound= and upper_bound="
             )
         return getattr(patsy, self.kind)(x, **self.settings)
+
+
+def _extended(spline: State, x: Array) -> Array:
+    """A frozen bs() that follows its tangent beyond each end, as cr() does."""
+    low, high = spline.settings["lower_bound"], spline.settings["upper_bound"]
+    inside = np.clip(x, low, high)
+    basis, out = np.array(spline.apply((inside,), {})), np.flatnonzero(x != inside)
+    if len(out):
+        step = np.where(x[out] < low, 1e-8, -1e-8) * (high - low)
+        change = spline.apply((inside[out] + step,), {}) - basis[out]
+        basis[out] += change * ((x - inside)[out] / step).reshape(-1, 1)
+    return basis
 
 
 def is_stateful(function: Any) -> bool:

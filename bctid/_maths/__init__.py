@@ -1,1 +1,1 @@
-"""Power bases, response transformations and distributions. Knows numpy and scipy alone."""
+"""Numerical building blocks that know no model."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from .curves import highest
-from .sample import SampleLikelihood, log_ratio
+from .one_variable import highest
+from .sample_likelihood import SampleLikelihood, log_ratio
 from .scaling import box_cox, inverse_box_cox
 
 

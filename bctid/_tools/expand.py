@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.columns import is_number
+from .._data.columns import is_number
+from .._data.table import caller_namespace
 from .._formula.parsing import split
-from .._formula.rewriting import continuous_factors, rewrite
-from .._formula.special import MAX_DEGREE
-from .._formula.table import caller_namespace
+from .._terms.power import MAX_DEGREE
+from .rewriting import continuous_factors, rewrite
 
 
 def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = None, df_default: int = 2) -> str:

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formula.columns import missing_rows
+from .._data.columns import missing_rows
+from .._data.table import Table, as_frame, caller_namespace, is_array
+from .._face.model import PowerModel
 from .._formula.expression import Module, syntax
 from .._formula.parsing import names_in, read_response, read_right, split
-from .._formula.sample import WEIGHTS
-from .._formula.table import Table, as_frame, caller_namespace, is_array
-from .._models.base import PowerModel
+from .._rows.sample import WEIGHTS
 from .._types import Array
 
 _FIT_OPTIONS = tuple(inspect.signature(PowerModel.fit).parameters)[1:]
@@ -33,7 +33,7 @@ class _PerRow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Call:
+class ModelCall:
     """A model's arguments, and those of its `fit`, on some rows."""
 
     model: Callable[..., Any]
@@ -43,7 +43,7 @@ class Call:
     names: dict[str, Any] | None  # the caller's variables that the formulas use; None if `model` takes no eval_env
     fit_options: dict[str, Any]
 
-    def take(self, rows: Any) -> Call:
+    def take(self, rows: Any) -> ModelCall:
         def cut(value: Any) -> Any:
             return _PerRow(value[rows] if isinstance(value, np.ndarray) else value.iloc[rows])
 
@@ -68,7 +68,9 @@ def _convert(value: Any, function: Callable[[Any], Any]) -> Any:
     return [_convert(item, function) for item in value] if type(value) is list else value
 
 
-def read_call(model: Any, formula: str, data: Any, by: Any, keywords: Mapping[str, Any]) -> tuple[Call, pd.DataFrame]:
+def read_call(
+    model: Any, formula: str, data: Any, by: Any, keywords: Mapping[str, Any]
+) -> tuple[ModelCall, pd.DataFrame]:
     """The call on all the rows, and their keys. A mistake that no group could escape is raised here."""
     if not callable(model):
         raise TypeError(f"model must be a function such as bctid.ols, not {model!r}.")
@@ -104,7 +106,7 @@ def read_call(model: Any, formula: str, data: Any, by: Any, keywords: Mapping[st
     }
     parameters = inspect.signature(model).parameters.values()
     takes_names = own or (names and any(p.name == "eval_env" or p.kind is p.VAR_KEYWORD for p in parameters))
-    return Call(model, formula, frame, arguments, names if takes_names else None, options), _keys(by, table)
+    return ModelCall(model, formula, frame, arguments, names if takes_names else None, options), _keys(by, table)
 
 
 def _check(

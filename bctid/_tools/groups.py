@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formula.sample import Request, Sample, read_sample
-from .._models.base import PowerModel
-from .._results.batches import INTERRUPTED, Outcome, commonest, describe, run_tasks
-from .._results.intervals import check_alpha, critical_value
+from .._face.model import PowerModel
+from .._face.results import PowerResultsWrapper, fit_of
+from .._fit.fit import Fit
+from .._inference.batches import Outcome, commonest, describe, run_tasks
+from .._inference.critical import check_alpha, critical_value
+from .._rows.sample import Request, Sample, read_sample
 from .._types import Array
-from .._warnings import BctidWarning, collecting, warn
-from .group_inputs import Call, Grouping, find_groups, read_call
+from .._warnings import BctidWarning, Severity, collecting, warn
+from .group_inputs import Grouping, ModelCall, find_groups, read_call
 
 _SUFFIXES = ("", "_se", "_lower", "_upper")
 
@@ -78,9 +80,10 @@ def fit_groups(
         own = call.take(groups.order[edges[0] : edges[-1]])
         return _Batch(own, batch.start, edges - edges[0], groups.unnamed[batch.start : batch.stop], alpha)
 
-    fits = GroupResults(groups, run_tasks(prepare, len(groups.index), executor, progress, "group"))
+    outcomes = run_tasks(prepare, len(groups.index), executor, progress, "group")
+    fits = GroupResults(groups, outcomes)
     reasons = fits.table["reason"]
-    if unfinished := (reasons == INTERRUPTED).sum():
+    if unfinished := sum(outcome.interrupted for outcome in outcomes):
         message = f"fit_groups was interrupted: {unfinished} of {len(reasons)} groups did not finish"
         warn(f"{message}, and are marked as failed.", BctidWarning)
     elif not fits.results:
@@ -103,24 +106,27 @@ class GroupResults:
     """
 
     def __init__(self, groups: Grouping, outcomes: Sequence[Outcome]) -> None:
-        rows = [o.value or _Row(o.reason, size) for o, size in zip(outcomes, np.diff(groups.edges), strict=True)]
+        rows: list[_Row] = [
+            _Row(outcome.failure.text, size) if outcome.failure else outcome.value
+            for outcome, size in zip(outcomes, np.diff(groups.edges), strict=True)
+        ]
         self.results = {key: row.results for key, row in zip(groups.index, rows, strict=True) if not row.reason}
         cautions = [
-            [message for message in (*outcome.warnings, *levels) if message != row.reason]
-            for outcome, row, levels in zip(outcomes, rows, _missing_levels(rows), strict=True)
+            [*(each.text for each in outcome.warnings if each.severity is not Severity.FAILURE), *levels]
+            for outcome, levels in zip(outcomes, _missing_levels(rows), strict=True)
         ]
         first = {
             "status": ["failed" if row.reason else "ok" for row in rows],
             "reason": [row.reason for row in rows],
             "n": np.array([row.n for row in rows], dtype=float),
             "censored": [row.censored for row in rows],
-            "llf": [np.nan if row.reason else row.results.llf for row in rows],
+            "llf": [row.fit.estimate.llf if row.fit else np.nan for row in rows],
         }
         last = {
             "warnings": [" ".join(messages) for messages in cautions],
             "notes": [
-                "" if row.reason else " ".join(note for note in row.results._estimate.notes if note not in messages)
-                for row, messages in zip(rows, cautions, strict=True)
+                " ".join(each.text for each in row.fit.diagnostics if each.severity is Severity.NOTE) if row.fit else ""
+                for row in rows
             ],
         }
         self.table = pd.DataFrame({**first, **_estimates(rows, {*first, *last}), **last}, groups.index)
@@ -136,15 +142,19 @@ class _Row(NamedTuple):
     reason: str
     n: float
     censored: float = np.nan
-    results: Any = None
+    results: PowerResultsWrapper | None = None
     estimates: Array | None = None  # (parameters, `_SUFFIXES`)
+
+    @property
+    def fit(self) -> Fit | None:
+        return None if self.results is None else fit_of(self.results)
 
 
 @dataclass(frozen=True)
 class _Batch:
     """Fits any of some consecutive groups, whose rows it holds."""
 
-    call: Call
+    call: ModelCall
     first: int
     edges: Array
     unnamed: Array
@@ -163,19 +173,20 @@ class _Batch:
             results = model.fit(**options)
         except Exception as error:
             return _Row(describe(error), *_counts_without_fit(call, arguments))
-        share = _censored_share(model._sample, results._censored())
-        if not results.converged:
-            return _Row(results._estimate.notes[0], results.nobs, share)
-        params, se = results._estimate.params, results.bse.to_numpy()
-        width = critical_value(results, self.alpha, table=True) * se
-        return _Row("", results.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
+        fit = fit_of(results)
+        share = _censored_share(fit.sample, fit.family.censored(fit))
+        if fit.failure:
+            return _Row(fit.failure.text, fit.nobs, share)
+        params, se = fit.estimate.params, fit.estimate.errors
+        width = critical_value(fit, self.alpha, table=True) * se
+        return _Row("", fit.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
 
 
 def _censored_share(sample: Sample, censored: Array | None) -> float:
     return 0.0 if censored is None else float(np.average(censored, weights=sample.frequency))
 
 
-def _counts_without_fit(call: Call, arguments: dict[str, Any]) -> tuple[float, float]:
+def _counts_without_fit(call: ModelCall, arguments: dict[str, Any]) -> tuple[float, float]:
     """n and the share censored, as far as they can be read. They are often why the group failed."""
     request = Request(call.formula, numbers={name: arguments.get(name) for name in ("freq_weights", "status")})
     try:
@@ -192,7 +203,7 @@ def _counts_without_fit(call: Call, arguments: dict[str, Any]) -> tuple[float, f
 
 def _estimates(rows: Sequence[_Row], taken: set[str]) -> dict[str, Array]:
     """The columns of every parameter that any group has."""
-    listed: list[list[str]] = [[] if row.reason else row.results._structure.names for row in rows]
+    listed: list[list[str]] = [row.fit.structure.names if row.fit else [] for row in rows]
     fullest_first = sorted(listed, key=len, reverse=True)
     places = {name: j for j, name in enumerate(dict.fromkeys(name for names in fullest_first for name in names))}
     values = np.full((len(rows), len(places), len(_SUFFIXES)), np.nan)
@@ -209,7 +220,7 @@ def _estimates(rows: Sequence[_Row], taken: set[str]) -> dict[str, Array]:
 
 def _missing_levels(rows: Sequence[_Row]) -> list[list[str]]:
     """A caution for each factor that lacks a level which other groups have, since its contrasts may then differ."""
-    designs = [() if row.reason else row.results._structure.specification.designs for row in rows]
+    designs = [row.fit.structure.specification.designs if row.fit else () for row in rows]
     levels = [{name: f.levels for d in own for name, f in d.factors.items() if f.levels} for own in designs]
     seen = dict.fromkeys((name, level) for own in levels for name, found in own.items() for level in found)
     totals = Counter(name for name, _ in seen)

@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.table import caller_namespace
 from .._engine.scan import NEAR
+from .._fit.covariance_options import covariance_type
+from .._fit.fit import Fit
+from .._fit.solving import solve
 from .._formula.expression import syntax
 from .._formula.parsing import split
-from .._formula.table import caller_namespace
-from .._results.intervals import check_alpha, profile_limits
-from .._results.nonlinearity import added_columns_test, refer
-from .._results.reliability import noisy_sandwich
-from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
-from .statsmodels_models import fitted_frame, twin
+from .._inference.critical import check_alpha
+from .._inference.nonlinearity import added_columns_test, nonlinearity, refer
+from .._inference.profiles import profile_limits
+from .._terms.power import PowerCurve
+from .._warnings import ConvergenceWarning, InferenceWarning, announce, collecting, warn
+from .twins import fitted_frame, twin
 
 _FEWEST_VALUES = 4  # boxtid's rule for a continuous covariate
 _COLUMNS = ["power", "se", "lower", "upper", "deviance", "df", "pvalue", "xlogx_statistic", "xlogx_pvalue", "shift"]
@@ -58,55 +62,54 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
 
 def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, float]]:
     textbook = check.fit(names, ", power=[1, 1]", quiet=False)
-    for message, grave in noisy_sandwich(textbook._estimate, textbook._covariance):
-        if grave:
-            warn(message, InferenceWarning)
+    announce(each for each in textbook.diagnostics if each.code == "few_clusters")
+    terms, shifts = dict(textbook.structure.all_terms()), {}
     for name in names:
-        term = dict(textbook._structure.all_terms())[check.label(name)]
-        if term.covariate.shift and not term.centred:
+        term = terms[check.label(name)]
+        assert isinstance(term.curve, PowerCurve)
+        shifts[name] = term.curve.shift
+        if shifts[name] and not term.centred:
             raise ValueError(
                 f"{name} has values <= 0, and a shift would change this model, which lacks the intercept or main "
                 "effect that absorbs it. Add that term, or leave the covariate out with variables=."
             )
-    results, finite = check.fit(names), list(names)
-    while finite and not results.converged:
-        finite.remove(max(finite, key=lambda name: _wildness(results, check.label(name))))
-        results = check.fit(finite)
-    if not results.converged:
-        raise ValueError(f"linearity needs a model that converges. {results._estimate.notes[0]}")
-
+    fit, finite = check.fit(names), list(names)
+    while finite and not fit.converged:
+        finite.remove(max(finite, key=lambda name: _wildness(fit, check.label(name))))
+        fit = check.fit(finite)
+    if fit.failure:
+        raise ValueError(f"linearity needs a model that converges. {fit.failure.text}")
     rows = {}
     for name in names:
         label = check.label(name)
         row = dict.fromkeys(_COLUMNS, np.nan)
-        row.update((results if name in finite else check.fit([*finite, name])).nonlinearity().loc[label])
+        row.update(nonlinearity(fit if name in finite else check.fit([*finite, name])).loc[label])
         if name in finite:
-            power = f"{label}.power"
-            limits = profile_limits(results, power, alpha)
-            row.update(power=results.params[power], se=results.bse[power], lower=limits[0], upper=limits[1])
+            i = fit.structure.names.index(f"{label}.power")
+            lower, upper = profile_limits(fit, f"{label}.power", alpha)
+            row.update(power=fit.estimate.params[i], se=fit.estimate.errors[i], lower=lower, upper=upper)
         else:
             warn(
                 f"The power of {name} runs away or is not identified, so it is NaN. Its tests stand.",
                 ConvergenceWarning,
             )
         row["xlogx_statistic"], row["xlogx_pvalue"] = refer(textbook, *added_columns_test(textbook, label))
-        row["shift"] = dict(textbook._structure.all_terms())[label].covariate.shift
-        rows[name] = row
+        rows[name] = {**row, "shift": shifts[name]}
     return rows
 
 
-def _wildness(results: Any, label: str) -> tuple[bool, float]:
+def _wildness(fit: Fit, label: str) -> tuple[bool, float]:
     """Runaway powers first, then the least determined."""
-    shapes = results._structure.terms[label][1].shapes
-    size = float(np.abs(results._estimate.theta[shapes]).max())
-    return size > NEAR, float(np.nan_to_num(results._estimate.theta_cov[shapes, shapes].max(), nan=size))
+    shapes = fit.structure.terms[label].shapes
+    size = float(np.abs(fit.theta[shapes]).max())
+    return size > NEAR, float(np.nan_to_num(fit.estimate.theta_cov[shapes, shapes].max(), nan=size))
 
 
 class _Check:
     """Refits the model from its own columns, with bt() around some covariates."""
 
     def __init__(self, result: Any, namespace: Mapping[str, Any]) -> None:
-        self.twin, self.result, self.namespace = twin(result), result, namespace
+        (self.model_class, self.twin), self.result, self.namespace = twin(result), result, namespace
         model = result.model
         self.columns = dict(zip(model.exog_names, np.asarray(model.exog).T, strict=False))
         self.terms = split(model.formula).right
@@ -128,8 +131,10 @@ class _Check:
             names = [name for name in numeric if pd.Series(self._values(name)).nunique() >= _FEWEST_VALUES]
         else:
             names = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
-        for name in set(names) - set(numeric):
-            raise ValueError(f"{name!r} does not enter the model as a plain numeric covariate. Choose from {numeric}.")
+        if unknown := [name for name in names if name not in numeric]:
+            raise ValueError(
+                f"{unknown[0]!r} does not enter the model as a plain numeric covariate. Choose from {numeric}."
+            )
         skipped = self._expressions() if variables is None else []
         advice = (
             f"linearity checks only covariates that enter as themselves, so it skips {', '.join(skipped)}. Fit the "
@@ -158,11 +163,12 @@ class _Check:
         for name in names:
             partners = {code for term in self.terms if self.codes[name] in term for code in term}
             home = next((group for group in groups if partners.isdisjoint(self.codes[other] for other in group)), [])
-            groups += [] if home else [home]
+            if not home:
+                groups.append(home)
             home.append(name)
         return groups
 
-    def fit(self, names: Sequence[str], options: str = "", quiet: bool = True) -> Any:
+    def fit(self, names: Sequence[str], options: str = "", quiet: bool = True) -> Fit:
         """Terms with none of `names` keep statsmodels' columns; the others are built again, with bt()."""
         marked = {self.codes[name]: f"bt({self.codes[name]}{options})" for name in names}
         rebuilt = [term for term in self.terms if marked.keys() & set(term)]
@@ -177,5 +183,7 @@ class _Check:
         response = {f"{self.result.model.endog_names}: {key}": values for key, values in self.twin.response.items()}
         formula = f"{' + '.join(f'Q({key!r})' for key in response)} ~ {' + '.join(right)}"
         with collecting() if quiet else nullcontext():
-            model = self.twin.model(formula, {**data, **response}, eval_env=self.namespace, **self.twin.arguments)
-        return model._fit_quietly(model._covariance_type(**self.twin.fit_options))
+            model = self.model_class(formula, {**data, **response}, eval_env=self.namespace, **self.twin.arguments)
+        given = self.twin.fit_options
+        covariance = covariance_type(model._problem, given.get("cov_type", "nonrobust"), given.get("cov_kwds"))
+        return solve(model._problem, covariance)

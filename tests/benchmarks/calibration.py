@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bctid._results.intervals import profile_drop
+from bctid._inference.profiles import profile_drop
 
 from .calibration_cells import CELLS, REF, TIME
 
@@ -37,7 +37,7 @@ def covers(limits, truth):
 
 
 def profile_covers(fit, name, truth):
-    return bool(fit.llf - fit.profile(name, [truth]).iloc[0] <= profile_drop(fit, name, 0.05))
+    return bool(fit.llf - fit.profile(name, [truth]).iloc[0] <= profile_drop(fit._fit, name, 0.05))
 
 
 def interval_figures(cell, fit, z):

@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import bctid
-from bctid._results.archive.container import VERSION
+from bctid._io.container import VERSION
 from tests.saved.models import MODELS, fit, numbers
 
 

@@ -1,7 +1,11 @@
 """A small fit of each kind of model, on simulated rows, and the numbers by which a reloaded one is judged."""
 
+import contextlib
+from functools import cache
+
 import numpy as np
 import pandas as pd
+import pytest
 from statsmodels.genmod import families
 
 import bctid
@@ -70,6 +74,12 @@ def fit(name, data=None):
     function, formula, arguments, options = MODELS[name]
     data = rows() if data is None else data
     return getattr(bctid, function)(formula, data, eval_env={"limit": 1.2}, **arguments).fit(**options)
+
+
+@cache
+def fitted(name):
+    with pytest.warns(bctid.DataWarning) if name == "ols_degree_two" else contextlib.nullcontext():
+        return fit(name)
 
 
 def numbers(results, with_data):

@@ -1,0 +1,1 @@
+"""The caller's tables and columns, and a laboratory's censored results."""

@@ -1,0 +1,1 @@
+"""The statsmodels classes that users see: a thin face on `Problem` and `Fit`."""

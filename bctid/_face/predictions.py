@@ -1,0 +1,21 @@
+"""The predictions and plots of the public results."""
+
+from __future__ import annotations
+
+from .._prediction import effects, margins, predictions
+from .._prediction.partial import partial
+from .._report import curve_plots, residual_plots
+from .binding import FitFace, method
+
+
+class PredictionsFace(FitFace):
+    """What a fit says in the units of its variables."""
+
+    predict = method(predictions.predict, "self")
+    get_prediction = method(predictions.get_prediction)
+    effect = method(effects.effect)
+    partial = method(partial)
+    get_margeff = method(margins.get_margeff)
+    plot_partial = method(curve_plots.plot_partial)
+    plot_profile = method(curve_plots.plot_profile)
+    plot_diagnostics = method(residual_plots.plot_diagnostics)

@@ -1,0 +1,1 @@
+"""`phreg`: Cox's proportional hazards regression."""

@@ -1,0 +1,1 @@
+"""`glm`, `logit`, `probit` and `poisson`."""

@@ -1,0 +1,129 @@
+"""What a model of a linked mean reports, whether its variance is a GLM's or has a parameter of its own."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special, stats
+from statsmodels.genmod import families
+
+from ..._data.columns import require
+from ..._engine.objective import Objective
+from ..._engine.predictor import Predictor
+from ..._fit.fit import Family, Fit, lasting
+from ..._fit.problem import Problem
+from ..._prediction.predictors import fitted
+from ..._rows.rows import Rows
+from ..._rows.sample import Sample
+from ..._types import Array
+
+
+@dataclass(frozen=True)
+class LinkedMean(Family):
+    has_smooth_quantiles: ClassVar[bool] = False
+
+    @abstractmethod
+    def distribution(self, fit: Fit) -> families.Family:
+        """The statsmodels family, at the estimates."""
+
+    @abstractmethod
+    def deviance_residuals(self, fit: Fit) -> Array:
+        """The signed roots of each row's deviance."""
+
+    @abstractmethod
+    def deviance(self, fit: Fit) -> float: ...
+
+    @abstractmethod
+    def null_deviance(self, fit: Fit) -> float: ...
+
+    @abstractmethod
+    def llnull(self, fit: Fit) -> float: ...
+
+    @lasting("pearson_chi2")
+    def pearson_chi2(self, fit: Fit) -> float:
+        return pearson_sum(fit.problem, fit.theta, self.distribution(fit))
+
+    def quantities(self, fit: Fit) -> tuple[str, ...]:
+        return ("mean", "linear", "quantile")
+
+    def quantity(self, fit: Fit, which: str, eta: Sequence[Array], extra: Array, rows: Rows, **options: Any) -> Array:
+        if which == "linear":
+            return eta[0]
+        family = self.distribution(fit)
+        with np.errstate(over="ignore"):
+            mean = np.asarray(family.link.inverse(eta[0]))
+        return mean if which == "mean" else _quantile(family, mean, fit.estimate.dispersion, rows, options["q"])
+
+    def working_residuals(self, fit: Fit) -> Array:
+        return response_residuals(fit) * self.distribution(fit).link.deriv(fitted(fit, "mean"))
+
+    def statistics(self) -> Iterable[Callable[[Fit], object]]:
+        return (self.deviance, self.pearson_chi2, self.null_deviance, self.llnull)
+
+    def pseudo_facts(self, fit: Fit) -> list[tuple[str, str]]:
+        """The header of statsmodels' discrete models."""
+        llnull = self.llnull(fit)
+        return [("LL-Null", f"{llnull:.3f}"), ("Pseudo R-squ.", f"{1 - fit.estimate.llf / llnull:.4f}")]
+
+
+def proportions(y: Array) -> Array:
+    """The response, with successes and failures as one column."""
+    return y if y.ndim == 1 else y[:, 0] / y.sum(axis=1)
+
+
+def precision(sample: Sample) -> Array | None:
+    """The variance weights, times the number of trials of a binomial proportion."""
+    weights = sample.arguments.get("var_weights")
+    return weights if sample.y.ndim == 1 else sample.y.sum(axis=1) * (1.0 if weights is None else weights)
+
+
+def response_residuals(fit: Fit) -> Array:
+    return proportions(fit.sample_for("A residual").y) - fitted(fit, "mean")
+
+
+def pearson_sum(problem: Problem, theta: Array, family: families.Family) -> float:
+    sample = problem.sample_for("Pearson's chi-square")
+    with np.errstate(all="ignore"):
+        mean = family.link.inverse(problem.objective.eta(theta)[0])
+        each = (proportions(sample.y) - mean) ** 2 / family.variance(mean)
+    for weights in (precision(sample), sample.weights):
+        each = each if weights is None else each * weights
+    return float(each.sum())
+
+
+def null_objective(fit: Fit) -> Objective:
+    """The likelihood with a constant and the offset alone."""
+    fit.sample_for("The null model")
+    likelihood, offset = fit.objective.likelihood, fit.objective.predictors[0].offset
+    return Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)
+
+
+def _quantile(family: families.Family, mean: Array, scale: float, rows: Rows, q: float) -> Array:
+    if "var_weights" in rows.specification.argument_columns and "var_weights" not in rows.arguments:
+        rows.warn_once("weights", "The new rows have no var_weights, so each has 1 here. Pass var_weights=.")
+    size = rows.arguments.get("var_weights", np.ones(len(mean)))
+    require(size > 0, size, rows.index, "var_weights must be positive", "Correct the weights.")
+    spread = scale / size
+    if isinstance(family, families.Gaussian):
+        return mean + np.sqrt(spread) * special.ndtri(q)
+    inside = (mean >= 0) & ((mean <= 1) | (not isinstance(family, families.Binomial)))
+    require(inside, mean, rows.index, "A quantile needs a mean in the family's range", "Use another link.")
+    if isinstance(family, families.Gamma):
+        return mean * spread * special.gammaincinv(1 / spread, q)
+    if isinstance(family, families.InverseGaussian):
+        return stats.invgauss.ppf(q, mean * spread) / spread
+    if isinstance(family, families.Poisson):
+        return stats.poisson.ppf(q, mean * size) / size
+    if isinstance(family, families.NegativeBinomial):
+        return stats.nbinom.ppf(q, size / family.alpha, 1 / (1 + family.alpha * mean)) / size
+    if isinstance(family, families.Binomial):
+        require(size % 1 == 0, size, rows.index, "The trials must be whole numbers", "Correct var_weights.")
+        return stats.binom.ppf(q, size, mean) / size
+    raise ValueError(
+        f"The {type(family).__name__} family has no quantiles here. The Gaussian, Gamma, inverse Gaussian, "
+        "Poisson, binomial and negative binomial families have."
+    )

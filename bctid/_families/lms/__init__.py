@@ -1,0 +1,1 @@
+"""`lms` and the Box-Cox distributions: growth curves and reference ranges."""

@@ -1,0 +1,1 @@
+"""`negativebinomial`: counts whose dispersion is estimated with the coefficients."""

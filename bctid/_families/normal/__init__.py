@@ -1,0 +1,1 @@
+"""`ols` and `wls`: a normal response, perhaps transformed, perhaps censored."""

@@ -1,0 +1,126 @@
+"""A fitted normal response on the engine's scale: its shape, its sigma and its fitted rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._data.columns import require
+from ..._fit.fit import Fit, lasting
+from ..._prediction import delta
+from ..._prediction.predictors import extras, predictor_values
+from ..._responses.mapping import ResponseMap
+from ..._responses.transform import ResponseScale
+from ..._rows.rows import Rows, fitted_rows
+from ..._types import Array
+from .censored import representative
+from .residual_law import residual_law
+
+
+def response_map(fit: Fit) -> ResponseMap:
+    assert fit.structure.response is not None
+    return fit.structure.response
+
+
+def response_scale(fit: Fit) -> ResponseScale:
+    return response_map(fit).scale
+
+
+def is_censored(fit: Fit) -> bool:
+    return fit.structure.specification.response.censored
+
+
+def is_transformed(fit: Fit) -> bool:
+    return not fit.structure.specification.response.transform.is_identity
+
+
+def lmbda(fit: Fit) -> float:
+    """Estimated or fixed; 1 with no transformation."""
+    fixed = fit.structure.specification.response.transform.lmbda
+    return float(fit.estimate.params[fit.structure.names.index("lambda")]) if fixed is None else fixed
+
+
+def shape(fit: Fit, extra: Array | None = None) -> float:
+    """q at these extras, or at the estimates."""
+    q = response_map(fit).q
+    return float((extras(fit) if extra is None else extra)[0]) if q is None else q
+
+
+def reported_unit(fit: Fit) -> float:
+    """The factor that takes the engine's scale to the one on which coefficients are reported."""
+    return float(fit.structure.reporting.response_units(fit.theta)[0])
+
+
+def row_sigma(extra: Array, rows: Rows) -> Array | float:
+    """Each row's standard deviation. The last extra is the logarithm of that of a row of weight 1."""
+    weights = rows.arguments.get("weights")
+    if weights is None:
+        if "weights" in rows.specification.argument_columns and not delta.probing.get():
+            rows.warn_once(
+                "weights",
+                "The model has weights, but the new rows have none, so each has a weight of 1 here. That sets the "
+                "spread behind a quantile, a bc() mean and the limits for a new observation. Pass weights=.",
+            )
+        return math.exp(extra[-1])
+    require(weights > 0, weights, rows.index, "weights must be positive", "Correct the weights.")
+    return math.exp(extra[-1]) / np.sqrt(weights)
+
+
+def bounds(fit: Fit) -> tuple[Array, Array]:
+    """The fitted rows' transformed response, as equal bounds where it is exact."""
+    scale = response_scale(fit)
+    u = scale.standardise(fit.sample_for("A residual").y)
+    z = np.where(np.isfinite(u), scale.transform(u, shape(fit)), u)
+    return (z, z) if z.ndim == 1 else (z[:, 0], z[:, 1])
+
+
+def standardised_bounds(fit: Fit) -> tuple[Array, Array]:
+    """`bounds`, as distances from each row's fitted value in its own sigma."""
+    (low, high), rows = bounds(fit), fitted_rows(fit.sample)
+    eta, sigma = predictor_values(fit, "linear", rows)[0], np.maximum(row_sigma(extras(fit), rows), 1e-300)
+    return (low - eta) / sigma, (high - eta) / sigma
+
+
+def residuals(fit: Fit) -> Array:
+    """On the reported scale. A censored row counts at its limit, or in the middle of its two."""
+    z = representative(*bounds(fit))
+    return (z - predictor_values(fit, "linear", fitted_rows(fit.sample))[0]) * reported_unit(fit)
+
+
+@lasting("log_sigma_variance")
+def log_sigma_variance(fit: Fit) -> float:
+    """Of the sigma that least squares concentrates out. Unequal probability weights raise it."""
+    probability = fit.sample.probability if fit.has_data else None
+    if probability is None:
+        return 0.5 / fit.df_resid
+    return 0.5 / fit.df_resid * float(np.average(probability**2, weights=fit.sample.frequency))
+
+
+@lasting("smearing")
+def smearing(fit: Fit) -> Array | None:
+    """A few hundred standardised residuals and their probabilities; None where smearing does not apply."""
+    if not is_transformed(fit):
+        return None
+    low, high = standardised_bounds(fit)
+    if ((low < high) & np.isfinite(low)).any():
+        return None
+    return residual_law(high, low < high, fit.sample.weights)
+
+
+def total_squares(fit: Fit, centred: bool) -> float:
+    """The response's weighted sum of squares, on the engine's scale."""
+    sample, z = fit.sample_for("A sum of squares"), bounds(fit)[0]
+    weights = (
+        np.ones(len(z)) * sample.arguments.get("weights", 1.0) * (1.0 if sample.weights is None else sample.weights)
+    )
+    return float(weights @ (z - np.average(z, weights=weights) if centred else z) ** 2)
+
+
+@lasting("rsquared")
+def rsquared(fit: Fit) -> float:
+    return 1 - fit.estimate.dispersion * fit.df_resid / total_squares(fit, bool(fit.structure.k_constant))
+
+
+def adjusted_rsquared(fit: Fit) -> float:
+    return 1 - (1 - rsquared(fit)) * (fit.nobs - fit.structure.k_constant) / fit.df_resid

@@ -1,0 +1,143 @@
+"""Results of `ols` and `wls`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._face.binding import method
+from ..._face.results import PowerResults, as_compared
+from ..._inference import comparison
+from ..._inference.profiles import lambda_tests
+from ..._inference.wald import wald_statistic
+from ..._prediction.predictions import predict_quantile
+from ..._warnings import InferenceWarning, warn
+from .response import adjusted_rsquared, is_transformed, lmbda, reported_unit, residuals, rsquared, total_squares
+
+
+class NormalResults(PowerResults):
+    """What `OLSResults` and `CensoredResults` share."""
+
+    predict_quantile = method(predict_quantile)
+    lambda_tests = method(lambda_tests, "self")
+
+    @property
+    def lmbda(self) -> float | None:
+        """The power of a `bc()` response, estimated or fixed. None without `bc()`."""
+        return lmbda(self._fit) if is_transformed(self._fit) else None
+
+    @property
+    def resid(self) -> pd.Series:
+        """The residuals, on the transformed scale. A censored row counts at its limit, or in the middle of its two."""
+        return self._by_row(residuals(self._fit))
+
+
+class OLSResults(NormalResults):
+    """A fitted `ols` or `wls` model whose response is not censored.
+
+    `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. Without `bc()` they are the same.
+    With it, the first two are in y's units, and `resid`, `scale`, `ssr` and `rsquared` are on the transformed scale.
+    The mean takes ``method="smearing"`` (the default) or ``"normal"``.
+    """
+
+    def compare_f_test(results, restricted: Any) -> tuple[float, float, float]:
+        """Test this least-squares model against a nested one with the same transformation of the response.
+
+        Parameters
+        ----------
+        restricted : results
+            A bctid or statsmodels fit to the same rows and response.
+
+        Returns
+        -------
+        f_value, p_value, df_diff : float
+        """
+        return comparison.f_test(results._fit, as_compared(restricted))
+
+    @property
+    def wresid(self) -> pd.Series:
+        """The residuals times the roots of their analytic weights."""
+        return self.resid * np.sqrt(self._fit.sample.arguments.get("weights", 1.0))
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`wresid` over the residual standard deviation."""
+        return self.wresid / math.sqrt(self.scale)
+
+    @property
+    def centered_tss(self) -> float:
+        """The weighted sum of squares about the mean."""
+        return total_squares(self._fit, True) * reported_unit(self._fit) ** 2
+
+    @property
+    def ess(self) -> float:
+        """The explained sum of squares: about the mean if the model has a constant, and otherwise about 0."""
+        return (
+            total_squares(self._fit, bool(self.k_constant)) * reported_unit(self._fit) ** 2 - self.scale * self.df_resid
+        )
+
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals. Under an estimated lambda it is on this fit's own scale, and warns."""
+        if self._fit.structure.lambda_position is not None:
+            warn(
+                f"ssr is on the scale of this fit's own lambda, {self.lmbda:.3g}, so it cannot be compared with "
+                "another fit's, and an anova_lm() of such fits means nothing. Test them with "
+                "large.compare_lr_test(small).",
+                InferenceWarning,
+            )
+        return self.scale * self.df_resid
+
+    @property
+    def mse_resid(self) -> float:
+        """The residual variance."""
+        return self.scale
+
+    @property
+    def rsquared(self) -> float:
+        """The share of variation explained: about the mean if the model has a constant, and otherwise about 0."""
+        return rsquared(self._fit)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """R-squared, adjusted for the number of coefficients and powers."""
+        return adjusted_rsquared(self._fit)
+
+    @property
+    def fvalue(self) -> float:
+        """The F statistic against the constant alone. It is only a rough test if powers are estimated."""
+        df = self.nobs - self.k_constant - self.df_resid
+        if df < 1 or (self._fit.robust and self._fit.structure.terms):
+            return math.nan
+        if not self._fit.robust:
+            return self.rsquared / df / max((1 - self.rsquared) / self.df_resid, 1e-300)
+        parameters, constant = self._fit.structure.parameters, self._fit.structure.layouts[0].constant
+        chosen = [parameter.kind == "coefficient" for parameter in parameters]
+        order = [parameter.position for parameter in parameters if parameter.kind == "coefficient"]
+        contrasts = np.eye(len(order))
+        if constant is not None:  # every direction but the constant's
+            pivot = np.argmax(np.abs(constant[order]))
+            contrasts = np.delete(
+                contrasts - np.outer(constant[order] / constant[order][pivot], contrasts[pivot]), pivot, 0
+            )
+        covariance = contrasts @ self._fit.estimate.cov[chosen][:, chosen] @ contrasts.T
+        statistic, rank = wald_statistic(contrasts @ self._fit.estimate.params[chosen], covariance)
+        return statistic / max(rank, 1)
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        return float(special.fdtrc(self.nobs - self.k_constant - self.df_resid, self.df_resid_inference, self.fvalue))
+
+
+class CensoredResults(NormalResults):
+    """A fitted `ols` or `wls` model of a `cens()` or `interval()` response.
+
+    `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. All describe the true value, as it
+    would be without censoring. `sigma`, the last parameter, is its standard deviation on the transformed scale.
+    With `bc()`, the mean takes ``method="smearing"``, the default for left censoring, or ``"normal"``.
+    """

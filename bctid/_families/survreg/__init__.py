@@ -1,0 +1,1 @@
+"""`survreg`: parametric survival regression."""

@@ -1,0 +1,1 @@
+"""`wrap`: powers in any other statsmodels likelihood model that has one linear predictor."""

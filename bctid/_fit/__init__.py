@@ -1,0 +1,1 @@
+"""A problem, its fit, and the family that gives both their meaning."""

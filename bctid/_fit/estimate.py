@@ -1,0 +1,34 @@
+"""The numbers that a fit reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Plain numbers, with no data. `theta_cov` and `joint_cov` carry the uncertainty of every parameter."""
+
+    theta: Array
+    theta_cov: Array
+    params: Array
+    cov: Array  # as `joint_cov`, but with a Box-Cox response the coefficients' rows are conditional on lambda
+    joint_cov: Array
+    llf: float
+    dispersion: float  # on the engine's scale; 1 where the likelihood has none
+    nobs: float
+    df_resid: float
+    df_inference: float  # of t and F distributions
+    use_t: bool
+    converged: bool
+    iterations: int
+    df_sandwich: float = np.inf  # of the robust variance of the least certain power term
+
+    @property
+    def errors(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(self.cov.diagonal())

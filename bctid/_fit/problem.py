@@ -1,0 +1,281 @@
+"""What is to be fitted: rows, parameters and a likelihood, under the rules of one family. Nothing here changes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._data.columns import require
+from .._engine.likelihood import Likelihood
+from .._engine.newton import Peak, Settings
+from .._engine.objective import Box, Evaluation, Objective
+from .._engine.predictor import Predictor
+from .._engine.search import Solution, maximise
+from .._layout.arrangement import arrange
+from .._layout.explanations import changes
+from .._layout.layout import Layout, Role
+from .._layout.structure import Structure
+from .._rows.sample import Sample
+from .._types import Array
+from .._warnings import Diagnostic
+from .estimate import Estimate
+
+MAX_POWERS = 60
+_Rules = TypeVar("_Rules", bound="FittingRules")
+
+
+@dataclass(frozen=True)
+class FittingRules(ABC):
+    """The half of a `Family` that fitting needs. Only `likelihood` is required. Its fields hold no rows."""
+
+    hides_intercept: ClassVar[bool] = False  # the likelihood ignores a constant, which is held at 0 and not reported
+    takes_special_response: ClassVar[bool] = False  # a transformed or a censored one
+    uses_t: ClassVar[bool] = False
+    corrects_clusters: ClassVar[bool] = True  # the default of the small-sample factor in cluster errors
+
+    title: str
+
+    # Building
+
+    @property
+    def response_columns(self) -> int:
+        """At most."""
+        return 1
+
+    def settled(self: _Rules, sample: Sample) -> _Rules:
+        """The family with whatever it learns, once, from the rows as they were read. Resamples keep that."""
+        return self
+
+    def select(self, sample: Sample) -> Sample:
+        """Check the response and the per-row arguments, and leave out any rows that carry no information."""
+        return sample
+
+    def offsets(self, arguments: Mapping[str, Any], index: pd.Index) -> dict[int, Array]:
+        """What is added to each predictor in these rows, by the predictor's number."""
+        offset, exposure = arguments.get("offset"), arguments.get("exposure")
+        if exposure is not None:
+            require(exposure > 0, exposure, index, "exposure must be positive", "Leave out rows with no exposure.")
+            offset = np.log(exposure) if offset is None else offset + np.log(exposure)
+        return {} if offset is None else {0: offset}
+
+    @abstractmethod
+    def likelihood(self, sample: Sample, has_constant: bool, earlier: Structure | None) -> Likelihood:
+        """The likelihood of the sample, with `sample.weights`. `earlier` belongs to the fit that is being resampled."""
+
+    def completed(self, structure: Structure, likelihood: Likelihood) -> Structure:
+        """The structure with anything that the family reports in its own way."""
+        return structure
+
+    # Solving
+
+    def maximise(self, problem: Problem, settings: Settings, starts: Sequence[Array]) -> Solution:
+        return maximise(problem.objective, problem.box, settings, starts)
+
+    def evaluate(self, problem: Problem, theta: Array, shapes: bool = True) -> Evaluation:
+        """The objective, with the value that is reported where the engine climbs an approximation to it."""
+        return problem.objective.evaluate(theta, shapes)
+
+    def explain_failure(self, problem: Problem, peak: Peak) -> str | None:
+        """Why the fit did not converge, and the remedy, where the family knows better than the general account."""
+        return None
+
+    def review(self, problem: Problem, solution: Solution, estimate: Estimate, cov_type: str) -> Iterable[Diagnostic]:
+        """The family's own notes and cautions. A caution is dropped if the fit did not converge."""
+        return ()
+
+    # Conventions of the likelihood and the covariance
+
+    @property
+    def holds_scale_in_llf(self) -> bool:
+        """Whether `llf` is at the Pearson dispersion, and not at the one that maximises it."""
+        return False
+
+    def uses_f_tests(self, structure: Structure) -> bool:
+        """Whether the scale is estimated by moments, so that tests between fits are F tests."""
+        return False
+
+    def dispersion(self, problem: Problem, peak: Peak) -> float:
+        """The dispersion in the covariance."""
+        return -2 * peak.value / problem.df_resid if problem.objective.likelihood.has_scale else 1.0
+
+    def loglike(self, problem: Problem, value: float, dispersion: float) -> float:
+        """The full log-likelihood, from the engine's value."""
+        return problem.height(value, dispersion) + problem.objective.likelihood.constant()
+
+    def row_loglikes(self, problem: Problem, theta: Array, dispersion: float) -> Array:
+        """Each row's share of `loglike`, for each unit of its weight."""
+        objective = problem.objective
+        return objective.likelihood.row_loglikes(objective.eta(theta), theta[objective.extras], dispersion)
+
+    def uses_expected_information(self, cov_type: str) -> bool:
+        """Whether this covariance takes the expected information, where it differs from the observed."""
+        return False
+
+    def sandwich_weights(self, problem: Problem) -> tuple[Array | None, Array | None]:
+        """The frequency and probability weights, whose product is the likelihood's `weights`."""
+        return problem.sample.frequency, problem.sample.probability
+
+
+class _Data(NamedTuple):
+    sample: Sample
+    objective: Objective
+    box: Box
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model that is ready to fit. Without its data it still describes the parameters, and serves predictions."""
+
+    family: FittingRules
+    structure: Structure
+    nobs: float
+    data: _Data | None = None
+
+    @property
+    def has_data(self) -> bool:
+        return self.data is not None
+
+    def sample_for(self, purpose: str) -> Sample:
+        """The fitted rows, for something that cannot do without them."""
+        return self._data_for(purpose).sample
+
+    @property
+    def sample(self) -> Sample:
+        return self._data_for("This").sample
+
+    @property
+    def objective(self) -> Objective:
+        return self._data_for("This").objective
+
+    @property
+    def box(self) -> Box:
+        return self._data_for("This").box
+
+    @property
+    def df_resid(self) -> float:
+        return self.nobs - self.structure.n_in_predictors
+
+    @property
+    def concentrates_scale(self) -> bool:
+        return self.objective.likelihood.has_scale and not self.family.holds_scale_in_llf
+
+    def height(self, value: float, dispersion: float) -> float:
+        """The engine's value as a log-likelihood, up to a constant."""
+        return self.objective.height(value) if self.concentrates_scale else value / dispersion
+
+    def likelihood_dispersion(self, value: float, dispersion: float) -> float:
+        """The dispersion in the log-likelihood, given the one in the covariance."""
+        return self.objective.dispersion(value) if self.concentrates_scale else dispersion
+
+    def on_rows(self, sample: Sample) -> Problem:
+        """The same model, with the same shifts, centres, knots and omitted columns, on other rows of its sample."""
+        sample, structure = self.family.select(sample), self.structure
+        offsets = self.family.offsets(sample.arguments, sample.index)
+        predictors = [
+            layout.predictor(columns, offsets.get(k))
+            for k, (layout, columns) in enumerate(zip(structure.layouts, sample.columns, strict=True))
+        ]
+        likelihood = self.family.likelihood(sample, structure.layouts[0].constant is not None, structure)
+        return _assemble(self.family, sample, structure.layouts, predictors, likelihood)
+
+    def rearranged(self, roles: Mapping[str, Role] | None = None) -> Problem:
+        """The model laid out again on its own rows, without the columns that are aliased there.
+
+        `roles` gives some special terms, by their prefixed labels, another role than the formula does.
+        """
+        return pose(self.family, self.sample, roles, self)
+
+    def starting_from(self, shapes: Mapping[str, Array], hold: bool) -> Problem:
+        """The model in which the terms with these labels start their search at given shapes, or are held there."""
+        labels, predictors = iter(self.structure.terms), []
+        for predictor in self.objective.predictors:
+            starts = [shapes.get(next(labels)) for _ in predictor.terms]
+            terms = [
+                replace(term, starts=() if start is None else (tuple(start.tolist()),))
+                for term, start in zip(predictor.terms, starts, strict=True)
+            ]
+            predictors.append(Predictor(predictor.linear, terms, predictor.offset))
+        box = self.box
+        if hold:
+            for label in self.structure.terms.keys() & shapes.keys():
+                box = box.holding(self.structure.terms[label].shapes, shapes[label])
+        return replace(self, data=_Data(self.sample, Objective(predictors, self.objective.likelihood), box))
+
+    def without_data(self) -> Problem:
+        return replace(self, data=None)
+
+    def _data_for(self, purpose: str) -> _Data:
+        if self.data is None:
+            raise ValueError(f"{purpose} needs the data, which were removed. Refit, or save with remove_data=False.")
+        return self.data
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the caller's other columns."""
+        if self.data is None:
+            return vars(self)
+        sample = replace(self.sample, table=self.sample.table.with_columns({}))
+        return {**vars(self), "data": self.data._replace(sample=sample)}
+
+
+def pose(
+    family: FittingRules, sample: Sample, roles: Mapping[str, Role] | None = None, known: Problem | None = None
+) -> Problem:
+    """Lay out a sample that the family has selected. A `known` problem of the same rows saves measuring them again."""
+    earlier = known.structure if known else None
+    likelihood = known.objective.likelihood if known else None
+    if likelihood is None and family.hides_intercept:
+        likelihood = family.likelihood(sample, True, earlier)
+    # Which columns are aliased depends on the sets of rows within which a constant cancels.
+    strata = likelihood.constant_within() if likelihood else None
+    offsets, layouts, predictors = family.offsets(sample.arguments, sample.index), [], []
+    for k, prefix in enumerate(sample.specification.prefixes):
+        design = sample.specification.designs[k]
+        own = {label: role for label in design.curves if (role := (roles or {}).get(prefix + label))}
+        measured = earlier.layouts[k] if earlier else None
+        layout, predictor = arrange(
+            design, sample.columns[k], sample.index, sample.frequency, strata, offsets.get(k), own, measured
+        )
+        layouts.append(layout)
+        predictors.append(predictor)
+    has_constant = layouts[0].constant is not None
+    if likelihood is None or (earlier and has_constant != (earlier.layouts[0].constant is not None)):
+        likelihood = family.likelihood(sample, has_constant, earlier)
+    return _assemble(family, sample, layouts, predictors, likelihood)
+
+
+def _assemble(
+    family: FittingRules,
+    sample: Sample,
+    layouts: Sequence[Layout],
+    predictors: Sequence[Predictor],
+    likelihood: Likelihood,
+) -> Problem:
+    objective = Objective(predictors, likelihood)
+    box = objective.box.holding(0, 0.0) if family.hides_intercept else objective.box
+    plain = Structure(sample.specification, tuple(layouts), likelihood.extras, None, family.hides_intercept)
+    problem = Problem(family, family.completed(plain, likelihood), sample.nobs, _Data(sample, objective, box))
+    _require_estimable(problem)
+    return problem
+
+
+def _require_estimable(problem: Problem) -> None:
+    structure, names = problem.structure, problem.structure.names
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"Two parameters would be named {repeated!r}. Rename the column, or write I({repeated}).")
+    if problem.objective.is_shape.sum() > MAX_POWERS:
+        raise ValueError(f"The model has more than {MAX_POWERS} powers to search. Fix some with power=.")
+    if not names:
+        reasons = [change.text for change in changes(structure)]
+        raise ValueError(" ".join([f"{structure.specification.formula!r} leaves nothing to estimate.", *reasons]))
+    if problem.nobs < len(names) + problem.objective.likelihood.has_scale or problem.df_resid <= 0:
+        shortage = (
+            f"Too few rows: {problem.nobs:g} observations cannot estimate {len(names) + len(structure.omitted)} "
+            "parameters and their errors. Use fewer terms, fix powers with power=, or add data."
+        )
+        raise ValueError(" ".join([shortage, *(each.text for each in problem.sample.notes)]))

@@ -1,0 +1,90 @@
+"""From a problem to its fit: the search, the estimates, and the review of both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._data.columns import is_number
+from .._engine.covariance import CovarianceType
+from .._engine.newton import Peak, Settings
+from .._layout.explanations import changes, reading_notes
+from .._layout.layout import Role
+from .._types import Array
+from .._warnings import Diagnostic, Severity
+from . import failures
+from .covariance_options import covariance_type
+from .covariances import estimate_at
+from .estimate import Estimate
+from .fit import Fit
+from .problem import Problem
+from .weak_limits import weak_limits
+
+
+def solve(
+    problem: Problem,
+    covariance: CovarianceType | None = None,
+    use_t: bool | None = None,
+    settings: Settings | None = None,
+    starts: Sequence[Array] = (),
+) -> Fit:
+    """Fit without raising a warning: the caller may `announce` the diagnostics."""
+    covariance = covariance or covariance_type(problem)
+    solution = problem.family.maximise(problem, settings or Settings(), starts)
+    estimate = estimate_at(problem, solution.peak, covariance, use_t)
+    own = list(problem.family.review(problem, solution, estimate, covariance.name))
+    if failure := _failure(problem, solution.peak, estimate):
+        estimate, doubts = replace(estimate, converged=False), [failure]
+    else:
+        doubts = [*failures.higher_elsewhere(problem, solution), *(each for each in own if not _is_note(each))]
+        doubts += sorted(weak_limits(problem, estimate, covariance), key=_is_note)
+    structure = problem.structure
+    remarks = [*problem.sample.notes, *changes(structure), *reading_notes(structure, estimate.theta)]
+    return Fit(problem, estimate, covariance, (*doubts, *remarks, *filter(_is_note, own)), solution)
+
+
+def with_role(fit: Fit, label: str, role: Role, refit: bool) -> Fit:
+    """The fit in which one special term plays another role. The other shapes start, or are held, at this one's."""
+    fit.sample_for("A test of nonlinearity")
+    shapes = {name: fit.theta[term.shapes] for name, term in fit.structure.terms.items()}
+    problem = fit.problem.rearranged({label: role}).starting_from(shapes, hold=not refit)
+    return solve(problem, fit.covariance, fit.estimate.use_t, Settings(shortcut=0.0 if fit.robust else 3e-6))
+
+
+def _is_note(diagnostic: Diagnostic) -> bool:
+    return diagnostic.severity is Severity.NOTE
+
+
+def _failure(problem: Problem, peak: Peak, estimate: Estimate) -> Diagnostic | None:
+    if not peak.converged:
+        text = problem.family.explain_failure(problem, peak) or failures.explain(problem, peak)
+        return Diagnostic(peak.status.value, Severity.FAILURE, text)
+    reason = failures.not_finite(problem, estimate)
+    return None if reason is None else Diagnostic("not_finite", Severity.FAILURE, reason)
+
+
+def checked_settings(problem: Problem, maxiter: Any, tol: Any, disp: bool) -> Settings:
+    if not is_number(maxiter) or not 0 <= maxiter < 1e9 or maxiter != int(maxiter):
+        raise ValueError(f"maxiter must be a whole number, 0 or more, not {maxiter!r}.")
+    if not is_number(tol) or not 0 < tol < 1:
+        raise ValueError(f"tol must be between 0 and 1, such as 1e-10, not {tol!r}.")
+    return Settings(int(maxiter), tol, _tracer(problem) if disp else None)
+
+
+def _tracer(problem: Problem) -> Callable[[int, float, float, Array], None]:
+    structure, objective = problem.structure, problem.objective
+    shown = [parameter for parameter in structure.parameters if parameter.kind != "coefficient"]
+    constant = objective.likelihood.constant()
+
+    def trace(iteration: int, value: float, decrement: float, theta: Array) -> None:
+        reported = structure.reporting.forward(theta)
+        powers = "".join(f", {p.name} = {reported[p.position]:.6g}" for p in shown)
+        measure = (
+            f"deviance = {-2 * value:.6f}"
+            if problem.family.holds_scale_in_llf
+            else f"log-likelihood = {objective.height(value) + constant:.6f}"
+        )
+        print(f"Iteration {iteration}: {measure}, decrement = {decrement:.2g}{powers}")
+
+    return trace

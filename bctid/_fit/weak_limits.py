@@ -1,0 +1,130 @@
+"""Where the limits of a converged fit lose their level. docs/calibration.md has the figures behind each threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from .._engine.covariance import CovarianceType
+from .._warnings import Diagnostic, caution
+from .estimate import Estimate
+from .problem import Problem
+
+# Each pair is where a note in the summary begins, and where it becomes a warning.
+_WEAK, _VERY_WEAK = 0.3, 1.0  # a power's error times sd(log x)
+_WEAK_LAMBDA, _VERY_WEAK_LAMBDA = 0.25, 0.4  # its error times sd(log y)
+_LOW_LEVEL, _VERY_LOW_LEVEL = 0.925, 0.88  # what 95% profile limits cover
+_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
+_CROWDED, _VERY_CROWDED = 0.08, 0.15  # coefficients for each row, where sigma is by maximum likelihood
+_MANY = 6  # coefficients; with fewer, it is the sample that is small
+_FEW_DF = 20  # of a sandwich
+_CENSORED_WORTH = 0.05  # of a value that is known only to lie beyond a limit, in observations
+_CUT_OFF = float(special.chdtri(1, 0.05))
+
+
+def weak_limits(problem: Problem, estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
+    """Each reason to distrust the limits of a fit."""
+    if problem.structure.terms or problem.structure.lambda_position is not None:
+        yield from _weak_powers(problem, estimate)
+        yield from _weak_lambda(problem, estimate)
+        yield from _small_sample(problem, estimate)
+    yield from _noisy_sandwich(estimate, kind)
+    yield from _shrunken_sigma(problem, estimate)
+
+
+def _error(estimate: Estimate, where: slice | int) -> float:
+    return float(np.sqrt(np.abs(estimate.theta_cov.diagonal()[where]).max()))
+
+
+def _weak_powers(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
+    for label, term in problem.structure.terms.items():
+        error = _error(estimate, term.shapes)
+        # Several powers can trade places while their curve stays well determined.
+        grave = error > _VERY_WEAK and term.layout.degree == 1
+        if error > _WEAK:
+            narrow = "Those of effects and predictions may be far too narrow. " if grave else ""
+            yield caution(
+                "weak_power",
+                f"The data say little about the power of {label}: its error, {error / term.curve.unit:.3g}, times "
+                f"{term.curve.spread_name} is {error:.2f}, and Wald limits are reliable below {_WEAK}. {narrow}"
+                "Prefer conf_int(method='profile'), or fix the power with power=.",
+                grave,
+            )
+
+
+def _weak_lambda(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
+    position = problem.structure.lambda_position
+    if position is not None and (error := _error(estimate, position)) > _WEAK_LAMBDA:
+        yield caution(
+            "weak_lambda",
+            f"The data say little about lambda: its error, {error * problem.structure.extras[0].unit:.3g}, times "
+            f"sd(log y) is {error:.2f}, and above {_WEAK_LAMBDA} its limits and those of effects are too narrow. "
+            "Fix it with lmbda=, such as 0 for logs.",
+            error > _VERY_WEAK_LAMBDA,
+        )
+
+
+def _profile_level(rows: float, parameters: float) -> float:
+    """What 95% chi-square limits cover in a normal linear model, whose deviance is rows * log(1 + F / df)."""
+    df = rows - parameters
+    return float(special.fdtr(1, df, df * np.expm1(_CUT_OFF / rows))) if df > 0 else 0.0
+
+
+def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
+    structure, sample = problem.structure, problem.sample
+    censored = structure.specification.response.censored
+    if not (censored or problem.objective.likelihood.has_scale or structure.lambda_position is not None):
+        return  # with no variance to estimate, a small sample shows as a weak power
+    rows, noun = estimate.nobs, "observations"
+    if censored:
+        rows = round(rows * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
+        noun = "uncensored values" if rows < estimate.nobs else noun
+    parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
+    if (level := _profile_level(rows + _CENSORED_WORTH * (estimate.nobs - rows), parameters)) < _LOW_LEVEL:
+        yield caution(
+            "small_sample",
+            f"The sample is small: with {rows:g} {noun} for {parameters:g} parameters, 95% profile limits may "
+            f"cover under {_VERY_LOW_LEVEL if level < _VERY_LOW_LEVEL else 0.93:.0%}, and other limits can be too "
+            "narrow as well. Fix powers with power= or lmbda=, or use fewer terms.",
+            level < _VERY_LOW_LEVEL,
+        )
+
+
+def _noisy_sandwich(estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
+    df = estimate.df_sandwich
+    clusters = min((int(codes.max()) + 1 for codes in kind.groups), default=np.inf)
+    if clusters < _FEW_CLUSTERS:
+        yield caution(
+            "few_clusters",
+            f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "
+            "p-values of the parameters overstate what is known. Model the clusters, as with C(), or collect more.",
+            clusters < _VERY_FEW_CLUSTERS,
+        )
+    elif df < _FEW_DF:
+        yield caution(
+            "noisy_sandwich",
+            f"The robust errors of a power term have only {df:.0f} degrees of freedom, so its Wald limits are too "
+            "narrow. effect(), get_prediction(), nonlinearity() and conf_int(method='profile') allow for that.",
+            False,
+        )
+
+
+def _shrunken_sigma(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
+    """Maximum likelihood divides by n, not by n - k, and more rows do not help if each brings its own level."""
+    count = estimate.nobs - estimate.df_resid
+    share = count / estimate.nobs
+    if (
+        any(extra.name == "sigma" and extra.log for extra in problem.structure.extras)
+        and count >= _MANY
+        and share > _CROWDED
+    ):
+        yield caution(
+            "shrunken_sigma",
+            f"With {count:g} coefficients for {estimate.nobs:g} observations, sigma is likely "
+            f"{1 - np.sqrt(1 - share):.0%} too small, or more, since maximum likelihood does not allow for them. "
+            "Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms; for a factor "
+            "with few rows in each level, leave it out and pass it as the groups of cov_type='cluster'.",
+            share > _VERY_CROWDED,
+        )

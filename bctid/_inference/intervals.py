@@ -1,0 +1,78 @@
+"""Confidence limits of the parameters, and the table that holds them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._fit.fit import Fit
+from .._formula.parsing import respell
+from .._warnings import InferenceWarning, warn
+from .critical import critical_value
+from .profiles import profile_limits, profiled_names
+from .wald import p_values, z_values
+
+
+def conf_int(fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
+    """Confidence limits of the parameters.
+
+    Parameters
+    ----------
+    alpha : float
+        One minus the level.
+    cols : list of str or int, optional
+        The parameters to include.
+    method : {"wald", "profile"}
+        ``"profile"`` gives the powers and lambda the limits at which the profile deviance reaches the chi-square
+        cut-off, and the rest Wald limits. An open side is -inf or inf. With a robust covariance, the cut-off is
+        F's on the sandwich's degrees of freedom, times the robust over the model-based variance, with a warning.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns 0 and 1, the lower and upper limits.
+    """
+    if method not in ("wald", "profile"):
+        raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
+    width = critical_value(fit, alpha, table=True) * fit.estimate.errors
+    limits = pd.DataFrame({0: fit.params - width, 1: fit.params + width})
+    if cols is not None:
+        limits = limits.iloc[positions_of(cols, fit.structure.names, "cols")]
+    if method == "profile":
+        names = [name for name in profiled_names(fit) if name in limits.index]
+        if names and fit.robust:
+            warn("With a robust covariance, profile limits use a cut-off scaled to its variance.", InferenceWarning)
+        for name in names:
+            limits.loc[name] = profile_limits(fit, name, alpha)
+    return limits
+
+
+def positions_of(chosen: Any, names: list[str], option: str) -> list[int]:
+    """Where some parameters lie, given their names, their positions or a mask."""
+    listed = np.atleast_1d(np.asarray(chosen, dtype=object)).tolist()
+    if len(listed) == len(names) and all(isinstance(each, bool | np.bool_) for each in listed):
+        return np.flatnonzero(listed).tolist()
+    positions = []
+    for each in listed:
+        if isinstance(each, int | np.integer) and -len(names) <= each < len(names):
+            positions.append(int(each))
+        elif isinstance(each, str) and respell(each, names) in names:
+            positions.append(names.index(respell(each, names)))
+        else:
+            raise ValueError(f"{option} has {each!r}, which is no parameter's name or position. They are {names}.")
+    return positions
+
+
+def parameter_table(fit: Fit, alpha: float, method: str = "wald") -> pd.DataFrame:
+    """A row for each parameter: its estimate, error, statistic, p-value and two limits."""
+    columns = [
+        fit.estimate.params,
+        fit.estimate.errors,
+        z_values(fit),
+        p_values(fit),
+        conf_int(fit, alpha, None, method),
+    ]
+    names = ["estimate", "se", "statistic", "pvalue", "lower", "upper"]
+    return pd.DataFrame(np.column_stack(columns), fit.names.copy(), names)

@@ -1,0 +1,100 @@
+"""Each power term, tested against a straight line."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.newton import Status
+from .._engine.scan import NEAR
+from .._fit.fit import Fit, lasting
+from .._fit.solving import with_role
+from .._layout.layout import Role
+from .._warnings import ConvergenceWarning, warn
+from .wald import wald_statistic
+
+COLUMNS = ["deviance", "df", "statistic", "pvalue", "linear_coef", "linear_se"]
+
+
+def nonlinearity(fit: Fit, refit: bool = True) -> pd.DataFrame:
+    """Test each estimated `bt()` or `expo()` term against the same model with that variable entered linearly.
+
+    The statistic is F where the scale is estimated by moments, and chi-square otherwise. With a robust covariance it
+    is the Wald test, under that covariance, of x * log(x) added to the linear model (2m - 1 such columns for degree m,
+    and x**2, x**3, ... for `expo`), since the deviance is then no valid test. It is referred to F on the sandwich's
+    own degrees of freedom, which are few, since a few rows or clusters carry the curvature.
+
+    Parameters
+    ----------
+    refit : bool
+        True re-estimates the other terms' powers, a true likelihood-ratio test. False holds them at their fitted
+        values, as Stata's boxtid does. Lambda is re-estimated either way.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each term: `deviance`, `df`, `statistic`, `pvalue`, and the linear model's `linear_coef` and
+        `linear_se` (NaN where the term has no single slope).
+    """
+    table = refitted_tests(fit) if refit else fit.remembered("held tests", lambda: _tests(fit, False))
+    return table.copy()
+
+
+@lasting("nonlinearity")
+def refitted_tests(fit: Fit) -> pd.DataFrame:
+    return _tests(fit, True)
+
+
+def _tests(fit: Fit, refit: bool) -> pd.DataFrame:
+    labels = list(fit.structure.terms)
+    return pd.DataFrame([_test(fit, label, refit) for label in labels], labels, COLUMNS, float).astype({"df": int})
+
+
+def _test(fit: Fit, label: str, refit: bool) -> list[float]:
+    linear = with_role(fit, label, Role.LINEAR, refit)
+    df, status, slope = len(fit.names) - len(linear.names), linear.solution.peak.status, [np.nan, np.nan]
+    singular = status is Status.CONVERGED and not np.isfinite(linear.estimate.theta_cov).all()
+    if singular or status not in (Status.CONVERGED, Status.DRIFTING):
+        warn(f"The model with {label} entered linearly did not converge, so it has no test.", ConvergenceWarning)
+        return [np.nan, df, np.nan, np.nan, np.nan, np.nan]
+    if label in linear.structure.names:
+        i = linear.structure.names.index(label)
+        slope = [linear.estimate.params[i], linear.estimate.errors[i]]
+        if fit.converged and not np.isfinite(slope).all():
+            message = f"The model with {label} entered linearly has no usable peak, so its test is only a rough one."
+            warn(message, ConvergenceWarning)
+    full, null = fit.solution.peak.value, linear.solution.peak.value
+    far = np.abs(linear.theta[linear.objective.is_shape]) > NEAR
+    if refit and (far.any() or null > full):  # the null is far out or on another peak, so allow both to be
+        full, null = fit.solution.highest, linear.solution.highest
+    deviance = 2 * (fit.height(full) - fit.height(null))
+    deviance = 0.0 if -1e-6 < deviance < 0 else deviance
+    term = fit.structure.terms[label].layout
+    if deviance < 0 and term.curve.contains_line(term.anchored):
+        warn(f"The model fits better with {label} linear, on another peak, so it has no test.", ConvergenceWarning)
+        return [np.nan, df, np.nan, np.nan, *slope]
+    if fit.robust:
+        chi_square, df = added_columns_test(with_role(fit, label, Role.EXPANDED, refit), label)
+    else:
+        chi_square = 2 * (full - null) / fit.estimate.dispersion if fit.uses_f_tests else deviance
+    return [deviance, df, *refer(fit, chi_square, df), *slope]
+
+
+def added_columns_test(expanded: Fit, label: str) -> tuple[float, int]:
+    """The Wald statistic and degrees of freedom of the columns that an expanded term adds to its straight line."""
+    added = [p.label == label and p.part > 0 for p in expanded.structure.parameters]
+    if not expanded.converged and expanded.solution.peak.status is not Status.DRIFTING:
+        return np.nan, sum(added)
+    return wald_statistic(expanded.estimate.params[added], expanded.estimate.cov[added][:, added])
+
+
+def refer(fit: Fit, chi_square: float, df: int) -> tuple[float, float]:
+    """The statistic, as F or chi-square, and its p-value."""
+    if df < 1:
+        return np.nan, np.nan
+    chi_square = max(chi_square, 0.0)
+    if fit.uses_f_tests or fit.estimate.df_sandwich < np.inf:
+        denominator = min(fit.estimate.df_inference, fit.estimate.df_sandwich)
+        return chi_square / df, float(special.fdtrc(df, denominator, chi_square / df))
+    return chi_square, float(special.chdtrc(df, chi_square))

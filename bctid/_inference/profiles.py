@@ -1,0 +1,136 @@
+"""Profile likelihoods of the powers and lambda, and the limits that they give."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._data.columns import as_numbers
+from .._engine.covariance import CovarianceType
+from .._engine.profile import Profile
+from .._fit.covariances import covariances
+from .._fit.fit import Fit
+from .._formula.parsing import respell
+from .._types import Array
+from .._warnings import ConvergenceWarning, warn
+from .critical import check_alpha, critical_value
+
+_PROFILE_POINTS = 41
+
+
+def profiled_names(fit: Fit) -> list[str]:
+    """The powers, and lambda if it is estimated."""
+    structure = fit.structure
+    return [p.name for p in structure.parameters if p.kind == "power" or p.position == structure.lambda_position]
+
+
+def _profile(fit: Fit, name: str) -> tuple[Profile, float]:
+    """The engine's profile, and the unit that takes its argument to the reported parameter."""
+    structure = fit.structure
+    name = respell(name, [*structure.names, *structure.terms])
+    name = f"{name}.power" if f"{name}.power" in structure.names else name
+    if name not in profiled_names(fit):
+        raise ValueError(f"{name!r} is not an estimated power or lambda. Choose one of {profiled_names(fit)}.")
+    fit.sample_for("A profile")
+    parameter = structure.parameters[structure.names.index(name)]
+    curve = fit.remembered(
+        ("profile", name), lambda: Profile(fit.objective, fit.box, fit.solution, parameter.position, fit.height)
+    )
+    return curve, structure.unit(parameter)
+
+
+def design_effect(fit: Fit, name: str) -> float:
+    """The robust variance of a parameter over its model-based one, by which its deviance is inflated."""
+    estimate = fit.estimate
+    if not fit.robust:
+        return 1.0
+    i = _profile(fit, name)[0].index
+    plain = covariances(fit.problem, fit.solution.peak, CovarianceType("oim"), estimate.dispersion)[0]
+    return float(estimate.theta_cov[i, i] / plain[i, i])
+
+
+def profile_drop(fit: Fit, name: str, alpha: float) -> float:
+    """How far the profile log-likelihood falls at the limits."""
+    is_noisy = name != "lambda" and fit.estimate.df_sandwich < np.inf
+    cut_off = critical_value(fit, alpha) ** 2 if is_noisy else float(special.chdtri(1, check_alpha(alpha)))
+    return 0.5 * cut_off * design_effect(fit, name)
+
+
+def profile_limits(fit: Fit, name: str, alpha: float) -> tuple[float, float]:
+    curve, unit = _profile(fit, name)
+    if not fit.converged:
+        warn(f"The fit did not converge, so the profile limits of {name} are not reliable.", ConvergenceWarning)
+    drop = profile_drop(fit, name, alpha)
+    if not np.isfinite(drop + curve.top):
+        return np.nan, np.nan
+    limits = curve.limit(drop, -1) * unit, curve.limit(drop, 1) * unit
+    _warn_if_unsettled(curve, name, unit)
+    return limits
+
+
+def _warn_if_unsettled(curve: Profile, name: str, unit: float) -> None:
+    if curve.unsettled:
+        warn(
+            f"With {name} held at {curve.unsettled[0] * unit:.4g}, the fit did not converge, so the profile may be "
+            "too low there and its limits too narrow. Check with a fit that fixes it at that value.",
+            ConvergenceWarning,
+        )
+        curve.unsettled.clear()
+
+
+def profile(fit: Fit, name: str, values: Any = None) -> pd.Series:
+    """The profile log-likelihood of a power or of lambda: everything else is re-estimated at each value.
+
+    Parameters
+    ----------
+    name : str
+        Such as ``"bt(x).power"`` or ``"lambda"``.
+    values : array_like, optional
+        Where to evaluate it. The default is a grid that includes the estimate and covers its 99% limits.
+
+    Returns
+    -------
+    pandas.Series
+        The log-likelihood, on the scale of `llf`, indexed by value.
+    """
+    curve, unit = _profile(fit, name)
+    at = _grid(curve) * unit if values is None else np.atleast_1d(as_numbers(values, "values"))
+    if not np.isfinite(at).all():
+        raise ValueError("values must be finite numbers.")
+    heights = np.empty(len(at))
+    for i in np.argsort(np.abs(at / unit - curve.estimate)):
+        heights[i] = curve(float(at[i] / unit))
+    _warn_if_unsettled(curve, name, unit)
+    return pd.Series(fit.estimate.llf + heights - curve.top, pd.Index(at, name=name), name="llf")
+
+
+def _grid(curve: Profile) -> Array:
+    sides = []
+    for side in (-1, 1):
+        distance = min(abs(curve.limit(4.0, side) - curve.estimate), max(6.0, abs(curve.estimate)))
+        sides.append(curve.estimate + side * np.linspace(0, distance, _PROFILE_POINTS // 2 + 1))
+    return np.unique(np.concatenate(sides))
+
+
+def lambda_tests(fit: Fit, values: Any = (-1, 0, 0.5, 1)) -> pd.DataFrame:
+    """Likelihood-ratio tests of given values of lambda, with everything else re-estimated.
+
+    Parameters
+    ----------
+    values : array_like
+        The values to test.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `deviance` and `pvalue`, indexed by value. With a robust covariance, the deviance is divided by the ratio
+        of lambda's robust to its model-based variance before it is referred to chi-square.
+    """
+    if fit.structure.lambda_position is None:
+        raise ValueError("lambda_tests needs an estimated lambda: write the response as bc(y), without lmbda=.")
+    deviance = (2 * (fit.estimate.llf - profile(fit, "lambda", values))).clip(lower=0)
+    pvalue = special.chdtrc(1, deviance / design_effect(fit, "lambda"))
+    return pd.DataFrame({"deviance": deviance, "pvalue": pvalue})

@@ -1,0 +1,92 @@
+"""A whole fit as a document: the model, its estimates, and either its rows or what was computed from them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._engine.covariance import CovarianceType
+from .._engine.newton import Peak, Status
+from .._engine.search import Solution
+from .._fit.estimate import Estimate
+from .._fit.fit import Family, Fit
+from .._fit.problem import Problem
+from .._types import Array
+from .codecs import FLAG, PLAIN, record, tuple_of
+from .formulas import SPECIFICATION
+from .parameters import read_structure, write_structure
+from .removal import without_data
+from .rows import DIAGNOSTICS, restore_sample, write_sample
+
+_ESTIMATE = record(
+    Estimate,
+    params=PLAIN,
+    cov=PLAIN,
+    joint_cov=PLAIN,
+    working="theta",
+    working_cov="theta_cov",
+    llf=PLAIN,
+    dispersion=PLAIN,
+    nobs=PLAIN,
+    df_resid=PLAIN,
+    df_inference=PLAIN,
+    df_sandwich=PLAIN,
+    use_t=FLAG,
+    converged=FLAG,
+    iterations=PLAIN,
+)
+_COVARIANCE = record(
+    CovarianceType,
+    name=PLAIN,
+    clusters=("groups", tuple_of()),
+    cluster_columns=("columns", tuple_of()),
+    lag_weights=PLAIN,
+    use_correction=FLAG,
+    df_correction=FLAG,
+)
+
+
+def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
+    # These two refuse what cannot be saved, before any work is spent on it.
+    settings, formula = fit.family.saved(), SPECIFICATION.write(fit.structure.specification)
+    fit = without_data(fit) if remove_data else fit
+    return {
+        "model": {"class": class_name, "settings": settings},
+        "formula": formula,
+        "parameters": write_structure(fit.structure),
+        "estimate": _ESTIMATE.write(fit.estimate),
+        "covariance": _COVARIANCE.write(fit.covariance),
+        "diagnostics": DIAGNOSTICS.write(fit.diagnostics),
+        "data": write_sample(fit.sample, fit.covariance.columns) if fit.has_data else None,
+        "other_peaks": _write_peaks(fit.solution) if fit.has_data else None,
+        "computed": None if fit.has_data else dict(sorted(fit.kept.items())),
+    }
+
+
+def read(stored: dict[str, Any], family: Family) -> Fit:
+    """Nothing is refitted: the model is laid out as it was, and given its estimates."""
+    specification, estimate = SPECIFICATION.read(stored["formula"]), _ESTIMATE.read(stored["estimate"])
+    problem = Problem(family, read_structure(stored["parameters"], specification), estimate.nobs)
+    if stored["data"] is not None:
+        problem = problem.on_rows(restore_sample(stored["data"], specification))
+    names = problem.structure.names
+    if names != stored["parameters"]["names"] or len(estimate.params) != len(names):
+        raise ValueError("the estimates do not match the formula")
+    covariance, diagnostics = _COVARIANCE.read(stored["covariance"]), DIAGNOSTICS.read(stored["diagnostics"])
+    if stored["data"] is None:
+        return Fit(problem, estimate, covariance, diagnostics, None, stored["computed"])
+    return Fit(problem, estimate, covariance, diagnostics, _read_peaks(stored["other_peaks"], problem, estimate))
+
+
+def _write_peaks(solution: Solution) -> dict[str, list[Array]]:
+    return {"rivals": [theta for theta, _ in solution.rivals], "set_aside": [theta for theta, _ in solution.set_aside]}
+
+
+def _read_peaks(stored: dict[str, list[Array]], problem: Problem, estimate: Estimate) -> Solution:
+    """What the search knew, evaluated again at the places that it found."""
+    status = Status.CONVERGED if estimate.converged else Status.DRIFTING
+    peak = Peak(estimate.theta, problem.family.evaluate(problem, estimate.theta), status, estimate.iterations)
+    rivals, set_aside = (
+        tuple((theta, problem.objective.evaluate(theta, shapes=False).value) for theta in stored[key])
+        for key in ("rivals", "set_aside")
+    )
+    return Solution(peak, rivals, set_aside)

@@ -1,0 +1,165 @@
+"""The map from the engine's parameters theta to the reported ones, b * x**p in the user's units, and back.
+
+The reported vector has theta's layout. Given the shapes and extras, its coefficients are affine in theta's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.likelihood import Extra
+from .._responses.mapping import ResponseMap
+from .._terms.term import Curve
+from .._types import Array
+from .layout import TermLayout
+
+
+@dataclass(frozen=True)
+class TermMap:
+    """An estimated term, and where its parameters lie in theta."""
+
+    layout: TermLayout
+    coefficients: slice
+    shapes: slice
+    linear: slice  # its predictor's linear coefficients
+
+    @property
+    def curve(self) -> Curve:
+        return self.layout.curve
+
+
+class Reporting:
+    """`conditioning` holds, for spans of linear coefficients, the matrix from internal to reported ones."""
+
+    def __init__(
+        self,
+        size: int,
+        conditioning: Sequence[tuple[slice, Array]],
+        terms: Sequence[TermMap],
+        extras: Sequence[Extra],
+        response: ResponseMap | None,
+    ) -> None:
+        self.size, self.conditioning, self.terms = size, tuple(conditioning), tuple(terms)
+        self.extras, self.response = tuple(extras), response
+        self.first_extra = size - len(extras)
+        self.curved = np.arange(size) >= self.first_extra
+        for term in terms:
+            self.curved[term.shapes] = True
+
+    def shape(self, theta: Array) -> Any:
+        """The response's shape q."""
+        assert self.response is not None
+        return theta[self.first_extra] if self.response.q is None else self.response.q
+
+    def response_units(self, theta: Array, like: Array | None = None) -> tuple[Any, Any]:
+        """The factor and the constant that take the predictor to the reported scale."""
+        if self.response is None:
+            return 1.0, 0.0
+        return self.response.scale.reported(self.shape(theta), None if like is None else self.shape(like))
+
+    def zero(self, term: TermMap, theta: Array) -> float:
+        """The origin from which the term is reported."""
+        factor = float(self.response_units(theta)[0])
+        return term.curve.zero(theta[term.shapes], math.log(factor) if factor > 0 else 0.0)
+
+    def forward(self, theta: Array, like: Array | None = None) -> Array:
+        """The reported parameters. Discrete choices, such as a rescaling, are made as at `like`."""
+        matrix, constant = self._affine(theta, theta.real if like is None else like)
+        with np.errstate(all="ignore"):
+            return matrix @ theta + constant
+
+    def backward(self, reported: Array) -> Array:
+        theta = np.zeros(self.size)
+        for term in self.terms:
+            theta[term.shapes] = reported[term.shapes] * term.curve.unit
+        with np.errstate(all="ignore"):
+            for i, extra in enumerate(self.extras, self.first_extra):
+                value = reported[i] / extra.unit / (self.response_units(theta)[0] if extra.in_response_units else 1)
+                theta[i] = np.log(value) if extra.log else value
+        matrix, constant = self._affine(theta, theta)
+        plain = ~self.curved
+        theta[plain] = solve_by_rows(matrix[plain][:, plain], (reported - constant)[plain])
+        return theta
+
+    def jacobian(self, theta: Array, like: Array | None = None) -> Array:
+        """d reported / d theta. Shapes that have met move together, and share that derivative equally."""
+        like = theta if like is None else like
+        jacobian = self._affine(theta, like)[0]
+        for group in self.groups(like):
+            # A complex step is exact to rounding, and the map is analytic.
+            jacobian[:, group] = (self.forward(theta + 1e-30j * group, like).imag * (1e30 / group.sum()))[:, None]
+        return jacobian
+
+    def groups(self, theta: Array) -> list[Array]:
+        """Masks of the shapes and extras, with equal shapes of a term in one mask."""
+        label = np.arange(self.size)
+        for term in self.terms:
+            shapes = theta[term.shapes]
+            label[term.shapes] = term.shapes.start + np.argmax(shapes[:, None] == shapes, axis=1)
+        return [label == value for value in np.unique(label[self.curved])]
+
+    def inverse_jacobian(self, theta: Array) -> Array:
+        """d theta / d reported."""
+        jacobian, plain = self.jacobian(theta), ~self.curved
+        merge = np.column_stack([np.eye(self.size)[:, plain], *self.groups(theta)])
+        average = merge.T / merge.sum(axis=0)[:, None]
+        return merge @ solve_by_rows(average @ jacobian @ merge, average)
+
+    def curvature(self, theta: Array, weights: Array) -> Array:
+        """The second derivatives in theta of weights @ forward(theta), by differences of the exact Jacobian."""
+        total = np.zeros((self.size, self.size))
+        for group in self.groups(theta):
+            step = 1e-4 * self._distance_to_pole(theta, group)
+            ahead, behind = (weights @ self.jacobian(theta + side * step * group, theta) for side in (1, -1))
+            total[:, group] = ((ahead - behind) / (2 * step * group.sum()))[:, None]
+        total[np.ix_(self.curved, ~self.curved)] = total[np.ix_(~self.curved, self.curved)].T
+        return (total + total.T) / 2
+
+    def _distance_to_pole(self, theta: Array, group: Array) -> float:
+        """How far a shape or extra can move before the map changes much."""
+        for term in self.terms:
+            if group[term.shapes].any():
+                return term.curve.smooth_range(theta[term.shapes], theta[group][0], self.zero(term, theta))
+        if self.response is not None and self.response.q is None and group[self.first_extra]:
+            return 1 / (1 + abs(self.response.scale.origin) / self.response.scale.spread)
+        return 1.0
+
+    def _affine(self, theta: Array, like: Array) -> tuple[Array, Array]:
+        """forward(theta) = matrix @ theta + constant, with the shapes and extras all in the constant."""
+        matrix, constant = np.diag(~self.curved).astype(theta.dtype), np.zeros(self.size, theta.dtype)
+        for span, block in self.conditioning:
+            matrix[span, span] = block
+        with np.errstate(all="ignore"):
+            for term in self.terms:
+                shapes, own, m = theta[term.shapes], term.layout, term.layout.degree
+                block, level = own.curve.expansion(
+                    shapes, like[term.shapes], own.anchored, own.centred, self.zero(term, like)
+                )
+                for r, start in enumerate(range(term.coefficients.start, term.coefficients.stop, m)):
+                    matrix[start : start + m, start : start + m] = block
+                    if own.absorbed is not None:
+                        matrix[term.linear, start : start + m] = own.absorbed[:, r, None] * level
+                constant[term.shapes] = shapes / own.curve.unit
+            factor, level = self.response_units(theta, like)
+            if self.response is not None:
+                matrix, constant = self.response.carry(matrix, constant, factor, level)
+            for i, extra in enumerate(self.extras, self.first_extra):
+                value = np.exp(theta[i]) if extra.log else theta[i]
+                constant[i] = value * extra.unit * (factor if extra.in_response_units else 1)
+        return matrix, constant
+
+
+def solve_by_rows(matrix: Array, right: Array) -> Array:
+    """Solve a system whose rows differ by many orders of magnitude. NaN where there is no solution."""
+    with np.errstate(all="ignore"):
+        size = np.abs(matrix.diagonal())
+        size = np.where(size > 0, size, 1.0)
+        try:
+            return np.linalg.solve(matrix / size[:, None], (right.T / size).T)
+        except np.linalg.LinAlgError:
+            return np.full(right.shape, np.nan)

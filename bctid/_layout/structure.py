@@ -1,0 +1,143 @@
+"""A model's parameters: their names, their order, and the map from the engine's. It holds no data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._engine.likelihood import Extra
+from .._responses.mapping import ResponseMap
+from .._rows.sample import Specification
+from .._types import Array
+from .layout import Layout, Parameter, Role, TermLayout
+from .reporting import Reporting, TermMap
+
+
+@dataclass(frozen=True)
+class Structure:
+    specification: Specification
+    layouts: tuple[Layout, ...]
+    extras: tuple[Extra, ...]
+    response: ResponseMap | None = None
+    hides_intercept: bool = False  # theta[0] is an intercept that the likelihood ignores
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        return self.specification.prefixes
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where each predictor's parameters lie in theta."""
+        edges = np.cumsum([0, *(len(listed) for listed in self._by_predictor)]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The reported parameters, in order."""
+        listed = [
+            Parameter(
+                prefix + p.name, prefix + p.term, p.kind, span.start + p.position, p.label and prefix + p.label, p.part
+            )
+            for own, span, prefix in zip(self._by_predictor, self.spans, self.prefixes, strict=True)
+            for p in own
+        ]
+        listed += [Parameter(e.name, e.name, "extra", i) for i, e in enumerate(self.extras, self.spans[-1].stop)]
+        return listed[1:] if self.hides_intercept else listed
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def positions(self) -> Array:
+        """Where each reported parameter lies in theta."""
+        return np.array([parameter.position for parameter in self.parameters], dtype=np.intp)
+
+    @cached_property
+    def terms(self) -> dict[str, TermMap]:
+        """The terms whose powers are estimated, by prefixed label, in the engine's order."""
+        terms = {}
+        for layout, span, prefix in zip(self.layouts, self.spans, self.prefixes, strict=True):
+            linear = slice(span.start, span.start + int(layout.kept.sum()))
+            start = linear.stop
+            for term in layout.estimated:
+                middle = start + len(term.kept) * term.degree
+                coefficients, shapes = slice(start, middle), slice(middle, middle + term.degree)
+                terms[prefix + term.label], start = TermMap(term, coefficients, shapes, linear), shapes.stop
+        return terms
+
+    @cached_property
+    def reporting(self) -> Reporting:
+        conditioning = [
+            (slice(span.start, span.start + len(layout.conditioning)), layout.conditioning)
+            for layout, span in zip(self.layouts, self.spans, strict=True)
+            if layout.conditioning is not None
+        ]
+        maps = list(self.terms.values())
+        return Reporting(self.spans[-1].stop + len(self.extras), conditioning, maps, self.extras, self.response)
+
+    @cached_property
+    def omitted(self) -> list[str]:
+        return [p + name for layout, p in zip(self.layouts, self.prefixes, strict=True) for name in layout.omitted()]
+
+    @property
+    def lambda_position(self) -> int | None:
+        """Where the response's estimated shape lies in theta."""
+        return self.spans[-1].stop if self.response is not None and self.response.q is None else None
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the first predictor has a constant among its reported columns, and otherwise 0."""
+        return int(self.layouts[0].constant is not None and not self.hides_intercept)
+
+    @property
+    def n_in_predictors(self) -> int:
+        """The coefficients and powers, each of which costs the residuals a degree of freedom."""
+        return len(self.names) - len(self.extras)
+
+    @property
+    def df_model(self) -> float:
+        return float(self.n_in_predictors - self.k_constant + (self.lambda_position is not None))
+
+    def unit(self, parameter: Parameter) -> float:
+        """The factor that takes a power or lambda from the engine's scale to the reported one."""
+        return self.extras[0].unit if parameter.label is None else 1 / self.terms[parameter.label].curve.unit
+
+    def extra(self, theta: Array) -> Array:
+        """The likelihood's own parameters, as the engine has them."""
+        return theta[self.spans[-1].stop :]
+
+    def all_terms(self) -> Iterator[tuple[str, TermLayout]]:
+        """Every special term that is in the model, with its prefixed label."""
+        for layout, prefix in zip(self.layouts, self.prefixes, strict=True):
+            yield from ((prefix + t.label, t) for t in layout.terms if t.kept or t.role is not Role.ESTIMATED)
+
+    def zero(self, label: str, theta: Array) -> float:
+        """The origin from which a term is reported."""
+        if label in self.terms:
+            return self.reporting.zero(self.terms[label], theta)
+        term = dict(self.all_terms())[label]
+        return term.curve.zero(None) if term.role is Role.FIXED else 0.0
+
+    def to_internal(self, params: Any) -> Array:
+        """theta, from a user's reported parameters."""
+        if np.shape(params) != (len(self.names),):
+            raise ValueError(
+                f"The model has {len(self.names)} parameters, {self.names}, but {np.size(params)} were given."
+            )
+        reported = np.zeros(self.reporting.size)
+        reported[self.positions] = np.asarray(params, dtype=float)
+        return self.reporting.backward(reported)
+
+    def chain(self, theta: Array) -> Array:
+        """d theta / d params."""
+        return self.reporting.inverse_jacobian(theta)[:, self.positions]
+
+    @cached_property
+    def _by_predictor(self) -> list[list[Parameter]]:
+        return [layout.parameters() for layout in self.layouts]

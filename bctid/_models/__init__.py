@@ -1,1 +1,0 @@
-"""Model classes and their entry functions."""

@@ -1,0 +1,1 @@
+"""Predictions, effects, margins and curves, with their limits."""

@@ -1,0 +1,127 @@
+"""The delta method: any prediction on any rows, with its gradient, standard error and limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._fit.fit import Fit
+from .._inference.critical import critical_value
+from .._maths.linearised import Linearised, Quantity, root_form
+from .._rows.rows import Rows
+from .._types import Array
+from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
+from .predictors import extras, linearise_predictors
+
+# True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
+probing: ContextVar[bool] = ContextVar("probing", default=False)
+
+
+@contextmanager
+def probe() -> Iterator[None]:
+    token = probing.set(True)
+    try:
+        with np.errstate(all="ignore"), collecting():
+            yield
+    finally:
+        probing.reset(token)
+
+
+def covariance(fit: Fit) -> Array:
+    """The joint covariance of theta, then of any nuisance parameter."""
+    nuisance = fit.family.nuisance(fit)
+    return fit.estimate.theta_cov if nuisance is None else block_diag(fit.estimate.theta_cov, nuisance[1])
+
+
+def linearise(fit: Fit, which: str, rows: Rows, **options: Any) -> Quantity:
+    """A prediction on the complete rows, with its gradient."""
+    eta, jacobians = linearise_predictors(fit, which, rows)
+    extra, joint, spans = extras(fit), covariance(fit), fit.structure.spans
+    value = np.asarray(fit.family.quantity(fit, which, eta, extra, rows, **options), dtype=float)
+
+    def at(eta: Sequence[Array], extra: Array) -> Array:
+        with probe():
+            return fit.family.quantity(fit, which, eta, extra, rows, **options)
+
+    def along(k: int, move: Any) -> Array:
+        return at([part + move if j == k else part for j, part in enumerate(eta)], extra)
+
+    gradient, slopes = np.empty((len(joint), len(value))), []
+    with np.errstate(all="ignore"):
+        for k, (span, jacobian) in enumerate(zip(spans, jacobians, strict=True)):
+            step = _step(eta[k], root_form(joint[span, span], jacobian))
+            slopes.append((along(k, step) - along(k, -step)) / (2 * step))
+            np.multiply(jacobian, slopes[k], out=gradient[span])
+        for i, move in enumerate(np.eye(len(extra)) * 1e-5, spans[-1].stop):
+            gradient[i] = (at(eta, extra + move) - at(eta, extra - move)) / 2e-5
+        k = next((k for k, slope in enumerate(slopes) if slope.any()), 0)
+    gradient[:, np.flatnonzero(np.isinf(value))] = np.nan
+    if not slopes[k].any() and gradient.any():  # it depends on the extras alone
+        return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), slice(0, 0), gradient[:0])
+    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobians[k])
+
+
+def wald_limits(fit: Fit, found: Linearised, alpha: float) -> tuple[Array, Array]:
+    """Symmetric limits."""
+    se, errors = found.se(covariance(fit)), np.sqrt(np.abs(fit.estimate.theta_cov.diagonal()))
+    curves = [term.coefficients for term in fit.structure.terms.values()]
+    # What owes nothing to a power term does not share its sandwich's few degrees of freedom.
+    straight = not any((errors[own] @ np.abs(found.gradient[own]) > 1e-6 * se).any() for own in curves)
+    width = critical_value(fit, alpha, table=straight) * se
+    with np.errstate(invalid="ignore"):
+        return found.value - width, found.value + width
+
+
+def link_limits(fit: Fit, found: Quantity, alpha: float) -> tuple[Array, Array]:
+    """Wald limits on the scale of the link or of the transformed response, carried back."""
+    critical = critical_value(fit, alpha)
+    reach = critical * found.link_se(covariance(fit)) * np.where(found.slope < 0, -1, 1)
+    limits = []
+    with np.errstate(all="ignore"):
+        for side in (-1, 1):
+            limit = found.moved(side * reach)
+            astray = np.isfinite(reach + found.value) & ~(side * (limit - found.value) >= -1e-12 * np.abs(found.value))
+            if astray.any():  # the link has a pole or turns back within the limits
+                width = side * critical * found.se(covariance(fit))
+                turned = np.where(found.value > 0, found.value * np.exp(width / found.value), found.value + width)
+                pole = ~(limit * found.value > 0) & (side * found.value > 0)
+                limit = np.where(astray, np.where(pole, side * np.inf, turned), limit)
+            limits.append(limit)
+    lower, upper = limits
+    if (flat := ~np.isfinite(found.slope) | (found.slope == 0)).any():  # no slope tells which way is up
+        swapped = flat & (lower > upper)
+        lower, upper = np.where(swapped, upper, lower), np.where(swapped, lower, upper)
+    if (rough := np.isinf(found.value) & (np.isfinite(lower) | np.isfinite(upper))).any():
+        warn(
+            f"{rough.sum()} of {rough.size} predictions are infinite. The finite limit of each is rough, since it "
+            "takes the shape of the distribution as known.",
+            InferenceWarning,
+        )
+    warn_of_open_limits(found.value, lower, upper)
+    return lower, upper
+
+
+def warn_unless_converged(fit: Fit) -> None:
+    if not fit.converged:
+        warn("The fit did not converge, so these estimates and their limits are not reliable.", ConvergenceWarning)
+
+
+def warn_of_open_limits(value: Array, lower: Array, upper: Array) -> None:
+    if (unbounded := np.isfinite(value) & (np.isinf(lower) | np.isinf(upper))).any():
+        warn(
+            f"{unbounded.sum()} of {unbounded.size} intervals reach beyond the range of the link or the "
+            "transformation, which has no inverse there, so a limit is infinite. The data do not bound it.",
+            InferenceWarning,
+        )
+
+
+def _step(eta: Array, se: Array) -> Array:
+    """A step that suits the predictor's units, whatever the link."""
+    size = np.abs(eta)
+    step = np.maximum(1e-3 * np.fmin(se, 0.1 * (1 + size)), 1e-5 * size)
+    return np.where(step > 0, step, 1e-6)

@@ -1,0 +1,89 @@
+"""The fitted predictors on any rows: what every prediction, effect and plot is built from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.predictor import Predictor
+from .._fit.fit import Fit
+from .._rows.rows import Rows, fitted_rows
+from .._types import Array
+from .._warnings import InferenceWarning, warn
+
+
+def predictors_on(fit: Fit, rows: Rows) -> list[Predictor]:
+    """The engine's predictors on any rows, which are checked against the terms' domains."""
+    offsets, predictors = fit.family.offsets(rows.arguments, rows.index), []
+    for k, (layout, columns) in enumerate(zip(fit.structure.layouts, rows.columns(), strict=True)):
+        if rows.known_columns is None:
+            for term in layout.terms:
+                term.curve.check_domain(columns.x[term.label], rows.index)
+            if (wrong := layout.inestimable(columns)).any():
+                warn(
+                    f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "
+                    f"({', '.join(layout.omitted()[:5])}), which it takes as 0. The data hold no row like it.",
+                    InferenceWarning,
+                )
+        predictor = layout.predictor(columns, offsets.get(k))
+        predictors.append(layout.untied(predictor if k else _with_constant(fit, predictor, rows)))
+    return predictors
+
+
+def _with_constant(fit: Fit, predictor: Predictor, rows: Rows) -> Predictor:
+    """A normal response is centred by the columns that summed to 1 in the fit, as shares do. Here they may not."""
+    structure, response = fit.structure, fit.structure.response
+    if response is None or response.constant is None:
+        return predictor
+    gap = structure.layouts[0].gap(predictor, response.constant[:, None], 1.0)
+    if gap is None:
+        return predictor
+    if not structure.specification.response.transform.is_identity:
+        rows.warn_once(
+            "constant",
+            "Columns that summed to 1 in every fitted row do not here. With bc(), the prediction then depends "
+            "on the response's units, and its limits are not valid. Keep the sum at 1.",
+        )
+    factor, constant = structure.reporting.response_units(fit.theta)
+    return Predictor(predictor.linear, predictor.terms, gap[0] * (constant / factor))
+
+
+def predictor_values(fit: Fit, which: str, rows: Rows) -> list[Array]:
+    """Each predictor on the engine's scale, without any hidden intercept, as the prediction `which` takes it."""
+    structure = fit.structure
+    with np.errstate(all="ignore"):
+        eta = [p.value(fit.theta[span]) for p, span in zip(predictors_on(fit, rows), structure.spans, strict=True)]
+    if structure.hides_intercept:
+        eta[0] = eta[0] - structure.reporting.forward(fit.theta)[0]
+    return [fit.family.adjusted(fit, which, rows, eta[0], None)[0], *eta[1:]]
+
+
+def linearise_predictors(fit: Fit, which: str, rows: Rows) -> tuple[list[Array], list[Array]]:
+    """`predictor_values` and their Jacobians, each of which is (parameters in that predictor's span, rows)."""
+    structure, theta = fit.structure, fit.theta
+    with np.errstate(all="ignore"):
+        parts = [p.linearise(theta[span]) for p, span in zip(predictors_on(fit, rows), structure.spans, strict=True)]
+    eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
+    if structure.hides_intercept:
+        eta[0] = eta[0] - structure.reporting.forward(theta)[0]
+        jacobians[0] = jacobians[0] - structure.reporting.jacobian(theta)[0, structure.spans[0], None]
+    first, jacobian = fit.family.adjusted(fit, which, rows, eta[0], jacobians[0])
+    assert jacobian is not None
+    return [first, *eta[1:]], [jacobian, *jacobians[1:]]
+
+
+def extras(fit: Fit) -> Array:
+    """The likelihood's own parameters as the engine has them, then any nuisance parameter."""
+    extra, nuisance = fit.structure.extra(fit.theta), fit.family.nuisance(fit)
+    return extra if nuisance is None else np.append(extra, nuisance[0])
+
+
+def evaluate(fit: Fit, which: str, rows: Rows, **options: Any) -> Array:
+    """A prediction for the complete rows."""
+    return fit.family.quantity(fit, which, predictor_values(fit, which, rows), extras(fit), rows, **options)
+
+
+def fitted(fit: Fit, which: str) -> Array:
+    """A prediction for the fitted rows."""
+    return evaluate(fit, which, fitted_rows(fit.sample_for("Without new data, a prediction")))

@@ -1,0 +1,119 @@
+"""Plots of the residuals: their trend, their distribution and their spread."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._fit.fit import Fit
+from .._prediction.predictors import fitted
+from .._types import Array
+from . import figures
+from .figures import literal
+
+_PREDICTOR = "linear predictor"
+_MOST_COVARIATES = 3
+_LEVEL = 0.01  # of the test of equal variance, below which the plot says what follows from it
+
+
+def plot_diagnostics(fit: Fit, fig: Any = None, rng: Any = 0) -> Any:
+    """Plot the residuals against the predictor and each power's variable, their normal quantiles, and their spread.
+
+    They are quantile residuals, which are standard normal if the model holds. Those of discrete and censored responses
+    are randomised, and censored rows have open markers. A model that has none shows working residuals, and neither
+    quantiles nor spread. Lines join means over all the rows, though large data are thinned.
+
+    The spread's panel tests for equal variance, and if that fails, it shows the column along which the spread changes
+    most. With `bc()` this matters most: unequal variance biases lambda, and no `cov_type` repairs that.
+
+    Parameters
+    ----------
+    fig : matplotlib.figure.Figure, optional
+        An empty figure to draw on.
+    rng : int or numpy.random.Generator, optional
+        The seed of randomised residuals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    sample = fit.sample_for("A plot of residuals")
+    residuals = fit.family.quantile_residuals(fit, np.random.default_rng(rng))
+    is_normal = residuals is not None
+    residuals = residuals if is_normal else fit.family.working_residuals(fit)
+    if residuals is None:
+        raise ValueError(f"A {fit.family.title} model has no residuals to plot. Use plot_partial.")
+    against = {_PREDICTOR: fitted(fit, "linear")}
+    for label, term in list(sample.specification.designs[0].curves.items())[:_MOST_COVARIATES]:
+        against[term.expression.code] = sample.columns[0].x[label]
+    count = len(against) + (2 if is_normal else 0)
+    columns = 2 if count == 4 else min(count, 3)
+    lines = -(-count // columns)
+    fig = figures.figure(fig, (4.4 * columns, 3.6 * lines))
+    panels = [fig.add_subplot(lines, columns, k + 1) for k in range(count)]
+    censoring, rows = figures.censoring_codes(fit), figures.thinned(residuals)
+    for ax, (name, x) in zip(panels, against.items(), strict=False):
+        figures.scatter(ax, x[rows], residuals[rows], censoring[rows])
+        ax.axhline(0.0, color="k", linewidth=0.8)
+        ax.plot(*figures.binned(x, residuals, sample.weights), ".-", color="C3", label="binned mean")
+        ax.set(xlabel=literal(name), ylabel=f"{'quantile' if is_normal else 'working'} residual")
+    figures.legend(panels[0])
+    if len(rows) < len(residuals):
+        panels[0].set_title(f"Showing {len(rows):,} of {len(residuals):,} rows.", fontsize="small")
+    if is_normal:
+        _quantiles(panels[-2], residuals, sample.weights, censoring)
+        _spread(panels[-1], fit, against, residuals, rows, censoring)
+    return fig
+
+
+def _quantiles(ax: Any, residuals: Array, weights: Array | None, censoring: Array) -> None:
+    order, n = np.argsort(residuals), len(residuals)
+    share = np.full(n, 1 / n) if weights is None else weights[order] / weights.sum()
+    expected = special.ndtri(np.cumsum(share) - share / 2)
+    rows = np.arange(n)
+    if n > figures.MOST_POINTS:  # evenly along the axis, so that the tails are whole
+        rows = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], figures.MOST_POINTS)))
+    figures.scatter(ax, expected[rows], residuals[order[rows]], censoring[order[rows]])
+    ax.axline((0.0, 0.0), slope=1.0, color="C3", linewidth=1.2)
+    ax.set(xlabel="standard normal quantile", ylabel="quantile residual")
+
+
+def _spread(ax: Any, fit: Fit, against: dict[str, Array], residuals: Array, rows: Array, censoring: Array) -> None:
+    sample, name = fit.sample, _PREDICTOR
+    pvalue, squares = equal_variance_pvalue(fit, residuals), residuals**2
+    if np.isfinite(pvalue):
+        title = f"Test of equal variance: p {'< 0.001' if pvalue < 1e-3 else f'= {pvalue:.3f}'}"
+        if pvalue < _LEVEL and fit.structure.lambda_position is not None:
+            title += "\nUnequal variance biases lambda,\nand no cov_type repairs that."
+        ax.set_title(title, fontsize="small", color="C3" if pvalue < _LEVEL else "k")
+    if pvalue < _LEVEL:  # show the column along which it changes most
+        linear = zip(sample.specification.designs[0].columns_of(None), sample.columns[0].linear, strict=True)
+        against = {**against, **{column.name: values for column, values in linear if np.ptp(values) > 0}}
+        with np.errstate(all="ignore"):
+            name = max(against, key=lambda name: np.nan_to_num(abs(np.corrcoef(against[name], squares)[0, 1])))
+    figures.scatter(ax, against[name][rows], np.abs(residuals[rows]), censoring[rows])
+    at, variance = figures.binned(against[name], squares, sample.weights)
+    ax.axhline(1.0, color="k", linewidth=0.8)
+    ax.plot(at, np.sqrt(variance), ".-", color="C3", label="binned root mean square")
+    ax.set(xlabel=literal(name), ylabel="absolute quantile residual")
+    figures.legend(ax)
+
+
+def equal_variance_pvalue(fit: Fit, residuals: Array) -> float:
+    """Koenker's form of the Breusch-Pagan test, in every column of the model.
+
+    The predictor alone would not do, since lambda moves until the variance has little trend in it.
+    """
+    squares = residuals**2
+    columns = fit.objective.linearise(fit.theta, slice(None), False)[1][0]
+    weights = np.ones(len(squares)) if fit.sample.frequency is None else fit.sample.frequency
+    columns = columns[np.ptp(columns, axis=1) > 0]
+    squares = squares - np.average(squares, weights=weights)
+    if not len(columns) or not np.isfinite(columns).all() or not 0 < (total := weights @ squares**2) < np.inf:
+        return np.nan
+    columns = (columns - (columns @ weights)[:, None] / weights.sum()) / np.ptp(columns, axis=1)[:, None]
+    products = (columns * weights) @ squares
+    slopes, _, rank, _ = np.linalg.lstsq((columns * weights) @ columns.T, products, rcond=1e-12)
+    return float(special.chdtrc(rank, weights.sum() * (slopes @ products) / total))

@@ -1,1 +1,0 @@
-"""Results classes, and what they report."""

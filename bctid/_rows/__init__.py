@@ -1,0 +1,1 @@
+"""The fitted sample, and the rows to predict for."""

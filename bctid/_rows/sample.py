@@ -1,0 +1,321 @@
+"""The rows that a model is fitted to: one mask for the subset, missing values and zero weights."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.columns import (
+    as_numbers,
+    clean,
+    decode,
+    is_text,
+    looks_numeric,
+    missing_rows,
+    require,
+    require_finite,
+    take,
+)
+from .._data.table import Table, combined
+from .._formula.binding import gather
+from .._formula.calls import called
+from .._formula.design import Columns, Design, learn_design
+from .._formula.expression import Categorical, Expression
+from .._formula.factors import checked_numbers
+from .._formula.parsing import Response, Right, names_in, read_response, read_right, split
+from .._types import Array
+from .._warnings import Diagnostic, note
+
+WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
+_EVENT_WORDS = ("dead", "died", "death", "event", "failed", "failure", "relapse", "yes")  # only to word a remedy
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a model asks to have read. Per-row arguments that are None are ignored."""
+
+    formula: str
+    more_formulas: Mapping[str, str] = field(default_factory=dict)  # right sides of further predictors, by name
+    numbers: Mapping[str, Any] = field(default_factory=dict)  # per-row arguments, read as floats
+    labels: Mapping[str, Any] = field(default_factory=dict)  # per-row arguments, kept as Series
+    force_intercept: bool = False
+    ordinal: bool = False  # an ordered categorical response is read as its codes
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The frozen formulas, with no data."""
+
+    formula: str
+    response: Response
+    designs: tuple[Design, ...]
+    predictor_names: tuple[str, ...]  # the first is ""
+    argument_columns: dict[str, str | None]  # each per-row argument given, and its column if it was named
+
+    @property
+    def prefixes(self) -> tuple[str, ...]:
+        """Of each predictor's parameter names."""
+        return tuple(name and f"{name}:" for name in self.predictor_names)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [expression for design in self.designs for expression in design.expressions]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`y` is (rows,), or (rows, 2) for censoring bounds or a two-column response."""
+
+    specification: Specification
+    table: Table
+    variables: dict[str, Any]
+    y: Array
+    columns: tuple[Columns, ...]
+    arguments: dict[str, Any]
+    notes: tuple[Diagnostic, ...] = ()
+    # For each kind of weight that was 0 in rows that are otherwise complete, those rows' labels. It is not saved.
+    weightless: Mapping[str, Mapping[str, pd.Series]] = field(default_factory=dict)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index
+
+    @property
+    def frequency(self) -> Array | None:
+        return self.arguments.get("freq_weights")
+
+    @property
+    def nobs(self) -> float:
+        return float(len(self.y) if self.frequency is None else self.frequency.sum())
+
+    @property
+    def probability(self) -> Array | None:
+        """The probability weights, scaled to a mean of 1."""
+        given = self.arguments.get("prob_weights")
+        return None if given is None else given / np.average(given, weights=self.frequency)
+
+    @property
+    def weights(self) -> Array | None:
+        """How many times each row counts in the likelihood."""
+        frequency, probability = self.frequency, self.probability
+        return probability if frequency is None else frequency if probability is None else frequency * probability
+
+    def take(self, rows: Array) -> Sample:
+        """Some rows, by position and perhaps repeated, under the same frozen design."""
+        table = self.table.take(rows)
+        return replace(
+            self,
+            table=table,
+            variables={name: take(values, rows, table.index) for name, values in self.variables.items()},
+            y=self.y[rows],
+            columns=tuple(columns.take(rows) for columns in self.columns),
+            arguments={name: take(values, rows, table.index) for name, values in self.arguments.items()},
+        )
+
+    def noting(self, code: str, text: str) -> Sample:
+        """The sample with a note for the summary, which replaces any earlier one of that code."""
+        return replace(self, notes=(*(known for known in self.notes if known.code != code), note(code, text)))
+
+
+def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subset: Any, missing: str) -> Sample:
+    if missing not in ("drop", "raise", "none"):
+        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    for name, formula in request.more_formulas.items():
+        if split(formula).left:
+            raise ValueError(f"The formula for {name} takes no response: write {name}='~ x', not {formula!r}.")
+    formulas = [request.formula, *request.more_formulas.values()]
+    table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
+    response = read_response(request.formula, table, namespace)
+    rights = [read_right(formula, table, namespace, request.force_intercept) for formula in formulas]
+    expressions = [*response.expressions]
+    for right in rights:
+        expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]
+    variables = gather(expressions, table, namespace)
+    given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
+    given.update({name: table.joined(given[name], name) for name in request.labels if name in given})
+    arguments = {name: read_argument(table, value, name, name in request.numbers) for name, value in given.items()}
+
+    absent = missing_by_name(expressions[1:] if response.censored else expressions, variables, table.index)
+    absent.update({name: missing_rows(values) for name, values in arguments.items()})
+    bounds = response_values(response, variables, table.index) if response.censored else None
+    if bounds is not None:
+        absent[response.name] = np.isnan(bounds[:, 0])
+    rows, notes = _kept_rows(absent, arguments, table.index, missing)
+    weightless = _weightless(absent, arguments, request.labels)
+    if rows is not None:
+        table = table.take(rows)
+    index = table.index
+    variables = {name: take(values, rows, index, copy=False) for name, values in variables.items()}
+    homes = _copy_all_but_linear(variables, rights[0], expressions, index)
+    arguments = {name: take(values, rows, index) for name, values in arguments.items()}
+    for name in request.numbers.keys() & arguments.keys():
+        require_finite(arguments[name], name, index)
+
+    counts = arguments.get("freq_weights")
+    if bounds is None:
+        response, y = _learn_response(response, variables, index, counts, request.ordinal)
+    else:
+        y = bounds if rows is None else bounds[rows]
+    designs, columns = zip(*(learn_design(right, variables, index, counts) for right in rights), strict=True)
+    for i, column in enumerate(designs[0].columns_of(None)):
+        if column.name in homes:
+            variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
+    named = {name: value if isinstance(value, str) else None for name, value in given.items()}
+    specification = Specification(request.formula, response, designs, ("", *request.more_formulas), named)
+    return Sample(specification, table, variables, y, columns, arguments, notes, weightless)
+
+
+def _weightless(
+    absent: Mapping[str, Array], arguments: Mapping[str, Any], labels: Iterable[str]
+) -> dict[str, dict[str, pd.Series]]:
+    found = {}
+    for name in (name for name in WEIGHTS if name in arguments and not arguments[name].all()):
+        zero = (arguments[name] == 0) & ~np.any(list(absent.values()), axis=0)
+        found[name] = {label: arguments[label][zero] for label in labels if label in arguments}
+    return found
+
+
+def _copy_all_but_linear(
+    variables: dict[str, Any], right: Right, expressions: Sequence[Expression], index: pd.Index
+) -> set[str]:
+    """Detach the variables from the caller's data. Those returned are left to the design matrix, which copies them."""
+    uses = Counter(name for expression in expressions for name in expression.variables)
+    floats = (
+        name for name, values in variables.items() if isinstance(values, pd.Series) and values.dtype == np.float64
+    )
+    linear = {name for name in floats if (name,) in right.terms and name.isidentifier() and uses[name] == 1}
+    variables.update({name: take(values, None, index) for name, values in variables.items() if name not in linear})
+    return linear
+
+
+def read_argument(table: Table, value: Any, name: str, numeric: bool) -> Any:
+    values = table.argument(value if numeric else table.joined(value, name), name)
+    if values.ndim > 1 and not numeric and values.shape[1]:
+        return combined([clean(column) for _, column in pd.DataFrame(values).set_axis(table.index).items()])
+    if values.ndim > 1:
+        if values.shape[1] != 1:
+            raise ValueError(f"{name} must be one column, but has {values.shape[1]}.")
+        values = table.align(np.asarray(values)[:, 0], name)
+    if name == "status" and (words := _words(values)):
+        column = f"data.{value}" if isinstance(value, str) and value.isidentifier() else "data[...]"
+        event = next((word for word in words if word.lower() in _EVENT_WORDS), words[-1])
+        raise ValueError(
+            f"status must be 0/1 or boolean, but it holds text such as {words[:5]}. Say which value marks an event, as "
+            f"in status={column} == {event!r}."
+        )
+    return as_numbers(values, name) if numeric else values
+
+
+def _words(column: Any) -> list[str]:
+    """The distinct values that are text, and not numbers written as text."""
+    distinct = column.dropna().unique() if is_text(column) else ()
+    return [value for value in distinct if isinstance(value, str) and not looks_numeric(value)]
+
+
+def missing_by_name(
+    expressions: Sequence[Expression], variables: Mapping[str, Any], index: pd.Index
+) -> dict[str, Array]:
+    """The rows that lack each variable. An expression that handles missing values itself is judged by its result."""
+    absent = {}
+    for expression in expressions:
+        if expression.reads_missing and not expression.states:
+            own = {name: take(variables[name], None, index) for name in expression.variables}
+            value = expression.learn(own, None)[1]
+            absent[expression.code] = missing_rows(value.data if isinstance(value, Categorical) else value)
+        elif not expression.reads_missing:
+            # A whole frame used as d.x says nothing by its other columns.
+            names = (name for name in expression.variables if name not in absent)
+            absent.update({name: missing_rows(variables[name]) for name in names if not _is_frame(variables[name])})
+            if any(_is_frame(variables[name]) for name in expression.variables):
+                value = expression.learn({name: variables[name] for name in expression.variables}, None)[1]
+                absent[expression.code] = missing_rows(value.data if isinstance(value, Categorical) else value)
+    return absent
+
+
+def _is_frame(values: Any) -> bool:
+    return isinstance(values, pd.DataFrame)
+
+
+def _kept_rows(
+    absent: Mapping[str, Array], arguments: Mapping[str, Any], index: pd.Index, missing: str
+) -> tuple[Array | None, tuple[Diagnostic, ...]]:
+    """The positions of the rows to fit (None for all), and a note for each reason to leave some out."""
+    if not len(index):
+        raise ValueError("There are no rows to fit: the data, or the subset, are empty.")
+    counts = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
+    dropped, notes = np.zeros(len(index), bool), []
+    for name in counts:
+        if missing != "drop":
+            row = index[np.argmax(absent[name])]
+            raise ValueError(
+                f"{name} is missing in row {row}. Fill it in, or pass missing='drop' to leave such rows out."
+            )
+        dropped |= absent[name]
+    if counts:
+        detail = ", ".join(f"{name}: {count}" for name, count in counts.items())
+        notes.append(note("missing", f"Left out for missing values: {dropped.sum()} of {len(index)} rows ({detail})."))
+    for name in (name for name in WEIGHTS if name in arguments):
+        weights = arguments[name]
+        require(dropped | (weights >= 0), weights, index, f"{name} must not be negative", "Correct the weights.")
+        if (zero := ~dropped & (weights == 0)).any():
+            notes.append(note(f"zero_{name}", f"Left out for zero {name}: {zero.sum()} of {len(index)} rows."))
+            dropped |= zero
+    if dropped.all():
+        raise ValueError(f"There are no rows to fit. {' '.join(each.text for each in notes)} Check those columns.")
+    return (np.flatnonzero(~dropped) if notes else None), tuple(notes)
+
+
+def response_values(response: Response, variables: Mapping[str, Any], index: pd.Index) -> Array:
+    """A frozen response on any rows, with NaN where it is missing."""
+    own = {name: take(variables[name], None, index) for e in response.expressions for name in e.variables}
+    if response.censored:
+        return np.column_stack(response.expressions[0].evaluate({name: _plain(v) for name, v in own.items()}))
+    values = [expression.evaluate(own, numeric=True) for expression in response.expressions]
+    return values[0] if len(values) == 1 else np.column_stack(values)
+
+
+def _plain(column: Any) -> Any:
+    ordered = isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype)
+    return decode(column.cat.as_unordered() if ordered else column)
+
+
+def _ordered(value: Any, name: str, index: pd.Index) -> Any:
+    """An ordinal response, with any order that C(y, levels=) gives it. Text has none of its own."""
+    column, levels = (pd.Series(value.data, index), value.levels) if isinstance(value, Categorical) else (value, None)
+    if levels is not None:
+        codes = pd.Index(list(levels)).get_indexer(np.asarray(column))
+        if (codes < 0).any():
+            raise ValueError(f"The response {name} has the value {column.iloc[np.argmin(codes)]!r}: add it to levels.")
+        return pd.Series(pd.Categorical.from_codes(codes, list(levels), ordered=True), index)
+    if not getattr(getattr(column, "dtype", None), "ordered", False) and (words := _words(column)):
+        raise ValueError(
+            f"The response {name} has outcomes such as {words[:5]}, with no order. List them from the lowest up, with "
+            "C(y, levels=[...]) in the formula or pd.Categorical(y, [...], ordered=True) in the data."
+        )
+    if isinstance(value, Categorical) and not getattr(column.dtype, "ordered", False):
+        return pd.Series(pd.Categorical(as_numbers(column, name), ordered=True), index)
+    return column
+
+
+def _learn_response(
+    response: Response, variables: Mapping[str, Any], index: pd.Index, counts: Array | None, ordinal: bool
+) -> tuple[Response, Array]:
+    if ordinal:
+        column = _ordered(response.expressions[0].learn(variables, counts)[1], response.label, index)
+        if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
+            column = column.cat.remove_unused_categories()
+            return replace(response, levels=tuple(column.cat.categories)), column.cat.codes.to_numpy(dtype=float)
+    for expression in response.expressions:
+        if called(expression.code) == "C":
+            raise ValueError(
+                f"The response {expression.code} is categorical, but this model needs numbers. For two outcomes, say "
+                "which counts as 1, as in I(y == 'yes'). For ordered ones, use wrap(OrderedModel, ...)."
+            )
+    learnt = [expression.learn(variables, counts, numeric=True) for expression in response.expressions]
+    y = np.column_stack([checked_numbers(values, expression.code, index) for expression, values in learnt])
+    return replace(response, expressions=tuple(e for e, _ in learnt)), y[:, 0] if y.shape[1] == 1 else y

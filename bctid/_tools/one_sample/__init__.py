@@ -1,0 +1,1 @@
+"""Box-Cox tools for a single sample or column, with no model."""
