@@ -24,6 +24,7 @@ class ResponseTransform:
 
     call: ClassVar[str] = ""
     option_names: ClassVar[tuple[str, ...]] = ()
+    yields_to_caller: ClassVar[bool] = False  # whether a caller's own function of this name keeps its meaning
 
     lmbda: float | None = 1.0  # None estimates it
 
