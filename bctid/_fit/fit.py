@@ -262,6 +262,24 @@ class Family(FittingRules):
         """For each predictor, whether its coefficients are logarithms of ratios."""
         return [self.effect_scale(fit).is_ratio]
 
+    # Each row's distribution, in a family whose results have `zscores` and `simulate`
+
+    def support(self, fit: Fit) -> tuple[float, float]:
+        """The ends of the response's range."""
+        return -math.inf, math.inf
+
+    def zscores(self, fit: Fit, rows: Rows, y: Array) -> Array:
+        """The normal deviate at each y's centile. A y may be an end of the support."""
+        raise NotImplementedError
+
+    def at_zscores(self, fit: Fit, rows: Rows, z: Array) -> Array:
+        """The inverse of `zscores`. Where there is none, it gives NaN or an end of the support."""
+        raise NotImplementedError
+
+    def draws(self, fit: Fit, rows: Rows, rng: np.random.Generator | np.random.RandomState) -> Array:
+        """One response for each row. `simulate` draws again any that is not inside the support."""
+        return self.at_zscores(fit, rows, rng.standard_normal(len(rows.index)))
+
     # The fitted rows
 
     def working_residuals(self, fit: Fit) -> Array | None:

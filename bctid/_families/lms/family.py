@@ -148,11 +148,26 @@ class Centiles(Family):
     def log_ratios(self, fit: Fit) -> Sequence[bool]:
         return [name != "nu" for name in self.parameter_names]
 
+    def support(self, fit: Fit) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def zscores(self, fit: Fit, rows: Rows, y: Array) -> Array:
+        inside = (y > 0) & (y < np.inf)
+        scores = self.distributions(fit, rows).zscore(np.where(inside, y, 1.0))
+        return np.where(inside, scores, np.where(y > 0, np.inf, -np.inf))
+
+    def at_zscores(self, fit: Fit, rows: Rows, z: Array) -> Array:
+        law, tail = self.distributions(fit, rows), special.ndtr(-np.abs(z))
+        return np.where(z > 0, law.quantile(tail, upper=True), law.quantile(tail))
+
+    def draws(self, fit: Fit, rows: Rows, rng: np.random.Generator | np.random.RandomState) -> Array:
+        return self.distributions(fit, rows).sample(rng)
+
     def working_residuals(self, fit: Fit) -> Array:
         return np.log(fit.sample_for("A residual").y) - fitted(fit, "linear")
 
     def quantile_residuals(self, fit: Fit, rng: np.random.Generator | None = None) -> Array:
-        return self.distributions(fit, fitted_rows(fit.sample)).zscore(fit.sample.y)
+        return self.zscores(fit, fitted_rows(fit.sample), fit.sample.y)
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
         return [("Distribution", self.dist.upper())]
