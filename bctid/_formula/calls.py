@@ -8,6 +8,7 @@ from typing import Any
 
 from .._data.options import Call
 from .._responses import TRANSFORMS
+from .._responses.transform import ResponseTransform
 from .._terms import TERMS
 from .binding import constant
 from .expression import parse, syntax
@@ -38,7 +39,14 @@ def read_call(code: str, allowed: tuple[str, ...], namespace: Mapping[str, Any])
     return Call(name, str(ast.get_source_segment(code, node.args[0])), options)
 
 
-def refuse_nested(code: str, whole: str, allowed: tuple[str, ...] = ()) -> None:
+def transforms_in(namespace: Mapping[str, Any]) -> dict[str, type[ResponseTransform]]:
+    """The transformations of a response, by name, without those that yield to a function of the caller's."""
+    return {
+        name: kind for name, kind in TRANSFORMS.items() if not (kind.yields_to_caller and callable(namespace.get(name)))
+    }
+
+
+def refuse_nested(code: str, whole: str, namespace: Mapping[str, Any], allowed: tuple[str, ...] = ()) -> None:
     """Special calls mark a whole term or the whole response; they are not functions to compute with."""
     for name in syntax(code).functions:
         if name in TERMS:
@@ -46,7 +54,7 @@ def refuse_nested(code: str, whole: str, allowed: tuple[str, ...] = ()) -> None:
                 f"{whole}: {name}() must be a term of its own on the right of '~', not inside another expression. "
                 f"Put the expression inside it instead, as in {name}(x / 1000)."
             )
-        if name in (*TRANSFORMS, *CENSORINGS) and name not in allowed:
+        if name in (*transforms_in(namespace), *CENSORINGS) and name not in allowed:
             raise ValueError(
                 f"{whole}: {name}() must wrap the whole response on the left of '~', as in bc(cens(y)) ~ x. "
                 "Use bt() for a covariate's power."

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import patsy
 
 from .._data.table import Table
-from .._responses import TRANSFORMS
 from .._responses.transform import ResponseTransform
 from .._terms import TERMS
 from .._terms.term import SpecialTerm
 from .._types import Array
 from .binding import bind
-from .calls import CENSORINGS, called, read_call, refuse_nested
+from .calls import CENSORINGS, called, read_call, refuse_nested, transforms_in
 from .expression import Expression, parse, syntax
 from .grouping import refuse_grouping
 
@@ -114,13 +113,13 @@ def read_response(formula: str, table: Table, namespace: Mapping[str, Any]) -> R
         raise ValueError(f"The formula {formula!r} needs a response on the left of '~', as in 'y ~ bt(x)'.")
     codes, transform = [term[0] for term in terms], _IDENTITY
     label = " + ".join(codes)
-    if len(codes) == 1 and (kind := TRANSFORMS.get(called(codes[0]) or "")):
+    if len(codes) == 1 and (kind := transforms_in(namespace).get(called(codes[0]) or "")):
         call = read_call(codes[0], kind.option_names, namespace)
         codes, transform, label = [call.argument], kind.read(call), call.label
     outer = called(codes[0]) if len(codes) == 1 else None
     censored = outer in CENSORINGS
     for code in codes:
-        refuse_nested(code, label, (str(outer),) if censored else ())
+        refuse_nested(code, label, namespace, (str(outer),) if censored else ())
     return Response(label, tuple(bind(code, table, namespace) for code in codes), censored, transform)
 
 
@@ -132,12 +131,12 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
         if "|" in code:
             refuse_grouping(code, formula, table, namespace)
         if (kind := TERMS.get(called(code) or "")) is None:
-            refuse_nested(code, code)
+            refuse_nested(code, code, namespace)
             if code not in factors:
                 factors[code] = bind(code, table, namespace)
             return code
         call = read_call(code, kind.option_names, namespace)
-        refuse_nested(call.argument, code)
+        refuse_nested(call.argument, code, namespace)
         factor = SpecialFactor(call.label, bind(call.argument, table, namespace), kind.read(call))
         # Q("x") and x are one variable.
         alike = (f for f in curves.values() if f.term.call == call.name and _same(f.expression, factor.expression))
