@@ -144,7 +144,9 @@ def cens(y: Any, left: Any = None, right: Any = None, limit: Any = None, decimal
         _warn_of_unused_limit(results, value, at, censored, stated)
         if not (limits.scalar and censored.any()):
             cleared = np.any([np.zeros(len(value), bool), *(sides == DETECTED for sides in said.values())], axis=0)
-            _warn_of_blank_results(results, np.isnan(value) & ~censored & ~cleared & np.isfinite(at))
+            _warn_of_blank_results(
+                results, np.isnan(value) & ~censored & ~cleared & np.isfinite(at), bool(censored.any())
+            )
         value = np.where(bare, at, value)
     value = np.where(unknown & ~censored, np.nan, value)
     return Bounds(np.where(below, -np.inf, value), np.where(above, np.inf, value))
@@ -205,6 +207,13 @@ def _read_results(column: Column, decimal: str | None, said: Mapping[str, Array]
             "hi).",
         )
         has_number = np.array([reading is not None and not np.isnan(reading.value) for reading in readings])
+        # limit= may stand in for a word, but never for a number that the cell gives.
+        has_digits = np.array([isinstance(cell, str) and any(map(str.isdigit, cell)) for cell in cells])
+        column.refuse(
+            (unread & has_digits & ~has_number)[codes],
+            "which is not a number that can be read: it has a unit, or an unknown form. Write it like 0.5, <0.5, "
+            ">100 or 0.5 U, in the unit of the other rows, or empty the cell to leave the row out.",
+        )
         _settle_by_flags(column, unread[codes], has_number[codes], said)
     value, side, mark, doubt = (np.array(field)[codes] for field in zip(*readings, strict=True))
     settle = "Pass decimal=',' if the comma is the decimal mark, or decimal='.' if the point is."
@@ -226,10 +235,10 @@ def _settle_by_flags(column: Column, unread: Array, has_number: Array, said: Map
     for side, sides in (said or {}).items():
         censored |= sides == _SIDES[side]
         cleared &= sides == DETECTED
-    flag = "" if said is None else "flag it as censored with left= or right= (and limit=, if it has no plain number), "
+    flag = "" if said is None else "flag it as censored with left= or right= (and limit=, if it has no number), "
     column.refuse(
         unread & ~censored & ~(cleared & has_number),
-        "which is not a number, or has an unknown qualifier or a unit. Write it like 0.5, <0.5, >100 or 0.5 U, "
+        "which is not a number, or has an unknown qualifier. Write it like 0.5, <0.5, >100 or 0.5 U, "
         f"{flag}or empty the cell to leave the row out.",
     )
     if (unread & cleared).any():
@@ -347,12 +356,13 @@ def _warn_of_missing_flags(flags: Column, lost: Array) -> None:
         )
 
 
-def _warn_of_blank_results(results: Column, lost: Array) -> None:
+def _warn_of_blank_results(results: Column, lost: Array, any_censored: bool) -> None:
     if lost.any():
+        remedy = "write ND in those cells" if any_censored else "flag them, as in cens(y, left=y.isna(), limit=...)"
         warn(
             f"{lost.sum()} of {len(lost)} rows have a limit but an empty result ({results.quote(lost)}), so they count "
-            "as missing and are left out. If they are non-detects, that biases the fit: flag them, as in "
-            "cens(y, left=y.isna(), limit=...). Otherwise leave them out with subset=.",
+            f"as missing and are left out. If they are non-detects, that biases the fit: {remedy}. Otherwise leave "
+            "them out with subset=.",
             DataWarning,
         )
 
@@ -363,13 +373,13 @@ def _warn_if_reversed(response: str, flags: Column, side: str, value: Array, fla
         return
     named, mark = bool(_NAMES_DETECTS.fullmatch(flags.name)), flags.cells.iloc[flagged.argmax()]
     spelt = named and tidy(str(mark)) in ("y", "yes")  # a comparison, such as ~detected, keeps the name but not a Y
-    known, sign = ~np.isnan(value), -_SIDES[side]
-    if spelt or looks_reversed(sign * value[flagged & known], sign * value[others & known], suspected=named):
-        place = "above" if side == "left" else "below"
+    known = ~np.isnan(value)
+    if not (spelt or looks_reversed(value[flagged & known], value[others & known], side, suspected=named)):
+        return
+    why = "" if spelt else f", yet those values of {response} look like measurements, and the others like limits"
+    if flags.cells.dtype.kind == "b":  # perhaps a comparison, which still bears its column's name
+        marked, remedy = f"True in {side}=", f"pass its opposite, as in {side}=~(...)"
+    else:
         shown = repr(mark) if isinstance(mark, str) else str(mark)
-        why = "" if spelt else f", yet those values of {response} vary more than the others and lie {place} them"
-        warn(
-            f"{shown} in {flags.name} is read as censored{why}. If it means detected, the flag is reversed: "
-            f"write {side}={flags.name} != {shown}.",
-            DataWarning,
-        )
+        marked, remedy = f"{shown} in {flags.name}", f"write {side}={flags.name} != {shown}"
+    warn(f"{marked} is read as censored{why}. If it means detected, the flag is reversed: {remedy}.", DataWarning)

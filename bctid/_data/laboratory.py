@@ -136,10 +136,12 @@ def read_despite_qualifier(text: str, decimal: str | None = None) -> Reading:
     A unit is no qualifier, since the other rows may have another.
     """
     text = tidy(text)
-    found = _ANNOTATED.fullmatch(text)
+    side = {"<": LEFT, ">": RIGHT}.get(text[:1], UNSTATED)
+    found = _ANNOTATED.fullmatch(text.lstrip("<>= "))
     if found is None or _UNIT.search(re.sub(r"[0-9.,]+", " ", text)):
         return Reading(math.nan)
-    return _read_number(found[1] or found[2], "", decimal) or Reading(math.nan)
+    number = _read_number(found[1] or found[2], "", decimal)
+    return Reading(math.nan) if number is None else number._replace(side=side)
 
 
 def is_range(text: str) -> bool:

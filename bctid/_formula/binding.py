@@ -17,9 +17,11 @@ import patsy.builtins
 from .._data.columns import take
 from .._data.table import Table, is_array
 from .expression import BUILT_IN, Expression, Module, as_python, parse, syntax
+from .stateful import is_stateful
 
 # Methods that reach into neighbouring rows, and leave a missing value where there is none.
 _LAGS, _WINDOWS = {"shift", "diff", "pct_change"}, {"rolling", "expanding", "ewm"}
+_FILLS = {"where", "select", "nan_to_num", "fmax", "fmin"}  # numpy's functions that can cover those
 _FROM_R = {
     "Surv": "Write the time alone as the response, and pass status= and entry= to the model.",
     "strata": "Pass strata= to phreg, or groups= to conditional_logit.",
@@ -30,16 +32,23 @@ _FROM_R = {
 }
 
 
-def _lags(node: ast.AST) -> Iterable[str]:
-    """The outermost pieces of code that look at other rows than their own."""
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        owner = node.func.value
-        windowed = isinstance(owner, ast.Call) and isinstance(owner.func, ast.Attribute) and owner.func.attr in _WINDOWS
-        if windowed or (node.func.attr in _LAGS and ast.unparse(owner) not in ("np", "numpy")):
-            return [ast.unparse(node)]
+def _lags(node: ast.AST) -> list[str]:
+    """The pieces of code that look at other rows than their own, with whatever then fills or compares their gaps."""
     if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # its names mean nothing outside it
         return []
-    return [lag for child in ast.iter_child_nodes(node) for lag in _lags(child)]
+    inner = [lag for child in ast.iter_child_nodes(node) for lag in _lags(child)]
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        owner, name = node.func.value, node.func.attr
+        if ast.unparse(owner) in ("np", "numpy"):
+            return [ast.unparse(node)] if inner and name in _FILLS else inner
+        windowed = isinstance(owner, ast.Call) and isinstance(owner.func, ast.Attribute) and owner.func.attr in _WINDOWS
+        if windowed or name in _LAGS or _lags(owner):
+            return [ast.unparse(node)]
+    return [ast.unparse(node)] if inner and isinstance(node, ast.Compare) else inner
+
+
+def _has_state(code: str, namespace: Mapping[str, Any]) -> bool:
+    return any(is_stateful(namespace.get(name, BUILT_IN.get(name))) for name in syntax(code).functions)
 
 
 def bind(code: str, table: Table, namespace: Mapping[str, Any], whole: bool = False) -> Expression:
@@ -48,7 +57,7 @@ def bind(code: str, table: Table, namespace: Mapping[str, Any], whole: bool = Fa
     A lag becomes a variable of its own, unless the expression is to be evaluated on the `whole` table anyway.
     """
     lags = _lags(parse(code)) if syntax(code).methods and not whole else ()
-    parts = {lag: bind(lag, table, namespace, whole=True) for lag in lags}
+    parts = {lag: bind(lag, table, namespace, whole=True) for lag in lags if not _has_state(lag, namespace)}
     found = syntax(code, tuple(parts))
     variables, constants, functions = [], {}, {}
     for typed in found.names:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,37 +22,61 @@ _SPECIAL = re.compile(rf"\b(?:{'|'.join([*TERMS, *TRANSFORMS])}|cens)\(\s*([^(),
 
 
 def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[str, Any]) -> None:
-    """Refuse a factor that is an OR of anything but booleans, and give the call that was meant."""
-    node = parse(code).body
-    if isinstance(node, ast.Call) and called(code) in TERMS and node.args:
-        node = node.args[0]
-    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr)):
+    """Refuse an OR of anything but booleans outside I(), and give the call that was meant."""
+    for bar in _bars(parse(code).body):
+        if not all(_is_boolean(ast.unparse(side), table, namespace) for side in (bar.left, bar.right)):
+            raise ValueError(
+                f"In the formula, {ast.unparse(bar)} would be Python's bitwise OR, not a grouping. "
+                f"{_as_random(formula) or _as_fixed(formula)} For a true OR, write I((a > 0) | (b > 0))."
+            )
+
+
+def _bars(node: ast.AST) -> Iterator[ast.BinOp]:
+    if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # plainly meant as Python
         return
-    if all(_is_boolean(ast.unparse(side), table, namespace) for side in (node.left, node.right)):
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "I":
         return
-    group = ast.unparse(node.right)
-    problem = f"In the formula, {code} would be Python's bitwise OR, not a grouping by {group}."
-    either = "For a true OR of two conditions, write I((a > 0) | (b > 0))."
-    cluster = f"fit(cov_type='cluster', cov_kwds={{'groups': {group!r}}})"
-    if random := _RANDOM.search(formula):
-        rest = re.sub(r"~\s*\+", "~", _RANDOM.sub("", formula)).strip()
-        rest += " 1" if rest.endswith("~") else ""
-        slopes = "" if random[1].strip() == "1" else f", re_formula={'~ ' + random[1].strip()!r}"
-        raise ValueError(
-            f"{problem} bctid has no mixed models. Fit {rest!r} with {cluster}, which allows for the groups in its "
-            f"errors, or add C({group}). For a linear mixed model without powers, use statsmodels: "
-            f"smf.mixedlm({_plain(rest)!r}, data, groups={group!r}{slopes}). {either}"
-        )
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+        yield node
+    for child in ast.iter_child_nodes(node):
+        yield from _bars(child)
+
+
+def _as_random(formula: str) -> str | None:
+    """The remedy for lme4's notation, if the formula has it."""
+    found = _RANDOM.findall(formula)
+    if not found:
+        return None
+    rest = re.sub(r"~\s*\+", "~", _RANDOM.sub("", formula)).strip()
+    rest = f"{rest} 1" if rest.endswith("~") else rest
+    slopes, grouping = (part.strip() for part in found[0])
+    first, *inner = (_bare(name) for name in re.split(r"[/:]", grouping))
+    arguments = f"groups={first!r}" if slopes == "1" else f"groups={first!r}, re_formula={'~ ' + slopes!r}"
+    if len(found) == 1 and not inner:
+        call = f"smf.mixedlm({_plain(rest)!r}, data, {arguments})"
+    else:
+        call = "smf.mixedlm, with the outermost factor as groups= and the others in vc_formula="
+    return (
+        f"bctid has no mixed models. Fit {rest!r} with fit(cov_type='cluster', cov_kwds={{'groups': {first!r}}}), "
+        f"which allows for {first} in its errors. For a linear mixed model without powers, use statsmodels: {call}."
+    )
+
+
+def _as_fixed(formula: str) -> str:
+    """The remedy for fixest's notation, in which a^b is the combinations of two factors."""
     rest, _, effects = formula.rpartition("|")
-    dummies = " + ".join(f"C({effect.strip()})" for effect in effects.split("+"))
     if effects.count("(") != effects.count(")"):  # the bar is inside a call
-        rest, dummies = formula.replace("|", ") + C(", 1), ""
-    meant = f"{rest.strip()} + {dummies}" if dummies else rest
-    raise ValueError(f"{problem} To absorb the groups as fixed effects, write {meant!r}. {either}")
+        return "To absorb groups as fixed effects, add them as a term of their own, such as + C(id)."
+    dummies = (":".join(f"C({_bare(name)})" for name in effect.split("^")) for effect in effects.split("+"))
+    return f"To absorb the groups as fixed effects, write {' + '.join([rest.strip(), *dummies])!r}."
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", name.strip())
 
 
 def _is_boolean(code: str, table: Table, namespace: Mapping[str, Any]) -> bool:
-    if called(code) in TERMS:
+    if called(code) in TERMS or "^" in code:
         return False
     expression = bind(code, table, namespace)
     value = clean(expression.learn(gather([expression], table, namespace), None)[1])

@@ -103,8 +103,8 @@ def _computed(old: Document) -> Document:
     }
     if stored["nonlinearity"] is not None:
         computed["nonlinearity"] = stored["nonlinearity"]
-    if stored["baseline"] is not None:  # the end of follow-up was not kept, so the last event stands for it
-        steps = [{**stratum, "end": float(stratum["time"].max(initial=0.0))} for stratum in stored["baseline"]]
+    if stored["baseline"] is not None:  # the end of follow-up was not kept
+        steps = [{**stratum, "end": math.inf} for stratum in stored["baseline"]]
         computed["baseline"] = {"levels": old["model"]["strata"], "strata": steps}
     return computed
 

@@ -45,13 +45,22 @@ def test_a_random_effect_is_refused_with_a_call_that_works(panel, formula, call)
         ("y ~ bt(x) + n | id", "y ~ bt(x) + n + C(id)"),
         ("y ~ bt(x) | id + site", "y ~ bt(x) + C(id) + C(site)"),
         ("y ~ x | site", "y ~ x + C(site)"),
-        ("y ~ bt(n | id)", "y ~ bt(n ) + C( id)"),
+        ("y ~ x | C(id)", "y ~ x + C(id)"),
+        ("y ~ x | n^site", "y ~ x + C(n):C(site)"),
     ],
 )
 def test_a_fixed_effect_is_refused_with_a_formula_that_works(panel, formula, meant):
     with pytest.raises(ValueError, match=f"absorb.*{re.escape(meant)}"):
         bctid.ols(formula, panel)
     assert bctid.ols(meant, panel).nobs == 240
+
+
+@pytest.mark.parametrize(
+    "term", ["bt(n | id)", "C(n | id)", "np.log(n | id)", "(1 | site/id)", "(1 | id) + (1 | site)"]
+)
+def test_other_bars_between_numbers_are_refused(panel, term):
+    with pytest.raises(ValueError, match=r"bitwise OR.*(absorb|vc_formula)"):
+        bctid.ols(f"y ~ x + {term}", panel)
 
 
 def test_an_or_of_conditions_stays(panel):
@@ -67,7 +76,7 @@ def monitoring(seed, limits, n=80):
     return np.maximum(true, limit), true < limit
 
 
-@pytest.mark.parametrize("limits", [[0.5], [0.3, 0.5, 1.0], None])
+@pytest.mark.parametrize("limits", [[0.5], [0.3, 0.5, 1.0], [0.5, 1, 5], None])
 @pytest.mark.parametrize("coding", [lambda flag: flag, lambda flag: flag * 1, lambda flag: np.where(flag, "T", "F")])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_reversed_flag_is_told_by_the_values(limits, coding, seed):
@@ -76,8 +85,9 @@ def test_a_reversed_flag_is_told_by_the_values(limits, coding, seed):
     cens(-value, right=coding(censored))
     with pytest.warns(bctid.DataWarning, match="read as censored.*reversed"):
         cens(value, left=coding(~censored))
-    with pytest.warns(bctid.DataWarning, match="reversed"):
-        cens(-value, right=coding(~censored))
+    if limits:
+        with pytest.warns(bctid.DataWarning, match="reversed"):
+            cens(-value, right=coding(~censored))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -89,11 +99,25 @@ def test_high_limits_and_a_negated_flag_draw_no_warning(seed):
     cens(gbsg.rfstime, right=gbsg.status == 0)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_censoring_times_and_rounded_results_draw_no_warning(seed):
+    rng = np.random.default_rng(seed)
+    onset, seen = rng.normal(75, 6, 300), rng.uniform(40, 85, 300)
+    for times in (onset, np.round(onset), np.round(onset / 5) * 5):
+        cens(np.minimum(times, seen), right=seen < times)
+    true = rng.lognormal(size=150)
+    for limit in (rng.uniform(0.3, 2, 150), rng.lognormal(0, 1.5, 150)):
+        for result in (true, np.ceil(true)):
+            cens(np.where(true < limit, limit, result), left=true < limit)
+
+
 def test_the_remedy_for_a_reversed_flag_works():
     value, censored = monitoring(0, [0.3, 0.5, 1.0])
     d = pd.DataFrame({"y": value, "seen": 1 * ~censored})
     with pytest.warns(bctid.DataWarning, match="write left=seen != 1"):
         bctid.ols("cens(y, left=seen) ~ 1", d)
+    with pytest.warns(bctid.DataWarning, match=r"pass its opposite, as in left=~\(...\)"):
+        bctid.ols("cens(y, left=seen == 1) ~ 1", d)
     assert np.isinf(bctid.ols("cens(y, left=seen != 1) ~ 1", d).endog[:, 0]).sum() == censored.sum()
     with pytest.raises(ValueError, match="flag may be reversed"), pytest.warns(bctid.DataWarning):
         bctid.ols("cens(y, left=y > 1) ~ 1", d.assign(y=d.y.clip(1)))
@@ -132,12 +156,16 @@ def test_laboratory_words(cells, expected):
 
 
 def test_a_flag_settles_unknown_text():
-    found = cens(["trace", "0.5 UB", "500 ng/L", "3"], left=[True, True, True, False], limit=0.5)
-    assert_array_equal(found, [[-inf, -inf, -inf, 3], [0.5, 0.5, 0.5, 3]])
+    with pytest.warns(bctid.DataWarning, match="differs from limit="):
+        found = cens(["trace", "0.7 UB", "<5 B", "3"], left=[True, True, True, False], limit=0.5)
+    assert_array_equal(found, [[-inf, -inf, -inf, 3], [0.5, 0.7, 5, 3]])
+    for cell in ("<5 ug/L", "500 ng/L", "0.4 ppb", ">100 E"):
+        with pytest.raises(ValueError, match=r"has a unit|both sides"):
+            cens([cell, "3"], left=[1, 0], limit=0.5)
     assert_array_equal(cens(["0.4 UB", "3"], left=[1, 0]).high, [0.4, 3])
     with pytest.warns(bctid.DataWarning, match="qualifier is unknown"):
         assert_array_equal(cens(["0.4 B", "3"], left=[0, 1]).low, [0.4, -inf])
-    for cell in ("trace", "0.4 ppb"):
+    for cell in ("trace", "see note"):
         with pytest.raises(ValueError, match=r"gives no limit. Pass limit="):
             cens([cell, "3"], left=[1, 0])
         with pytest.raises(ValueError, match="not a number"):
@@ -218,6 +246,16 @@ def test_a_lag_is_taken_before_rows_are_dropped(panel, lag):
     assert fit.nobs == expected.nobs
     assert_allclose(fit.params, expected.params)
     assert_allclose(fit.predict(panel), expected.predict(lagged))
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["x.rolling(7).mean().bfill()", "I(id != id.shift(1))", "np.where(id > 0, x.shift(1), 0)", "x.diff().fillna(0)"],
+)
+def test_a_lag_whose_gaps_are_covered_keeps_its_rows(panel, term):
+    fit = bctid.ols(f"y ~ {term}", panel).fit()
+    assert fit.nobs == 240
+    assert_allclose(fit.params, smf.ols(f"y ~ {term}", panel).fit().params)
 
 
 def test_the_logarithm_of_a_negative_lag_is_still_refused(panel):
