@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -38,30 +39,42 @@ def _error(estimate: Estimate, where: slice | int) -> float:
     return float(np.sqrt(np.abs(estimate.theta_cov.diagonal()[where]).max()))
 
 
+def weak_terms(problem: Problem, estimate: Estimate) -> list[str]:
+    """The labels of the terms whose powers are too uncertain for Wald limits."""
+    return [label for label, term in problem.structure.terms.items() if not _error(estimate, term.shapes) <= _WEAK]
+
+
+def has_weak_lambda(problem: Problem, estimate: Estimate) -> bool:
+    position = problem.structure.lambda_position
+    return position is not None and _error(estimate, position) > _WEAK_LAMBDA
+
+
 def _weak_powers(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
-    for label, term in problem.structure.terms.items():
+    for label in weak_terms(problem, estimate):
+        term = problem.structure.terms[label]
         error = _error(estimate, term.shapes)
         # Several powers can trade places while their curve stays well determined.
         grave = error > _VERY_WEAK and term.layout.degree == 1
-        if error > _WEAK:
-            narrow = "Those of effects and predictions may be far too narrow. " if grave else ""
-            yield caution(
-                "weak_power",
-                f"The data say little about the power of {label}: its error, {error / term.curve.unit:.3g}, times "
-                f"{term.curve.spread_name} is {error:.2f}, and Wald limits are reliable below {_WEAK}. {narrow}"
-                "Prefer conf_int(method='profile'), or fix the power with power=.",
-                grave,
-            )
+        narrow = "Those of predictions and margins may be far too narrow. " if grave else ""
+        yield caution(
+            "weak_power",
+            f"The data say little about the power of {label}: its error, {error / term.curve.unit:.3g}, times "
+            f"{term.curve.spread_name} is {error:.2f}, and Wald limits are reliable below {_WEAK}. {narrow}"
+            "effect() and conf_int(method='profile') give profile limits instead. Or fix the power with power=.",
+            grave,
+        )
 
 
 def _weak_lambda(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
     position = problem.structure.lambda_position
-    if position is not None and (error := _error(estimate, position)) > _WEAK_LAMBDA:
+    if position is not None and has_weak_lambda(problem, estimate):
+        error = _error(estimate, position)
         yield caution(
             "weak_lambda",
             f"The data say little about lambda: its error, {error * problem.structure.extras[0].unit:.3g}, times "
-            f"sd(log y) is {error:.2f}, and above {_WEAK_LAMBDA} its limits and those of effects are too narrow. "
-            "Fix it with lmbda=, such as 0 for logs.",
+            f"sd(log y) is {error:.2f}, and above {_WEAK_LAMBDA} Wald limits are too narrow. effect() and "
+            "conf_int(method='profile', small_sample=True) give profile limits instead. Or fix it with lmbda=, "
+            "such as 0 for logs.",
             error > _VERY_WEAK_LAMBDA,
         )
 
@@ -72,22 +85,48 @@ def _profile_level(rows: float, parameters: float) -> float:
     return float(special.fdtr(1, df, df * np.expm1(_CUT_OFF / rows))) if df > 0 else 0.0
 
 
+class SampleSize(NamedTuple):
+    """A fit's size, as that of a normal linear model."""
+
+    exact: float  # observations that are not censored
+    rows: float  # what all the observations are worth
+    parameters: float
+
+    @property
+    def df(self) -> float:
+        return max(self.rows - self.parameters, 1.0)
+
+
+def sample_size(problem: Problem, estimate: Estimate) -> SampleSize:
+    structure, sample, exact = problem.structure, problem.sample, estimate.nobs
+    if structure.specification.response.censored:
+        exact = round(exact * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
+    parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
+    return SampleSize(exact, exact + _CENSORED_WORTH * (estimate.nobs - exact), parameters)
+
+
+def estimates_spread(problem: Problem) -> bool:
+    """Whether the model estimates a variance, which is what makes chi-square too small a cut-off in a small sample."""
+    structure = problem.structure
+    has_sigma = len(structure.layouts) > 1 or any(extra.name == "sigma" for extra in structure.extras)
+    return has_sigma or problem.objective.likelihood.has_scale
+
+
 def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
-    structure, sample = problem.structure, problem.sample
+    structure = problem.structure
     censored = structure.specification.response.censored
     if not (censored or problem.objective.likelihood.has_scale or structure.lambda_position is not None):
         return  # with no variance to estimate, a small sample shows as a weak power
-    rows, noun = estimate.nobs, "observations"
-    if censored:
-        rows = round(rows * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
-        noun = "uncensored values" if rows < estimate.nobs else noun
-    parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
-    if (level := _profile_level(rows + _CENSORED_WORTH * (estimate.nobs - rows), parameters)) < _LOW_LEVEL:
+    exact, rows, parameters = sample_size(problem, estimate)
+    noun = "uncensored values" if exact < estimate.nobs else "observations"
+    if (level := _profile_level(rows, parameters)) < _LOW_LEVEL:
+        tests = "" if structure.lambda_position is None else " and lambda_tests(small_sample=True)"
         yield caution(
             "small_sample",
-            f"The sample is small: with {rows:g} {noun} for {parameters:g} parameters, 95% profile limits may "
+            f"The sample is small: with {exact:g} {noun} for {parameters:g} parameters, 95% profile limits may "
             f"cover under {_VERY_LOW_LEVEL if level < _VERY_LOW_LEVEL else 0.93:.0%}, and other limits can be too "
-            "narrow as well. Fix powers with power= or lmbda=, or use fewer terms.",
+            f"narrow as well. Use conf_int(method='profile', small_sample=True){tests}, fix powers with power= or "
+            "lmbda=, or use fewer terms.",
             level < _VERY_LOW_LEVEL,
         )
 

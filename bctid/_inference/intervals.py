@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.options import flag_option
 from .._fit.fit import Fit
+from .._fit.weak_limits import estimates_spread
 from .._formula.parsing import respell
 from .._warnings import InferenceWarning, warn
 from .critical import critical_value
@@ -15,7 +17,9 @@ from .profiles import profile_limits, profiled_names
 from .wald import p_values, z_values
 
 
-def conf_int(fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wald") -> pd.DataFrame:
+def conf_int(
+    fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wald", small_sample: bool = False
+) -> pd.DataFrame:
     """Confidence limits of the parameters.
 
     Parameters
@@ -28,6 +32,9 @@ def conf_int(fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wal
         ``"profile"`` gives the powers and lambda the limits at which the profile deviance reaches the chi-square
         cut-off, and the rest Wald limits. An open side is -inf or inf. With a robust covariance, the cut-off is
         F's on the sandwich's degrees of freedom, times the robust over the model-based variance, with a warning.
+    small_sample : bool
+        Whether profile limits take the cut-off n * log(1 + F / df), which gives Student's limits in a linear model.
+        It is for models that estimate a variance, where chi-square's is too small below about 30 rows.
 
     Returns
     -------
@@ -36,6 +43,8 @@ def conf_int(fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wal
     """
     if method not in ("wald", "profile"):
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
+    if flag_option(small_sample, "conf_int", "small_sample") and method != "profile":
+        raise ValueError("small_sample=True sets the cut-off of profile limits. Pass method='profile' too.")
     width = critical_value(fit, alpha, table=True) * fit.estimate.errors
     limits = pd.DataFrame({0: fit.params - width, 1: fit.params + width})
     if cols is not None:
@@ -45,7 +54,12 @@ def conf_int(fit: Fit, alpha: float = 0.05, cols: Any = None, method: str = "wal
         if names and fit.robust:
             warn("With a robust covariance, profile limits use a cut-off scaled to its variance.", InferenceWarning)
         for name in names:
-            limits.loc[name] = profile_limits(fit, name, alpha)
+            limits.loc[name] = profile_limits(fit, name, alpha, small_sample)
+        if names and small_sample and not estimates_spread(fit.problem):
+            warn(
+                "small_sample=True changes nothing here: it allows for an estimated variance, and this model has none.",
+                InferenceWarning,
+            )
     return limits
 
 

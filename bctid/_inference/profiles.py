@@ -9,14 +9,16 @@ import pandas as pd
 from scipy import special
 
 from .._data.columns import as_numbers
+from .._data.options import flag_option
 from .._engine.covariance import CovarianceType
 from .._engine.profile import Profile
 from .._fit.covariances import covariances
 from .._fit.fit import Fit
+from .._fit.weak_limits import sample_size
 from .._formula.parsing import respell
 from .._types import Array
 from .._warnings import ConvergenceWarning, warn
-from .critical import check_alpha, critical_value
+from .critical import check_alpha, critical_value, student_drop
 
 _PROFILE_POINTS = 41
 
@@ -52,18 +54,21 @@ def design_effect(fit: Fit, name: str) -> float:
     return float(estimate.theta_cov[i, i] / plain[i, i])
 
 
-def profile_drop(fit: Fit, name: str, alpha: float) -> float:
+def profile_drop(fit: Fit, name: str, alpha: float, small_sample: bool = False) -> float:
     """How far the profile log-likelihood falls at the limits."""
     is_noisy = name != "lambda" and fit.estimate.df_sandwich < np.inf
     cut_off = critical_value(fit, alpha) ** 2 if is_noisy else float(special.chdtri(1, check_alpha(alpha)))
+    if small_sample:
+        weight = fit.objective.likelihood.total_weight / fit.nobs if fit.problem.concentrates_scale else 1.0
+        cut_off = max(cut_off, 2 * student_drop(fit, alpha, table=not is_noisy) / weight)
     return 0.5 * cut_off * design_effect(fit, name)
 
 
-def profile_limits(fit: Fit, name: str, alpha: float) -> tuple[float, float]:
+def profile_limits(fit: Fit, name: str, alpha: float, small_sample: bool = False) -> tuple[float, float]:
     curve, unit = _profile(fit, name)
     if not fit.converged:
         warn(f"The fit did not converge, so the profile limits of {name} are not reliable.", ConvergenceWarning)
-    drop = profile_drop(fit, name, alpha)
+    drop = profile_drop(fit, name, alpha, small_sample)
     if not np.isfinite(drop + curve.top):
         return np.nan, np.nan
     limits = curve.limit(drop, -1) * unit, curve.limit(drop, 1) * unit
@@ -115,13 +120,16 @@ def _grid(curve: Profile) -> Array:
     return np.unique(np.concatenate(sides))
 
 
-def lambda_tests(fit: Fit, values: Any = (-1, 0, 0.5, 1)) -> pd.DataFrame:
+def lambda_tests(fit: Fit, values: Any = (-1, 0, 0.5, 1), small_sample: bool = False) -> pd.DataFrame:
     """Likelihood-ratio tests of given values of lambda, with everything else re-estimated.
 
     Parameters
     ----------
     values : array_like
         The values to test.
+    small_sample : bool
+        Whether to refer df * (exp(deviance / n) - 1) to F(1, df), which holds its size in small samples. Here df is n
+        less the coefficients, the powers and lambda, and a censored value counts for little in n.
 
     Returns
     -------
@@ -132,5 +140,10 @@ def lambda_tests(fit: Fit, values: Any = (-1, 0, 0.5, 1)) -> pd.DataFrame:
     if fit.structure.lambda_position is None:
         raise ValueError("lambda_tests needs an estimated lambda: write the response as bc(y), without lmbda=.")
     deviance = (2 * (fit.estimate.llf - profile(fit, "lambda", values))).clip(lower=0)
-    pvalue = special.chdtrc(1, deviance / design_effect(fit, "lambda"))
+    statistic = deviance / design_effect(fit, "lambda")
+    pvalue = special.chdtrc(1, statistic)
+    if flag_option(small_sample, "lambda_tests", "small_sample"):
+        size = sample_size(fit.problem, fit.estimate)
+        with np.errstate(over="ignore"):
+            pvalue = special.fdtrc(1, size.df, size.df * np.expm1(statistic / size.rows))
     return pd.DataFrame({"deviance": deviance, "pvalue": pvalue})

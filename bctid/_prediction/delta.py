@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._fit.fit import Fit
 from .._inference.critical import critical_value
@@ -34,14 +33,24 @@ def probe() -> Iterator[None]:
 
 def covariance(fit: Fit) -> Array:
     """The joint covariance of theta, then of any nuisance parameter."""
-    nuisance = fit.family.nuisance(fit)
-    return fit.estimate.theta_cov if nuisance is None else block_diag(fit.estimate.theta_cov, nuisance[1])
+    nuisance, own = fit.family.nuisance(fit), fit.estimate.theta_cov
+    if nuisance is None:
+        return own
+    joint = np.zeros((len(own) + 1, len(own) + 1))
+    joint[:-1, :-1], joint[-1, -1] = own, nuisance[1]
+    return joint
 
 
 def linearise(fit: Fit, which: str, rows: Rows, **options: Any) -> Quantity:
     """A prediction on the complete rows, with its gradient."""
-    eta, jacobians = linearise_predictors(fit, which, rows)
-    extra, joint, spans = extras(fit), covariance(fit), fit.structure.spans
+    return chained(fit, which, rows, *linearise_predictors(fit, which, rows), extras(fit), options)
+
+
+def chained(
+    fit: Fit, which: str, rows: Rows, eta: list[Array], jacobians: list[Array], extra: Array, options: Mapping[str, Any]
+) -> Quantity:
+    """A prediction and its gradient from any values of the predictors and the extras, by the chain rule."""
+    joint, spans = covariance(fit), fit.structure.spans
     value = np.asarray(fit.family.quantity(fit, which, eta, extra, rows, **options), dtype=float)
 
     def at(eta: Sequence[Array], extra: Array) -> Array:
@@ -66,13 +75,13 @@ def linearise(fit: Fit, which: str, rows: Rows, **options: Any) -> Quantity:
     return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobians[k])
 
 
-def wald_limits(fit: Fit, found: Linearised, alpha: float) -> tuple[Array, Array]:
-    """Symmetric limits."""
+def wald_limits(fit: Fit, found: Linearised, alpha: float, table: bool = False) -> tuple[Array, Array]:
+    """Symmetric limits. `table` says that they are about a variable that is in no power term."""
     se, errors = found.se(covariance(fit)), np.sqrt(np.abs(fit.estimate.theta_cov.diagonal()))
     curves = [term.coefficients for term in fit.structure.terms.values()]
     # What owes nothing to a power term does not share its sandwich's few degrees of freedom.
     straight = not any((errors[own] @ np.abs(found.gradient[own]) > 1e-6 * se).any() for own in curves)
-    width = critical_value(fit, alpha, table=straight) * se
+    width = critical_value(fit, alpha, table or straight) * se
     with np.errstate(invalid="ignore"):
         return found.value - width, found.value + width
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import pandas as pd
 
 from .._data.columns import as_numbers, missing_rows
 from .._data.table import as_frame, is_array
-from .._fit.fit import Fit
+from .._fit.fit import EffectScale, Fit
 from .._inference.critical import check_alpha
 from .._maths.linearised import Linearised
 from .._rows import ties, variables
@@ -24,9 +26,11 @@ from .estimability import Identification, blaming, warn_of_held_indicators
 from .partial import shown
 from .predictions import averaging_weights
 from .predictors import predictors_on
+from .profiled import Target, extremes, is_poorly_determined, warn_if_unsettled
 from .questions import Question, ask
 
 _DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_LIMITS = ("auto", "wald", "profile")
 
 
 def effect(
@@ -39,6 +43,8 @@ def effect(
     atexog: Any = None,
     new: Any = None,
     which: str | None = None,
+    limits: str = "auto",
+    by: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Compare values of one variable with a reference value, through every term that it enters.
@@ -63,71 +69,201 @@ def effect(
         Rows to average over instead of the fitted ones. They need no values of what is varied or held.
     which : str, optional
         Report the difference in this choice of `predict` instead, such as ``"mean"`` for a risk difference.
+    limits : {"auto", "wald", "profile"}
+        ``"profile"`` gives the least and greatest effect that the likelihood allows, and needs the data. ``"auto"``
+        does so where lambda, or a power in the variable's terms, is poorly determined, and otherwise gives Wald's.
+    by : dict, str or list of str, optional
+        Other variables and their values, such as ``{"nodes": [1, 5, 10]}``: the effect is given with them held at each
+        combination. A name alone takes its levels, or a number's five percentiles.
     **options
         Per-row arguments and the options of `which`, as in `get_prediction`.
 
     Returns
     -------
     pandas.DataFrame
-        Columns `estimate`, `se`, `lower` and `upper`, indexed by `at`. The scale, such as ``"difference"`` or
-        ``"odds ratio"``, is in ``columns.name`` and ``attrs["scale"]``, and the reference is in ``attrs["ref"]`` and
-        in the index's name. A ratio's limits are symmetric in its logarithm, and its `se` is that of the ratio itself.
-        An effect that the data do not identify is NaN, with a warning.
+        Columns `estimate`, `se`, `lower` and `upper`, indexed by any variables of `by` and then by `at`. The scale,
+        such as ``"difference"`` or ``"odds ratio"``, is in ``columns.name`` and ``attrs["scale"]``, and the reference
+        is in ``attrs["ref"]`` and in the index's name. ``attrs["limits"]`` is ``"wald"`` or ``"profile"``. A ratio's
+        Wald limits are symmetric in its logarithm, and `se` is always the delta method's, of the ratio itself. An
+        effect that the data do not identify is NaN, and a limit that they leave open is infinite, or 0 for a ratio.
     """
     alpha, name = check_alpha(alpha), variables.resolve(fit.structure.specification, variable)
-    scale, contrasted, is_ratio = fit.family.effect_scale(fit)
-    if which is not None:
-        scale, contrasted, is_ratio = f"difference in {which}", which, False
-    sample, filled = fit.sample if fit.has_data else None, set[str]()
-    if new is not None:
-        new, filled = _completed(fit, new, name, ref, atexog)
-    (contrasted, rows, options), weights = averaged_rows(fit, new, contrasted, options)
-    variables.require_settable(rows, name)
-    held = variables.fixing(rows, atexog)
-    if name in held:
-        raise ValueError(f"atexog holds {name}, which is the variable to vary. Give its values in at= and ref=.")
-    if name in filled and sample is not None:
-        fitted = fitted_rows(sample)
-        at, ref = _values(fitted, name, averaging_weights(fit, None, fitted), at, ref)
-    elif name in filled and at is None and variables.levels(rows, name) is None:
-        raise ValueError(f"new lacks values of {name}, and the data were removed, so at= has no default. Give it.")
-    else:
-        at, ref = _values(rows, name, weights, at, ref)
+    if limits not in _LIMITS:
+        raise ValueError(f"limits must be 'auto', 'wald' or 'profile', not {limits!r}.")
+    scale, contrasted, is_ratio = scale_of(fit, which)
+    wanted = _wanted(fit, by)
+    stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
+    varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins)
+    at, ref = _values(*varied.source(name, "at=", at is not None), name, at, ref)
+    if clash := wanted.keys() & {name, *varied.held}:
+        raise ValueError(
+            f"by has {clash.pop()}, which is also the variable to vary or is held by atexog. Give it once."
+        )
+    grids = {other: _grid(varied, other, values) for other, values in wanted.items()}
+    method = _method(fit, name, limits)
     warn_of_held_indicators(fit, name, [ref, *at])
-    places = [variables.setting(rows, {**held, name: value}) for value in (ref, *at)]
-    labels = [", ".join(f"{k} = {shown(v)}" for k, v in {name: value, **held}.items()) for value in (ref, *at)]
-    check = Identification(fit)
-
-    def within_domain(i: int) -> AbstractContextManager[None]:
-        return blaming(fit, places[i], [name, *held], labels[i], "Choose values inside it.")
-
-    if fit.structure.omitted:  # judging needs the columns, and says more than a warning about each prediction
-        for i, place in enumerate(places):
-            with within_domain(i), collecting():
-                predictors_on(fit, place)
-    allowed = [check.allows(name, label, places[0], place) for label, place in zip(labels[1:], places[1:], strict=True)]
-
-    def average(i: int) -> Linearised:
-        place = replace(places[i], known_columns=places[i].columns()) if check.unknown or check.shared else places[i]
-        with within_domain(i):
-            return delta.linearise(fit, contrasted, place, **options).average(weights)
-
-    base = average(0)
-    changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
+    check, parts = Identification(fit), []
+    for values in itertools.product(*grids.values()):
+        there = replace(varied, held={**varied.held, **dict(zip(grids, values, strict=True))})
+        parts.append(_changes(there, at, ref, check, method, alpha))
     check.report()
-    if any(known and not np.isfinite(c.value).all() for known, c in zip(allowed, changes, strict=True)):
-        warn_of_infinity(rows, contrasted)
-    change = Linearised(np.hstack([c.value for c in changes]), np.hstack([c.gradient for c in changes]))
-    (lower, upper), estimate, se = delta.wald_limits(fit, change, alpha), change.value, change.se(delta.covariance(fit))
+    estimate, se, lower, upper = np.hstack(parts)
+    if method == "profile":
+        _warn_of_open_limits(name, estimate, lower, upper)
     if is_ratio:
         with np.errstate(over="ignore", invalid="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper])
             se = estimate * se
     index = pd.Index(at, name=f"{name} (ref = {shown(ref)})")
+    if grids:
+        index = pd.MultiIndex.from_tuples(list(itertools.product(*grids.values(), at)), names=[*grids, index.name])
     frame = pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index)
-    frame.attrs.update(scale=scale, ref=ref)
+    frame.attrs.update(scale=scale, ref=ref, limits=method)
     frame.columns.name = scale
     return frame
+
+
+def scale_of(fit: Fit, which: str | None) -> EffectScale:
+    """The family's own scale, or the difference in the prediction `which`."""
+    return fit.family.effect_scale(fit) if which is None else EffectScale(f"difference in {which}", which, False)
+
+
+def powers_of(fit: Fit, name: str) -> list[str]:
+    """The labels of the terms with estimated powers that a variable enters."""
+    return [label for label in variables.curves_with(fit.structure.specification, name) if label in fit.structure.terms]
+
+
+@dataclass(frozen=True)
+class Varied:
+    """Rows in which one variable is to be set to other values, and others are held."""
+
+    fit: Fit
+    name: str
+    question: Question
+    weights: Array
+    held: dict[str, Any]
+    filled: set[str]  # the variables whose values in the rows are only stand-ins
+
+    def source(self, name: str, option: str, is_given: bool = False) -> tuple[Rows, Array]:
+        """The rows that show a variable's usual values, for the default of an option; and their weights."""
+        if name in self.filled and self.fit.has_data:
+            rows = fitted_rows(self.fit.sample)
+            return rows, averaging_weights(self.fit, None, rows)
+        if name in self.filled and not is_given and variables.levels(self.question.rows, name) is None:
+            raise ValueError(
+                f"new lacks values of {name}, and the data were removed, so {option} has no default. Give it."
+            )
+        return self.question.rows, self.weights
+
+    def place(self, value: Any) -> Rows:
+        return variables.setting(self.question.rows, {**self.held, self.name: value})
+
+    def label(self, value: Any) -> str:
+        return ", ".join(f"{k} = {shown(v)}" for k, v in {self.name: value, **self.held}.items())
+
+    def within_domain(self, place: Rows, value: Any) -> AbstractContextManager[None]:
+        return blaming(self.fit, place, [self.name, *self.held], self.label(value), "Choose values inside it.")
+
+    def target(self, places: Sequence[Rows], combine: Callable[..., Linearised], table: bool = False) -> Target:
+        which, _, options = self.question
+        return Target(self.fit, which, options, places, self.weights, combine, table)
+
+
+def vary(
+    fit: Fit,
+    name: str,
+    ref: Any,
+    atexog: Any,
+    new: Any,
+    which: str | None,
+    options: dict[str, Any],
+    others: Mapping[str, Any] | None = None,
+) -> Varied:
+    """Read a user's rows and options. `others` will be set too, and each has a value that it will take, or None."""
+    filled = set[str]()
+    if new is not None:
+        given = dict(atexog) if isinstance(atexog, Mapping | pd.Series) else {}
+        new, filled = _completed(fit, new, name, {**given, **(others or {}), name: ref})
+    question, weights = averaged_rows(fit, new, which, options)
+    variables.require_settable(question.rows, name)
+    held = variables.fixing(question.rows, atexog)
+    if name in held:
+        raise ValueError(f"atexog holds {name}, which is the variable to vary. Leave it out of atexog.")
+    return Varied(fit, name, question, weights, held, filled)
+
+
+def _method(fit: Fit, name: str, limits: str) -> str:
+    if limits == "profile":
+        fit.sample_for("limits='profile'")
+    if limits != "auto":
+        return limits
+    if not (fit.converged and is_poorly_determined(fit, powers_of(fit, name))):
+        return "wald"
+    if not fit.has_data:
+        warn(
+            f"The effect of {name} rests on a poorly determined power, so these Wald limits may be far too narrow. "
+            "Profile limits need the data, which were removed. Refit, or save with remove_data=False.",
+            InferenceWarning,
+        )
+    return "profile" if fit.has_data else "wald"
+
+
+def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, method: str, alpha: float) -> Array:
+    """(4, values): the changes from `ref`, their errors and their two limits."""
+    fit, name, (which, rows, options), values = varied.fit, varied.name, varied.question, [ref, *at]
+    places = [varied.place(value) for value in values]
+    if fit.structure.omitted:  # judging needs the columns, and says more than a warning about each prediction
+        for place, value in zip(places, values, strict=True):
+            with varied.within_domain(place, value), collecting():
+                predictors_on(fit, place)
+    allowed = [check.allows(name, varied.label(values[i]), places[0], places[i]) for i in range(1, len(values))]
+
+    def average(i: int) -> Linearised:
+        place = replace(places[i], known_columns=places[i].columns()) if check.unknown or check.shared else places[i]
+        with varied.within_domain(places[i], values[i]):
+            return delta.linearise(fit, which, place, **options).average(varied.weights)
+
+    base, table = average(0), not powers_of(fit, name)
+    changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
+    if any(known and not np.isfinite(c.value).all() for known, c in zip(allowed, changes, strict=True)):
+        warn_of_infinity(rows, which)
+    change = Linearised(np.hstack([c.value for c in changes]), np.hstack([c.gradient for c in changes]))
+    found = np.array([change.value, change.se(delta.covariance(fit)), *delta.wald_limits(fit, change, alpha, table)])
+    if method == "profile":
+        moving = [i for i in np.flatnonzero(np.isfinite(change.value)) if at[i] != ref]
+        ends = [extremes(varied.target([places[i + 1], places[0]], operator.sub, table), alpha) for i in moving]
+        found[2:, moving] = [[pair[side].value for pair in ends] for side in (0, 1)]
+        warn_if_unsettled(itertools.chain(*ends))
+    return found
+
+
+def _warn_of_open_limits(name: str, estimate: Array, lower: Array, upper: Array) -> None:
+    if (unbounded := np.isfinite(estimate) & (np.isinf(lower) | np.isinf(upper))).any():
+        warn(
+            f"The data do not bound {unbounded.sum()} of {unbounded.size} effects of {name}, so a limit is open. Keep "
+            "to values well inside the data, or fix a power with power= or lmbda=.",
+            InferenceWarning,
+        )
+
+
+def _wanted(fit: Fit, by: Any) -> dict[str, Any]:
+    """The variables of `by`, each with its values, or None for the usual ones."""
+    if isinstance(by, str):
+        by = [by]
+    if isinstance(by, list | tuple) and all(isinstance(each, str) for each in by):
+        by = dict.fromkeys(by)
+    if not isinstance(by, Mapping | None):
+        raise ValueError(
+            f"by must be a variable's name, or map names to values, as in {{'x': [1, 2]}}, not {by!r:.60}."
+        )
+    return {variables.resolve(fit.structure.specification, name): values for name, values in (by or {}).items()}
+
+
+def _grid(varied: Varied, name: str, values: Any) -> list[Any]:
+    variables.require_settable(varied.question.rows, name)
+    if values is None:
+        return _values(*varied.source(name, "by="), name, None, None)[0]
+    return _listed(values, name, "by")
 
 
 def averaged_rows(fit: Fit, new: Any, which: str | None, options: dict[str, Any]) -> tuple[Question, Array]:
@@ -148,7 +284,7 @@ def averaged_rows(fit: Fit, new: Any, which: str | None, options: dict[str, Any]
     delta.warn_unless_converged(fit)
     if which == "mean" and not rows.specification.response.transform.is_identity:
         warn(
-            "These limits for a change in a back-transformed mean are Wald's, which need a large sample and errors "
+            "These limits for a change in a back-transformed mean need a large sample and errors "
             "that are nearly normal. Compare medians, or check them with a bootstrap.",
             InferenceWarning,
         )
@@ -163,10 +299,9 @@ def warn_of_infinity(rows: Rows, which: str) -> None:
     )
 
 
-def _completed(fit: Fit, new: Any, name: str, ref: Any, atexog: Any) -> tuple[Any, set[str]]:
+def _completed(fit: Fit, new: Any, name: str, stand_ins: dict[str, Any]) -> tuple[Any, set[str]]:
     """New rows with a stand-in for each column that will be overwritten, if it is absent or has gaps; and those."""
     new, sample = as_frame(new), fit.sample if fit.has_data else None
-    stand_ins = {**(dict(atexog) if isinstance(atexog, Mapping | pd.Series) else {}), name: ref}
     if sample is not None:
         followers = [other for other, tie in ties.indicators(sample).items() if name in tie.argument.variables]
         known = [
@@ -189,7 +324,7 @@ def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Arr
     return np.mean([values[order[np.searchsorted(total, wanted * (1 + fuzz))]] for fuzz in (-1e-10, 1e-10)], axis=0)
 
 
-def _values(rows: Rows, name: str, weights: Array, at: Any, ref: Any) -> tuple[list[Any], Any]:
+def _values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[list[Any], Any]:
     known = variables.levels(rows, name)
     if known is None and (at is None or ref is None):
         x = as_numbers(rows.variables[name], name)
@@ -200,6 +335,12 @@ def _values(rows: Rows, name: str, weights: Array, at: Any, ref: Any) -> tuple[l
             at, ref = np.unique(usual) if at is None else at, float(usual[2]) if ref is None else ref
     if known is not None:
         at, ref = known if at is None else at, known[0] if ref is None else ref
-    if is_array(at) and (np.ndim(at) != 1 or not len(at)):
-        raise ValueError(f"at must be a value of {name}, or a list of at least one.")
-    return pd.Series(at, dtype=None if hasattr(at, "dtype") else object).tolist() if is_array(at) else [at], ref
+    return _listed(at, name, "at"), ref
+
+
+def _listed(values: Any, name: str, option: str) -> list[Any]:
+    if not is_array(values):
+        return [values]
+    if np.ndim(values) != 1 or not len(values):
+        raise ValueError(f"{option} must be a value of {name}, or a list of at least one.")
+    return list(pd.Series(values, dtype=None if hasattr(values, "dtype") else object).tolist())

@@ -13,7 +13,7 @@ from scipy import special
 from .._data.columns import as_numbers
 from .._fit.fit import Fit
 from .._formula.design import Columns
-from .._inference.critical import critical_value, limits_df
+from .._inference.critical import limits_df, student
 from .._maths.linearised import Linearised, shares
 from .._rows import variables
 from .._rows.rows import Rows
@@ -22,7 +22,7 @@ from .._tables import Summary, TextTable, frame_table
 from .._types import Array
 from .._warnings import collecting
 from . import delta
-from .effects import averaged_rows, warn_of_infinity, weighted_quantiles
+from .effects import averaged_rows, powers_of, warn_of_infinity, weighted_quantiles
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .predictors import predictors_on
 
@@ -105,6 +105,7 @@ def get_margeff(
             return Linearised(np.log(np.abs(found.value)), found.gradient / found.value)
 
     names, values, gradients, errors, single = [], [], [], [], at in ("mean", "median", "zero")
+    df: list[float] = []
     known: tuple[Any, Any] = (None, None)  # a factor's levels share their reference
     for variable, name, low, high, factor in _contrasts(fit, data, rows, method, dummy, count):
         if fit.structure.omitted:  # `check` says more than a warning about each prediction
@@ -119,6 +120,7 @@ def get_margeff(
         elif not np.isfinite(change.value).all():
             warn_of_infinity(rows, which)
         names.append(name)
+        df.append(limits_df(fit, table=not powers_of(fit, variable)))
         values.append(change.value)
         errors.append(change.se(delta.covariance(fit)))
         if at != "all":
@@ -129,10 +131,10 @@ def get_margeff(
     settings = {"at": at, "method": method, "which": which}
     if at == "all":
         each, se = (data.spread(np.transpose(part)) for part in (values, errors))
-        return MarginalEffects(fit, names, each, se, None, settings)
+        return MarginalEffects(fit, names, each, se, None, settings, df)
     gradient = np.hstack(gradients)
     covariance = gradient.T @ delta.covariance(fit) @ gradient
-    return MarginalEffects(fit, names, np.hstack(values), np.hstack(errors), covariance, settings)
+    return MarginalEffects(fit, names, np.hstack(values), np.hstack(errors), covariance, settings, df)
 
 
 def _summed_change(low: Linearised, high: Linearised, weights: Array) -> Linearised:
@@ -248,10 +250,18 @@ class MarginalEffects:
     """
 
     def __init__(
-        self, fit: Fit, names: list[str], values: Array, se: Array, cov: Array | None, options: dict[str, str]
+        self,
+        fit: Fit,
+        names: list[str],
+        values: Array,
+        se: Array,
+        cov: Array | None,
+        options: dict[str, str],
+        df: list[float],
     ) -> None:
         self._fit, self.margeff_names, self.margeff_options = fit, names, options
         self.margeff, self.margeff_se, self.margeff_cov = values, se, cov
+        self._df = df  # of each margin: only the variables of power terms have the few of their sandwich
 
     @property
     def tvalues(self) -> Array:
@@ -262,12 +272,12 @@ class MarginalEffects:
     @property
     def pvalues(self) -> Array:
         """Two-sided p-values, from the t distribution if the fit uses it."""
-        tail, df = -np.abs(self.tvalues), limits_df(self._fit)
-        return 2 * (special.ndtr(tail) if df == np.inf else special.stdtr(df, tail))
+        tail = -np.abs(self.tvalues)
+        return 2 * np.where(np.isinf(self._df), special.ndtr(tail), special.stdtr(self._df, tail))
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper limits at the level 1 - `alpha`, along the last axis."""
-        width = critical_value(self._fit, alpha) * self.margeff_se
+        width = np.array([student(df, alpha) for df in self._df]) * self.margeff_se
         return np.stack((self.margeff - width, self.margeff + width), axis=-1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

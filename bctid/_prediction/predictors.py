@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,15 +60,22 @@ def predictor_values(fit: Fit, which: str, rows: Rows) -> list[Array]:
     return [fit.family.adjusted(fit, which, rows, eta[0], None)[0], *eta[1:]]
 
 
-def linearise_predictors(fit: Fit, which: str, rows: Rows) -> tuple[list[Array], list[Array]]:
-    """`predictor_values` and their Jacobians, each of which is (parameters in that predictor's span, rows)."""
+def linearise_predictors(
+    fit: Fit, which: str, rows: Rows, known: Sequence[Predictor] | None = None
+) -> tuple[list[Array], list[Array]]:
+    """`predictor_values` and their Jacobians, each of which is (parameters in that predictor's span, rows).
+
+    `known` are the `predictors_on` these rows, for a caller that evaluates them many times.
+    """
     structure, theta = fit.structure, fit.theta
     with np.errstate(all="ignore"):
-        parts = [p.linearise(theta[span]) for p, span in zip(predictors_on(fit, rows), structure.spans, strict=True)]
+        predictors = known or predictors_on(fit, rows)
+        parts = [p.linearise(theta[span]) for p, span in zip(predictors, structure.spans, strict=True)]
     eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
     if structure.hides_intercept:
-        eta[0] = eta[0] - structure.reporting.forward(theta)[0]
-        jacobians[0] = jacobians[0] - structure.reporting.jacobian(theta)[0, structure.spans[0], None]
+        reporting = structure.reporting
+        level, slopes = fit.remembered("intercept", lambda: (reporting.forward(theta)[0], reporting.jacobian(theta)[0]))
+        eta[0], jacobians[0] = eta[0] - level, jacobians[0] - slopes[structure.spans[0], None]
     first, jacobian = fit.family.adjusted(fit, which, rows, eta[0], jacobians[0])
     assert jacobian is not None
     return [first, *eta[1:]], [jacobian, *jacobians[1:]]

@@ -36,6 +36,18 @@ def variable_names(specification: Specification) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def curves_with(specification: Specification, name: str) -> list[str]:
+    """The prefixed labels of the special terms that the variable is in, or that it multiplies."""
+    labels = []
+    for design, prefix in zip(specification.designs, specification.prefixes, strict=True):
+        for block in design.blocks:
+            if block.curve:
+                parts = [design.factors[factor].expression for factor, _ in block.factors]
+                if any(name in part.variables for part in (design.curves[block.curve].expression, *parts)):
+                    labels.append(prefix + block.curve)
+    return list(dict.fromkeys(labels))
+
+
 def resolve(specification: Specification, name: Any) -> str:
     """The variable that is meant by its name, or by a term of it such as ``bt(x)`` or ``C(g)``."""
     names = variable_names(specification)

@@ -29,7 +29,10 @@ def test_effects_margins_and_the_nonlinearity_test_use_welchs_df(options, groups
     assert (effect.upper - effect.estimate) / effect.se == pytest.approx(stats.t.ppf(0.975, df))
     assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, 1, df))
     margins = fit.get_margeff()
-    np.testing.assert_allclose(margins.pvalues, 2 * stats.t.sf(np.abs(margins.tvalues), df), rtol=1e-5)
+    assert margins.margeff_names == ["x", "z"]
+    np.testing.assert_allclose(margins.pvalues[0], 2 * stats.t.sf(np.abs(margins.tvalues[0]), df), rtol=1e-5)
+    np.testing.assert_allclose(margins.pvalues[1], fit.pvalues["z"], rtol=1e-4)
+    np.testing.assert_allclose(margins.conf_int()[1], fit.conf_int().loc["z"], rtol=1e-6)
     np.testing.assert_allclose((fit.conf_int()[1] - fit.params) / fit.bse, stats.norm.ppf(0.975))
 
 
