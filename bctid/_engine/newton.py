@@ -79,8 +79,8 @@ def climb(objective: Objective, theta: Array, box: Box, settings: Settings) -> P
 
 
 def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) -> Peak:
-    theta = np.clip(theta, box.lower, box.upper)
-    shapes = bool((objective.is_shape & box.free).any())
+    theta = objective.confine(theta, box)
+    shapes = bool((objective.is_shape & objective.free(box)).any())
     here = objective.evaluate(theta, shapes)
     if here.value == -math.inf:
         return Peak(theta, here, Status.INVALID, 0)
@@ -147,7 +147,7 @@ def _extrapolated(
     objective: Objective, theta: Array, here: Evaluation, direction: _Direction, box: Box
 ) -> tuple[Array, Evaluation] | None:
     """Take a short last step on the quadratic model, without another pass over the rows, if that model holds."""
-    end = np.clip(theta + direction.step, box.lower, box.upper)
+    end = objective.confine(theta + direction.step, box)
     if reshaped_terms(objective, theta, end) or objective.likelihood.n_smoothings:
         return None
     gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
@@ -161,7 +161,7 @@ def _variance(objective: Objective) -> float:
 
 def _direction(objective: Objective, theta: Array, here: Evaluation, box: Box) -> _Direction:
     """The Newton step in the parameters that are free to move."""
-    free, blocked = box.free, False
+    free, blocked = objective.free(box), False
     low, high = theta <= box.lower, theta >= box.upper
     while True:
         step = np.zeros(len(theta))
@@ -204,7 +204,7 @@ def _line_search(
 ) -> tuple[Array, Evaluation] | None:
     fraction = 1.0
     for attempt in range(_HALVINGS):
-        trial = np.clip(theta + fraction * step, box.lower, box.upper)
+        trial = objective.confine(theta + fraction * step, box)
         reshaped = reshaped_terms(objective, theta, trial) if shapes else []
         if reshaped:
             trial = project(objective, theta, trial[None], reshaped, box.free, fraction)[0][0]
@@ -218,10 +218,5 @@ def _line_search(
 
 
 def reshaped_terms(objective: Objective, old: Array, new: Array) -> list[int]:
-    """The terms whose shapes move too far for their coefficients to follow in a straight line."""
-    terms = []
-    for index, placed in enumerate(objective.terms):
-        basis, before, after = placed.term.basis, old[placed.shapes], new[placed.shapes]
-        if np.abs(after - before).max() * basis.reach > 0.3 or basis.order(before) != basis.order(after):
-            terms.append(index)
-    return terms
+    """The summands whose shapes move too far for their coefficients to follow in a straight line."""
+    return [i for i, (term, _, _, shapes) in enumerate(objective.summands) if term.reshapes(old[shapes], new[shapes])]

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._types import Array
 from .likelihood import Likelihood
-from .predictor import Bend, Predictor, Term
+from .predictor import Bend, Predictor, Summand, Term
+from .ties import Tie, Ties, Use
 
 BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
 
@@ -25,13 +26,38 @@ class Evaluation(NamedTuple):
     curvature: Array  # from the predictors' second derivatives
 
 
-class PlacedTerm(NamedTuple):
-    """A term, its predictor, and where its parameters lie in theta."""
+class PlacedSummand(NamedTuple):
+    """A term or a product, its predictor, and where its parameters lie in theta."""
 
-    term: Term
+    term: Summand
     predictor: int
     coefficients: slice
     shapes: slice
+
+
+class PlacedTerm(NamedTuple):
+    """A curve in one variable, and where its shapes lie in theta. A product has one for each of its factors."""
+
+    term: Term
+    predictor: int
+    coefficients: slice  # those of its summand
+    shapes: slice
+    summand: int
+
+
+class Power(NamedTuple):
+    """What the search moves as one: the leading shapes, and all the curves that use them. Units are the leader's."""
+
+    shapes: slice
+    term: Term  # the most sensitive of those curves
+    stretch: float  # that curve's shape over the leader
+    summands: tuple[int, ...]
+    limits: tuple[float, float]
+    starts: tuple[tuple[float, ...], ...]
+
+    @property
+    def degree(self) -> int:
+        return self.term.basis.degree
 
 
 class Box(NamedTuple):
@@ -51,29 +77,63 @@ class Box(NamedTuple):
 
 
 class Objective:
-    """theta holds each predictor's parameters in turn, then the likelihood's extras."""
+    """theta holds each predictor's parameters in turn, then the likelihood's extras.
+
+    Shapes that follow another by `ties` are ignored: their derivatives are 0, and their leader's include theirs.
+    """
 
     def __init__(self, predictors: Sequence[Predictor], likelihood: Likelihood) -> None:
         self.predictors, self.likelihood = tuple(predictors), likelihood
         self.spans: list[slice] = []
-        self.terms: list[PlacedTerm] = []
+        self.summands: list[PlacedSummand] = []
         start = 0
         for k, predictor in enumerate(self.predictors):
             self.spans.append(slice(start, start + predictor.size))
             for term, slot in zip(predictor.terms, predictor.slots, strict=True):
-                self.terms.append(PlacedTerm(term, k, *(slice(start + s.start, start + s.stop) for s in slot)))
+                self.summands.append(PlacedSummand(term, k, *(_moved(own, start) for own in slot)))
             start += predictor.size
+        self.terms = [
+            PlacedTerm(factor, whole.predictor, whole.coefficients, _moved(own, whole.shapes.start), index)
+            for index, whole in enumerate(self.summands)
+            for factor, own in zip(whole.term.factors, whole.term.places, strict=True)
+        ]
         self.size = start + len(likelihood.extras)
         self.extras = slice(start, self.size)
-        self.is_shape = np.zeros(self.size, bool)
+        uses = [
+            Use(placed.term.shared or (placed.predictor, placed.term.label or i), placed.shapes, placed.term.unit)
+            for i, placed in enumerate(self.terms)
+        ]
+        self.ties = Ties(uses, likelihood.extras, self.size)
         self.box = Box(np.full(self.size, -np.inf), np.full(self.size, np.inf))
+        self.is_shape = np.zeros(self.size, bool)  # it changes some columns, as an extra that leads a shape does too
         for placed in self.terms:
             self.is_shape[placed.shapes] = True
             self.box.lower[placed.shapes], self.box.upper[placed.shapes] = placed.term.limits
         for i, extra in enumerate(likelihood.extras, start):
             self.box.lower[i], self.box.upper[i] = extra.lower, extra.upper
+        self.powers = [self._power(tie) for tie in self.ties.powers]
+        for power in self.powers:
+            self.is_shape[power.shapes] = True
+            self.box.lower[power.shapes], self.box.upper[power.shapes] = power.limits
         self.is_coefficient = ~self.is_shape
         self.is_coefficient[self.extras] = False
+
+    def _power(self, tie: Tie) -> Power:
+        members = [(self.terms[i].term, ratio) for i, ratio in zip(tie.uses, tie.ratios, strict=True)]
+        lower = max(self.box.lower[tie.leader.start], *(term.limits[0] / ratio for term, ratio in members))
+        upper = min(self.box.upper[tie.leader.start], *(term.limits[1] / ratio for term, ratio in members))
+        starts = (tuple(q / ratio for q in start) for term, ratio in members for start in term.starts)
+        summands = sorted({self.terms[i].summand for i in tie.uses})
+        term, stretch = max(members, key=lambda member: member[1])
+        return Power(tie.leader, term, stretch, tuple(summands), (lower, upper), tuple(dict.fromkeys(starts)))
+
+    def free(self, box: Box) -> Array:
+        """The parameters that are neither held nor tied to another."""
+        return box.free & ~self.ties.follows
+
+    def confine(self, theta: Array, box: Box) -> Array:
+        """The nearest point in the box, with the followers set from their leaders."""
+        return self.ties.spread(np.clip(theta, box.lower, box.upper))
 
     def blocks(self) -> Iterator[slice]:
         n = self.likelihood.n_rows
@@ -85,8 +145,8 @@ class Objective:
     ) -> Evaluation:
         """The value and derivatives; the value is -inf wherever any of them is not finite.
 
-        Without `shapes`, the derivatives in the shapes are left at 0. `trials` maps terms to rows of other shapes.
-        Their columns join the model with coefficients of 0, and follow theta in the result, in the order of the terms.
+        Without `shapes`, the derivatives in the shapes are left at 0. `trials` maps summands to rows of other shapes.
+        Their columns join the model with coefficients of 0, and follow theta in the result, in the summands' order.
         """
         trials = trials or {}
         value, gradient, information = 0.0, np.zeros(1), np.zeros(1)
@@ -95,7 +155,7 @@ class Objective:
             for rows in self.blocks():
                 eta, jacobians, bends = self.linearise(theta, rows, shapes)
                 for index in sorted(trials):
-                    term, k = self.terms[index][:2]
+                    term, k = self.summands[index][:2]
                     jacobians[k] = np.concatenate((jacobians[k], term.columns(trials[index], rows)))
                 part = self.likelihood.derivatives(eta, theta[self.extras], jacobians, rows, expected)
                 value += float(part.value)
@@ -108,18 +168,21 @@ class Objective:
             own = [np.arange(len(block)) < p.size for block, p in zip(jacobians, self.predictors, strict=True)]
             order = np.argsort(~np.concatenate([*own, np.ones(len(self.likelihood.extras), bool)]), kind="stable")
             gradient, information = gradient[order], information[order][:, order]
-        return Evaluation(value, gradient, information, curvature)
+        ties = self.ties
+        return Evaluation(value, ties.gather(gradient), ties.gather_both(information), ties.gather_both(curvature))
 
     def linearise(
         self, theta: Array, rows: slice, shapes: bool = True
     ) -> tuple[list[Array], list[Array], list[list[Bend]]]:
-        """Each predictor's value, Jacobian and second derivatives."""
+        """Each predictor's value, Jacobian and second derivatives, in which each follower keeps its own row."""
+        theta = self.ties.spread(theta)
         parts = [p.linearise(theta[span], rows, shapes) for p, span in zip(self.predictors, self.spans, strict=True)]
         eta, jacobians, bends = zip(*parts, strict=True)
         return list(eta), list(jacobians), list(bends)
 
     def eta(self, theta: Array) -> list[Array]:
         """Each predictor in every row."""
+        theta = self.ties.spread(theta)
         return [
             np.concatenate([predictor.value(theta[span], rows) for rows in self.blocks()])
             for predictor, span in zip(self.predictors, self.spans, strict=True)
@@ -132,7 +195,7 @@ class Objective:
             for rows in self.blocks():
                 eta, jacobians, _ = self.linearise(theta, rows)
                 scores[:, rows] = self.likelihood.scores(eta, theta[self.extras], jacobians, rows, scale)
-        return scores
+        return self.ties.gather(scores)
 
     def dispersion(self, value: float) -> float:
         """What turns small differences of the value into differences of log-likelihood."""
@@ -156,7 +219,7 @@ class Objective:
             size[: len(linear)] = _root_mean_square(linear)
             for term, slot in zip(predictor.terms, predictor.slots, strict=True):
                 if term.multipliers is not None:
-                    size[slot.coefficients] = np.repeat(_root_mean_square(term.multipliers), term.basis.degree)
+                    size[slot.coefficients] = np.repeat(_root_mean_square(term.multipliers), term.width)
             typical = float(_root_mean_square(eta[None])[0])
             unit[span] = (typical if self.likelihood.has_scale else max(typical, 1.0)) / size
         unit[self.is_shape] = 1.0
@@ -164,6 +227,10 @@ class Objective:
 
     def take(self, rows: Array, weights: Array) -> Objective:
         return Objective([predictor.take(rows) for predictor in self.predictors], self.likelihood.take(rows, weights))
+
+
+def _moved(span: slice, by: int) -> slice:
+    return slice(span.start + by, span.stop + by)
 
 
 def _root_mean_square(matrix: Array) -> Array:

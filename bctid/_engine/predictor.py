@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,39 +41,103 @@ class Basis(Protocol):
         """The columns [j, row], and their derivatives [j, a, row] and [j, a, b, row] in q[a] and q[b]."""
 
 
-@dataclass(frozen=True)
-class Term:
-    """Each multiplier times each column of the basis. Parameters: the coefficients [multiplier, column], then q."""
+class Summand(ABC):
+    """Each multiplier times each of `width` bare columns. Parameters: the coefficients [multiplier, column], then q."""
 
-    basis: Basis
-    u: Array
-    multipliers: Array | None = None  # None is a single multiplier of 1
-    starts: tuple[tuple[float, ...], ...] = ()  # the user's starting shapes
-    straight: float = 1.0  # the shape at which the curve is a straight line in x
+    multipliers: Array | None  # None is a single multiplier of 1
+
+    @property
+    @abstractmethod
+    def factors(self) -> tuple[Term, ...]:
+        """The curves, each in one variable, whose shapes it has."""
+
+    @abstractmethod
+    def bare_columns(self, shapes: Array, rows: slice) -> Array:
+        """As `Basis.columns`."""
+
+    @abstractmethod
+    def derivatives(self, q: Array, rows: slice) -> tuple[Array, Array, Array]:
+        """As `Basis.derivatives`."""
+
+    @abstractmethod
+    def take(self, rows: Array) -> Summand: ...
+
+    @abstractmethod
+    def with_factors(self, change: Callable[[Term], Term]) -> Summand:
+        """The same, with each factor changed."""
 
     @cached_property
-    def limits(self) -> tuple[float, float]:
-        return self.basis.limits(self.u)
+    def width(self) -> int:
+        return math.prod(factor.basis.degree for factor in self.factors)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Where each factor's shapes lie among its own."""
+        return consecutive([factor.basis.degree for factor in self.factors])
 
     @property
     def n_coefficients(self) -> int:
-        return self.basis.degree * (1 if self.multipliers is None else len(self.multipliers))
+        return self.width * (1 if self.multipliers is None else len(self.multipliers))
 
     def columns(self, shapes: Array, rows: slice) -> Array:
-        """The term's columns for each row of `shapes`, stacked."""
-        return self.multiply(self.basis.columns(self.u[rows], shapes), rows)
+        """The columns for each row of `shapes`, stacked."""
+        return self.multiply(self.bare_columns(shapes, rows), rows)
 
     def multiply(self, columns: Array, rows: slice) -> Array:
         if self.multipliers is None:
             return columns
         count, n = math.prod(columns.shape[:-1]), columns.shape[-1]  # reshape cannot infer a size if n is 0
-        product = columns.reshape(count // self.basis.degree, 1, self.basis.degree, n) * self.multipliers[:, None, rows]
+        product = columns.reshape(count // self.width, 1, self.width, n) * self.multipliers[:, None, rows]
         return product.reshape(count * len(self.multipliers), n)
+
+    def reshapes(self, before: Array, after: Array) -> bool:
+        """Whether the shapes move too far for the coefficients to follow in a straight line."""
+        for factor, own in zip(self.factors, self.places, strict=True):
+            basis, old, new = factor.basis, before[own], after[own]
+            if np.abs(new - old).max() * basis.reach > 0.3 or basis.order(old) != basis.order(new):
+                return True
+        return False
+
+
+@dataclass(frozen=True)
+class Term(Summand):
+    """A curve in one variable. Terms have one power between them if they have one `label` or one `shared` name."""
+
+    basis: Basis
+    u: Array
+    multipliers: Array | None = None
+    starts: tuple[tuple[float, ...], ...] = ()  # the user's starting shapes
+    straight: float = 1.0  # the shape at which the curve is a straight line in x
+    unit: float = 1.0  # a shape over its power
+    label: str | None = None  # holds within a predictor
+    shared: str | None = None  # holds across predictors, and may be the name of an extra
+
+    @property
+    def factors(self) -> tuple[Term, ...]:
+        return (self,)
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        return self.basis.limits(self.u)
+
+    def bare_columns(self, shapes: Array, rows: slice) -> Array:
+        return self.basis.columns(self.u[rows], shapes)
+
+    def derivatives(self, q: Array, rows: slice) -> tuple[Array, Array, Array]:
+        return self.basis.derivatives(self.u[rows], q)
+
+    def with_factors(self, change: Callable[[Term], Term]) -> Term:
+        return change(self)
 
     def take(self, rows: Array) -> Term:
         return replace(
             self, u=self.u[rows], multipliers=None if self.multipliers is None else self.multipliers[:, rows]
         )
+
+
+def consecutive(sizes: Sequence[int], start: int = 0) -> list[slice]:
+    """Adjoining slices of these sizes."""
+    return [slice(low, high) for low, high in pairwise(accumulate(sizes, initial=start))]
 
 
 class Slot(NamedTuple):
@@ -92,14 +158,13 @@ class Bend(NamedTuple):
 class Predictor:
     """eta = offset + linear part + terms. Parameters: the linear coefficients, then each term's."""
 
-    def __init__(self, linear: Array, terms: Sequence[Term] = (), offset: Array | None = None) -> None:
+    def __init__(self, linear: Array, terms: Sequence[Summand] = (), offset: Array | None = None) -> None:
         self.linear, self.terms, self.offset = linear, tuple(terms), offset
         self.slots: list[Slot] = []
         self.size = len(linear)
         for term in self.terms:
-            middle = self.size + term.n_coefficients
-            self.slots.append(Slot(slice(self.size, middle), slice(middle, middle + term.basis.degree)))
-            self.size = middle + term.basis.degree
+            self.slots.append(Slot(*consecutive([term.n_coefficients, term.places[-1].stop], self.size)))
+            self.size = self.slots[-1].shapes.stop
 
     def value(self, theta: Array, rows: slice = slice(None)) -> Array:
         eta = self._linear_part(theta, rows)
@@ -117,13 +182,13 @@ class Predictor:
         jacobian, bends = np.empty((self.size, len(eta))), []
         jacobian[: len(self.linear)] = self.linear[:, rows]
         for term, slot in zip(self.terms, self.slots, strict=True):
-            coefficients, m = theta[slot.coefficients], term.basis.degree
+            coefficients, m = theta[slot.coefficients], term.places[-1].stop
             if shapes:
-                columns, first, second = term.basis.derivatives(term.u[rows], theta[slot.shapes])
+                columns, first, second = term.derivatives(theta[slot.shapes], rows)
                 jacobian[slot.coefficients] = term.multiply(columns, rows)
                 mixed = term.multiply(first.transpose(1, 0, 2), rows).reshape(m, len(coefficients), len(eta))
                 jacobian[slot.shapes] = _combine(coefficients, mixed)
-                amplitude = coefficients.reshape(-1, m).T
+                amplitude = coefficients.reshape(-1, term.width).T
                 if term.multipliers is not None:
                     amplitude = amplitude @ term.multipliers[:, rows]
                 bends.append(Bend(mixed, second, amplitude))

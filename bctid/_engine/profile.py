@@ -39,8 +39,9 @@ class Profile:
         self.estimate = float(solution.peak.theta[index])
         self.top = height(solution.peak.value)
         self.unsettled: list[float] = []  # values at which the best fit found is not a maximum
-        self._term = next((k for k, p in enumerate(objective.terms) if p.shapes.start <= index < p.shapes.stop), None)
-        self._shapes = slice(index, index + 1) if self._term is None else objective.terms[self._term].shapes
+        powers = objective.powers
+        self._power = next((k for k, p in enumerate(powers) if p.shapes.start <= index < p.shapes.stop), None)
+        self._shapes = slice(index, index + 1) if self._power is None else powers[self._power].shapes
         self._path = [solution.peak]
         self._rivals = [
             (self._sorted(theta), height(value))
@@ -48,7 +49,7 @@ class Profile:
             if height(value) > self.top - _RELEVANT
         ]
         self._errors = self._standard_errors(solution.peak)
-        others = objective.is_shape & box.free
+        others = objective.is_shape & objective.free(box)
         others[index] = False
         loose = self._rivals or (self._errors[others] > _FIRM).any()
         self._tangled = others.any() and (loose or any(p.term.basis.degree > 1 for p in objective.terms))
@@ -110,7 +111,8 @@ class Profile:
 
     def _follow(self, at: float) -> Peak:
         """The fit with the parameter held at `at`, reached in short steps from the nearest one known."""
-        if self._term is not None:  # beyond its limits a column no longer changes
+        # Beyond its limits a column no longer changes, though another that shares its power may.
+        if self._power is not None and self.objective.powers[self._power].term.shared is None:
             at = float(np.clip(at, self.box.lower[self.index], self.box.upper[self.index]))
         peak = min(self._path, key=lambda known: (abs(known.theta[self.index] - at), -known.value))
         while (here := peak.theta[self.index]) != at:
@@ -139,18 +141,18 @@ class Profile:
         for theta, height in self._rivals:
             if self.top + 1e-6 > height > self.height(peak.value):
                 yield self._climb(theta, at, None)
-        if any(k != self._term and box.free[placed.shapes].all() for k, placed in enumerate(objective.terms)):
+        if any(k != self._power and box.free[power.shapes].all() for k, power in enumerate(objective.powers)):
             yield self._with_gradient(maximise(objective, box, _SETTINGS).peak, box)
-        if self._term is not None and self._shapes.stop - self._shapes.start > 1 and peak.value > -math.inf:
+        if self._power is not None and self._shapes.stop - self._shapes.start > 1 and peak.value > -math.inf:
             # The term's other shapes: anywhere on their side of the held one, or equal to it.
-            shapes = np.clip(grid(objective.terms[self._term].term), box.lower[self._shapes], box.upper[self._shapes])
+            shapes = np.clip(grid(objective.powers[self._power].term), box.lower[self._shapes], box.upper[self._shapes])
             shapes = np.unique(shapes, axis=0)
-            points, heights = fit_shapes(objective, peak.theta, [self._term], shapes, box, exact=True)
+            points, heights = fit_shapes(objective, peak.theta, [self._power], shapes, box, exact=True)
             for i in np.argsort(-heights)[:3]:
                 yield climb(objective, points[i], box, _SETTINGS)
 
     def _standard_errors(self, peak: Peak) -> Array:
-        free, errors = self.box.free, np.zeros(self.objective.size)
+        free, errors = self.objective.free(self.box), np.zeros(self.objective.size)
         if peak.value > -math.inf:
             hessian = (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
             variance = solve_uphill(hessian, np.eye(len(hessian))).diagonal()
@@ -179,7 +181,7 @@ class Profile:
 
     def _tangent(self, peak: Peak) -> Array:
         """How the other parameters move along the profile."""
-        free = self.box.free
+        free = self.objective.free(self.box)
         free[self.index] = False
         hessian = peak.evaluation.information - peak.evaluation.curvature
         tangent = np.zeros(len(free))
@@ -201,7 +203,7 @@ class Profile:
             move = 0.0
         peaks = []
         for step, damping in ((move, 1.0), (0.0, 0.0), (0.0, None)):
-            start = np.clip(theta + step, box.lower, box.upper)
+            start = objective.confine(theta + step, box)
             if damping is None:
                 start = initial_point(objective, box.holding(objective.is_shape, start[objective.is_shape]))
             elif terms := reshaped_terms(objective, theta, start):
@@ -214,9 +216,10 @@ class Profile:
 
     def _with_gradient(self, peak: Peak, box: Box) -> Peak:
         """A climb with every shape held leaves out their derivatives, which the slope and the tangent need."""
-        if not self.objective.terms or (self.objective.is_shape & box.free).any() or peak.value == -math.inf:
+        objective = self.objective
+        if not objective.terms or (objective.is_shape & objective.free(box)).any() or peak.value == -math.inf:
             return peak
-        return Peak(peak.theta, self.objective.evaluate(peak.theta), peak.status, peak.iterations)
+        return Peak(peak.theta, objective.evaluate(peak.theta), peak.status, peak.iterations)
 
     def _sorted(self, theta: Array) -> Array:
         theta = theta.copy()

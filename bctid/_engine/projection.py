@@ -23,10 +23,10 @@ def project(
 ) -> tuple[Array, Array]:
     """Refit the coefficients of each row of `targets`, and predict the value there.
 
-    The targets share everything but the shapes of `terms`. Only the predictors that hold those terms are refitted.
+    The targets share everything but the shapes of the summands `terms`. Only their predictors are refitted.
     A `damping` of 0 aims at the present fit, and 1 at the best one.
     """
-    width = sum(objective.terms[index].term.n_coefficients for index in terms)
+    width = sum(objective.summands[index].term.n_coefficients for index in terms)
     batch = max(1, _MAX_COLUMNS // width)
     with np.errstate(all="ignore"):
         parts = [
@@ -40,7 +40,7 @@ def _project_batch(
     objective: Objective, theta: Array, targets: Array, terms: list[int], free: Array, damping: float
 ) -> tuple[Array, Array]:
     size, count = objective.size, len(targets)
-    placed = [objective.terms[index] for index in terms]
+    placed = [objective.summands[index] for index in terms]
     trials = {index: targets[:, place.shapes] for index, place in zip(terms, placed, strict=True)}
     value, gradient, information, _ = objective.evaluate(theta, shapes=False, expected=True, trials=trials)
     if not np.isfinite(value):
@@ -53,6 +53,7 @@ def _project_batch(
     replaced = np.concatenate([np.arange(size)[place.coefficients] for place in placed])
     kept[replaced] = False
     forced = np.where(kept | objective.is_shape, 0.0, targets[0] - theta)
+    forced[objective.extras] = (targets[0] - theta)[objective.extras]  # even one that leads a shape
     forced[replaced] = -theta[replaced]
     pull = information[:, :size] @ forced
     value += forced @ (gradient[:size] - 0.5 * pull[:size])

@@ -1,4 +1,4 @@
-"""The likelihood along a grid of one term's shapes, with the other terms' shapes held."""
+"""The likelihood along a grid of one power's shapes, with the other powers held."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from .newton import climb_roughly
 from .objective import Box, Objective
 from .predictor import Term
 from .projection import project
+from .start import initial_point
 
 NEAR = 7.0  # a shape beyond this describes a few rows at the end of the range
 _NEAR_GRID = (0.2, 0.6, 1.25, 2.0, 3.0, 5.0)
@@ -38,12 +39,12 @@ class Point(NamedTuple):
 
 
 def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) -> list[Point]:
-    """The local maxima of the grid for one term, best first. Unless `exact`, heights come from the quadratic model."""
-    placed = objective.terms[index]
-    axis = _axis(placed.term)
-    cells, neighbours = _cells(len(axis), placed.term.basis.degree)
+    """The local maxima of the grid for one power, best first. Unless `exact`, heights are the quadratic model's."""
+    power = objective.powers[index]
+    axis = _axis(power.term, power.limits, power.stretch)
+    cells, neighbours = _cells(len(axis), power.degree)
     points, heights = fit_shapes(objective, theta, [index], axis[cells], box, exact)
-    near = np.abs(axis[cells]).max(axis=1) <= NEAR
+    near = np.abs(axis[cells]).max(axis=1) * max(power.stretch, 1.0) <= NEAR
     around = np.append(heights, -np.inf)[neighbours]
     lowest = np.where(np.isfinite(around), around, heights[:, None]).min(axis=1)
     # A slope that rises out of the near range may hide a peak, so near points are compared with their own kind.
@@ -57,34 +58,39 @@ def scan(objective: Objective, theta: Array, index: int, box: Box, exact: bool) 
 
 
 def scan_pair(objective: Objective, theta: Array, pair: tuple[int, int], box: Box, exact: bool) -> list[Point]:
-    """The local maxima of a coarse grid for two terms of degree 1, best first. Correlated terms can trade roles."""
+    """The local maxima of a coarse grid for two powers of degree 1, best first. Correlated terms can trade roles."""
     size = len(_PAIR_GRID)
     cells = np.array(list(itertools.product(range(size), repeat=2)))
-    limits = np.array([objective.terms[index].term.limits for index in pair]).T
-    shapes = np.clip(np.array(_PAIR_GRID)[cells], *limits)
+    limits = np.array([objective.powers[index].limits for index in pair]).T
+    stretch = np.maximum([objective.powers[index].stretch for index in pair], 1.0)
+    shapes = np.clip(np.array(_PAIR_GRID)[cells] / stretch, *limits)
     points, heights = fit_shapes(objective, theta, pair, shapes, box, exact)
     around = sliding_window_view(np.pad(heights.reshape(size, size), 1, mode="edge"), (3, 3))
     tops = heights == around.max(axis=(2, 3)).ravel()
     padded = np.array([-NEAR, *_PAIR_GRID, NEAR])
     return [
-        Point(points[i], heights[i], padded[cells[i]], padded[cells[i] + 2], True, np.inf)
+        Point(points[i], heights[i], padded[cells[i]] / stretch, padded[cells[i] + 2] / stretch, True, np.inf)
         for i in np.argsort(-heights, kind="stable")
         if tops[i] and np.isfinite(heights[i])
     ]
 
 
 def fit_shapes(
-    objective: Objective, theta: Array, terms: Sequence[int], shapes: Array, box: Box, exact: bool
+    objective: Objective, theta: Array, powers: Sequence[int], shapes: Array, box: Box, exact: bool
 ) -> tuple[Array, Array]:
-    """The parameters and the height at each row of `shapes`, which holds those of `terms` in turn."""
-    targets = np.tile(theta, (len(shapes), 1))
-    targets[:, shape_positions(objective, terms)] = shapes
+    """The parameters and the height at each row of `shapes`, which holds those of `powers` in turn."""
+    targets, positions = np.tile(theta, (len(shapes), 1)), shape_positions(objective, powers)
+    targets[:, positions] = shapes
+    targets = objective.ties.spread(targets.T).T
+    if positions.max() >= objective.extras.start:
+        return _fit_afresh(objective, targets, box)
+    terms = sorted({term for index in powers for term in objective.powers[index].summands})
     points, values = project(objective, theta, targets, terms, box.free)
     heights = np.array([objective.height(value) if np.isfinite(value) else -np.inf for value in values])
     if exact and not objective.likelihood.quadratic:
         order, best = np.argsort(-heights, kind="stable"), -np.inf
         heights[order[_MAX_REFINED:]] = -np.inf
-        outlying = any(objective.terms[index].term.basis.reach > _OUTLYING for index in terms)
+        outlying = any(objective.powers[index].term.basis.reach > _OUTLYING for index in powers)
         origin = objective.height(objective.evaluate(theta, shapes=False).value)
         for i in order[:_MAX_REFINED]:
             # A prediction errs in proportion to the gains at stake, which grow with the number of rows.
@@ -99,23 +105,33 @@ def fit_shapes(
     return points, heights
 
 
-def shape_positions(objective: Objective, terms: Sequence[int]) -> Array:
-    return np.concatenate([np.arange(objective.size)[objective.terms[index].shapes] for index in terms])
+def _fit_afresh(objective: Objective, targets: Array, box: Box) -> tuple[Array, Array]:
+    """Where an extra moves with the shapes, the likelihood itself changes, and no quadratic model spans the grid."""
+    points, heights = targets.copy(), np.full(len(targets), -np.inf)
+    for i in np.argsort(np.abs(targets[:, objective.is_shape]).max(axis=1), kind="stable"):
+        held = box.holding(objective.is_shape, targets[i, objective.is_shape])
+        points[i], value = climb_roughly(objective, initial_point(objective, held), held, heights.max() - _HOPELESS)
+        heights[i] = objective.height(value)
+    return points, heights
+
+
+def shape_positions(objective: Objective, powers: Sequence[int]) -> Array:
+    return np.concatenate([np.arange(objective.size)[objective.powers[index].shapes] for index in powers])
 
 
 def grid(term: Term) -> Array:
-    """Every row of shapes that a scan tries."""
-    axis = _axis(term)
+    """Every row of shapes that a scan tries, on the term's own scale."""
+    axis = _axis(term, term.limits, 1.0)
     return axis[_cells(len(axis), term.basis.degree)[0]]
 
 
-def _axis(term: Term) -> Array:
-    """The shapes to try, in rising order."""
-    degree, (lower, upper) = term.basis.degree, term.limits
+def _axis(term: Term, limits: tuple[float, float], stretch: float) -> Array:
+    """The leading shapes to try, in rising order, where the term's are `stretch` times those."""
+    degree, reach, (lower, upper) = term.basis.degree, term.basis.reach, limits
     sizes = _NEAR_GRID + (_FAR_GRID if degree == 1 else _FAR_GRID[::2] if degree == 2 else ())
-    if term.basis.reach > _OUTLYING and degree < 3:
-        sizes += (0.4 / term.basis.reach, 0.4)
-    axis = np.unique(np.clip([sign * size for size in sizes for sign in (-1, 1)], lower, upper))
+    if reach > _OUTLYING and degree < 3:
+        sizes += (0.4 / reach, 0.4)
+    axis = np.unique(np.clip(np.multiply.outer(sizes, (-1, 1)) / max(stretch, 1.0), lower, upper))
     return axis if len(axis) > degree + 2 else np.linspace(lower, upper, degree + 5)
 
 

@@ -1,4 +1,4 @@
-"""The search for the best peak: scan each term's shapes, climb from the best grid points, and scan again."""
+"""The search for the best peak: scan each power's shapes, climb from the best grid points, and scan again."""
 
 from __future__ import annotations
 
@@ -79,7 +79,8 @@ def maximise(
 class _Search:
     def __init__(self, objective: Objective, box: Box, settings: Settings, exact: bool, is_last: bool) -> None:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
-        self.terms = [i for i, placed in enumerate(objective.terms) if box.free[placed.shapes].all()]
+        self.free = objective.free(box)
+        self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
         self.peaks: list[Peak] = []
         # For each scan, the highest grid maximum that was not climbed.
         self.passed_over: dict[tuple[int, ...], float] = {}
@@ -95,7 +96,7 @@ class _Search:
     def _merit(self, peak: Peak) -> float:
         if not peak.converged:
             return self.height(peak) - _RUNAWAY_WINS
-        far = np.abs(peak.theta[self.objective.is_shape & self.box.free]) > NEAR
+        far = np.abs(peak.theta[self.objective.is_shape & self.free[self.objective.ties.leader]]) > NEAR
         return self.height(peak) - _FAR_PEAK_WINS * far.any()
 
     def climb_from(self, theta: Array) -> Peak:
@@ -138,25 +139,25 @@ class _Search:
             theta = initial_point(objective, box)
         for start in starts:
             self.climb_from(start)
-        if not self.terms:
+        if not self.powers:
             self.climb_from(theta)
             return
         theta = climb_roughly(objective, theta, box, -np.inf)[0]
         # A greedy pass first, so that no climb starts with another term's shape far from the truth.
-        for index in self.terms[:0:-1]:
+        for index in self.powers[:0:-1]:
             near = [point for point in scan(objective, theta, index, box, self.exact) if point.near]
             theta = climb_roughly(objective, near[0].theta, box, -np.inf)[0] if near else theta
-        for index in self.terms:
+        for index in self.powers:
             self._climb_from_given_shapes(theta, index)
 
-        self._explore(theta, self.terms[:1])
+        self._explore(theta, self.powers[:1])
         if not self.peaks:
             self.climb_from(theta)
-        if len(self.terms) > 1:
+        if len(self.powers) > 1:
             self._scan_in_turn()
         # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
-        for index in self.terms:
-            if objective.terms[index].term.basis.degree > 1:
+        for index in self.powers:
+            if objective.powers[index].degree > 1:
                 self._probe_ends(index)
 
     def take_over(self, contenders: Sequence[Array]) -> None:
@@ -164,19 +165,19 @@ class _Search:
         best = self.best
         for theta in contenders:
             self.consider(theta, _WORTH_CLIMBING)
-        if self.best is not best and len(self.terms) > 1:
+        if self.best is not best and len(self.powers) > 1:
             self._scan_in_turn()
 
     def _scan_in_turn(self) -> None:
-        """Scan each term, and each correlated pair, at the best peak, until that no longer changes."""
-        scans = [*((index,) for index in self.terms), *self._correlated_pairs()]
+        """Scan each power, and each correlated pair, at the best peak, until that no longer changes."""
+        scans = [*((index,) for index in self.powers), *self._correlated_pairs()]
         scanned_at: dict[tuple[int, ...], Peak] = {}
         for _ in range(_MAX_ROUNDS):
             best = self.best
-            for terms in scans:
-                if scanned_at.get(terms) is not self.best:
-                    self._explore(self.best.theta, terms)
-                    scanned_at[terms] = self.best
+            for powers in scans:
+                if scanned_at.get(powers) is not self.best:
+                    self._explore(self.best.theta, powers)
+                    scanned_at[powers] = self.best
             if self.best is best:
                 self._cross_rivals()
             if self.best is best:
@@ -187,7 +188,7 @@ class _Search:
         best, moves = self.best, {}
         for peak in sorted((peak for peak in self.peaks if peak.converged), key=self.height, reverse=True):
             change = np.abs(peak.theta - best.theta)
-            moved = [index for index in self.terms if change[self.objective.terms[index].shapes].max() > 1]
+            moved = [index for index in self.powers if change[self.objective.powers[index].shapes].max() > 1]
             if len(moved) == 1 and moved[0] not in moves:
                 moves[moved[0]] = peak.theta[self.objective.terms[moved[0]].shapes]
         for pair in itertools.combinations(sorted(list(moves)[:_MAX_CROSSED]), 2):
@@ -197,25 +198,28 @@ class _Search:
                 self.consider(points[0], _WORTH_PROBING)
 
     def _correlated_pairs(self) -> list[tuple[int, int]]:
-        """The pairs of terms of degree 1 whose variables are most alike."""
-        single = [index for index in self.terms if self.objective.terms[index].term.basis.degree == 1]
+        """The pairs of powers of degree 1 that meet in a product, and those whose variables are most alike."""
+        powers = self.objective.powers
+        single = [index for index in self.powers if powers[index].degree == 1]
         if len(single) < 2:
             return []
         with np.errstate(all="ignore"):
-            likeness = np.abs(np.corrcoef([self.objective.terms[index].term.u[:_GLANCE] for index in single]))
+            likeness = np.abs(np.corrcoef([powers[index].term.u[:_GLANCE] for index in single]))
         pairs = sorted(itertools.combinations(range(len(single)), 2), key=lambda pair: -likeness[pair])
-        return [(single[i], single[j]) for i, j in pairs[:_MAX_PAIRS] if likeness[i, j] > _CORRELATED]
+        alike = [(single[i], single[j]) for i, j in pairs[:_MAX_PAIRS] if likeness[i, j] > _CORRELATED]
+        met = [(i, j) for i, j in itertools.combinations(single, 2) if {*powers[i].summands} & {*powers[j].summands}]
+        return list(dict.fromkeys(met + alike))
 
     def _climb_from_given_shapes(self, theta: Array, index: int) -> None:
-        term = self.objective.terms[index].term
-        if term.starts:
-            shapes = np.clip(term.starts, *term.limits)
+        power = self.objective.powers[index]
+        if power.starts:
+            shapes = np.clip(power.starts, *power.limits)
             points, heights = fit_shapes(self.objective, theta, [index], shapes, self.box, self.exact)
             self.climb_from(points[np.argmax(heights)])
 
     def _probe_ends(self, index: int) -> None:
-        placed, best = self.objective.terms[index], self.best
-        own, (lower, upper) = np.sort(best.theta[placed.shapes]), placed.term.limits
+        power, best = self.objective.powers[index], self.best
+        own, (lower, upper) = np.sort(best.theta[power.shapes]), power.limits
         rests = [np.delete(own, a) for a in range(len(own))]
         shapes = np.array([np.sort(np.append(rest, end)) for end in (lower, upper) for rest in rests])
         points, heights = fit_shapes(self.objective, best.theta, [index], shapes, self.box, self.exact)
@@ -226,23 +230,23 @@ class _Search:
             elif np.isfinite(heights[side].max()):
                 self.consider(theta, 0.0)
 
-    def _explore(self, theta: Array, terms: Sequence[int]) -> None:
-        if len(terms) == 1:
-            points = scan(self.objective, theta, terms[0], self.box, self.exact)
+    def _explore(self, theta: Array, powers: Sequence[int]) -> None:
+        if len(powers) == 1:
+            points = scan(self.objective, theta, powers[0], self.box, self.exact)
         else:
-            points = scan_pair(self.objective, theta, (terms[0], terms[1]), self.box, self.exact)
-        positions = shape_positions(self.objective, terms)
+            points = scan_pair(self.objective, theta, (powers[0], powers[1]), self.box, self.exact)
+        positions = shape_positions(self.objective, powers)
         left = {True: _CLIMBS_PER_POWER * len(positions), False: 2 * len(positions)}
         passed_over = -np.inf
         for point in sorted(points, key=lambda point: not point.near):
-            if self._leads_to_known_peak(point, positions, len(terms) == 1):
+            if self._leads_to_known_peak(point, positions, len(powers) == 1):
                 continue
             margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
             if left[point.near] and self._climbs(point, margin):
                 left[point.near] -= 1
             else:
                 passed_over = max(passed_over, point.height)
-        self.passed_over[tuple(terms)] = passed_over
+        self.passed_over[tuple(powers)] = passed_over
 
     def _climbs(self, point: Point, margin: float) -> bool:
         """Climb from a grid point unless it is hopeless, and say which."""
@@ -253,12 +257,12 @@ class _Search:
         # Far out the grid often lies on a plateau, which hides no peak and is not worth an evaluation.
         return (point.near or gap < 2 * point.relief) and self.consider(point.theta, margin)
 
-    def _leads_to_known_peak(self, point: Point, positions: Array, one_term: bool) -> bool:
+    def _leads_to_known_peak(self, point: Point, positions: Array, one_power: bool) -> bool:
         """Whether a peak lies beside the grid point, is higher, and has the same shapes in the other terms."""
-        others = self.objective.is_shape.copy()
+        others = self.objective.is_shape & ~self.objective.ties.follows
         others[positions] = False
         for peak in self.peaks:
-            own = np.sort(peak.theta[positions]) if one_term else peak.theta[positions]
+            own = np.sort(peak.theta[positions]) if one_power else peak.theta[positions]
             beside = ((point.low < own) & (own < point.high)).all() and self.height(peak) > point.height - 0.05
             if beside and np.array_equal(peak.theta[others], point.theta[others]):
                 return True
@@ -273,7 +277,7 @@ class _Search:
         runaways = (peak for peak in self.peaks if not peak.converged)
         if any(self._in_reach(peak.theta, self.height(peak)) for peak in runaways):
             return False
-        free = self.box.free
+        free = self.free
         hessian = (best.evaluation.information - best.evaluation.curvature)[free][:, free]
         variance = np.linalg.inv(hessian).diagonal() * self.objective.dispersion(best.value)
         return bool((variance[self.objective.is_shape[free]] < 1.0).all())
@@ -287,13 +291,14 @@ class _Search:
 def _tidy(objective: Objective, peak: Peak, box: Box) -> Peak:
     """Put each term's shapes in rising order, and make those that have met exactly equal."""
     theta = peak.theta.copy()
-    for placed in objective.terms:
-        if box.free[placed.shapes].all():
-            shapes = np.sort(theta[placed.shapes])
-            group = np.cumsum(np.diff(shapes, prepend=shapes[0]) * placed.term.basis.reach > _TIE)
+    for power in objective.powers:
+        if box.free[power.shapes].all():
+            shapes = np.sort(theta[power.shapes])
+            group = np.cumsum(np.diff(shapes, prepend=shapes[0]) * power.term.basis.reach > _TIE)
             shapes = (np.bincount(group, shapes) / np.bincount(group))[group]
-            theta[placed.shapes] = np.where(shapes == 0, 1e-12, shapes)  # a reported power of 0 means the logarithm
-    held_shapes = objective.terms and not (objective.is_shape & box.free).any()
+            theta[power.shapes] = np.where(shapes == 0, 1e-12, shapes)  # a reported power of 0 means the logarithm
+    theta = objective.ties.spread(theta)
+    held_shapes = objective.terms and not (objective.is_shape & objective.free(box)).any()
     if peak.status is Status.INVALID or (np.array_equal(theta, peak.theta) and not held_shapes):
         return peak
     return replace(peak, theta=theta, evaluation=objective.evaluate(theta))

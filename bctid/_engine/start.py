@@ -12,13 +12,12 @@ from .objective import Box, Objective
 def initial_point(objective: Objective, box: Box) -> Array:
     """Regress the likelihood's rough predictors on the columns, at mild shapes."""
     theta = np.zeros(objective.size)
-    for placed in objective.terms:
-        degree, starts = placed.term.basis.degree, placed.term.starts
-        mild = (np.arange(degree) - (degree - 1) / 2 + 0.2) * min(1.0, 3 / placed.term.basis.reach)
-        theta[placed.shapes] = starts[0] if starts and not box.free[placed.shapes].any() else mild
+    for power in objective.powers:
+        mild = (np.arange(power.degree) - (power.degree - 1) / 2 + 0.2) * min(1.0, 3 / power.term.basis.reach)
+        theta[power.shapes] = power.starts[0] if power.starts and not box.free[power.shapes].any() else mild
     with np.errstate(all="ignore"):
         targets, theta[objective.extras] = objective.likelihood.start()
-    theta = np.clip(theta, box.lower, box.upper)
+    theta = objective.confine(theta, box)
 
     # The second candidate aims at a constant predictor, which is inside the domain of links such as the inverse.
     candidates = np.array([theta, theta])

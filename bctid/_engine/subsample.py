@@ -68,7 +68,8 @@ def _leverage(objective: Objective) -> Array:
     """Each row's share of the columns' sums of squares, with mean 1: large in a rare level."""
     matrices = [predictor.linear for predictor in objective.predictors]
     for placed in objective.terms:
-        matrices += [placed.term.u[None]] + ([] if placed.term.multipliers is None else [placed.term.multipliers])
+        multipliers = objective.summands[placed.summand].term.multipliers
+        matrices += [placed.term.u[None]] + ([] if multipliers is None else [multipliers])
     total = np.zeros(objective.likelihood.n_rows)
     for matrix in matrices:
         share = 1 / np.maximum(np.einsum("ij,ij->i", matrix, matrix), 1e-300)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine.covariance import CovarianceType, free_directions, leverage, restricted_inverse, sandwich, sandwich_df
+from .._engine.covariance import CovarianceType, leverage, restricted_inverse, sandwich, sandwich_df
 from .._engine.newton import Peak
 from .._layout.structure import Structure
 from .._types import Array
@@ -47,8 +47,8 @@ def covariances(
     problem: Problem, peak: Peak, kind: CovarianceType, dispersion: float
 ) -> tuple[Array, Array | None, float]:
     """The covariance of theta, the one that takes an estimated lambda as known, and the first one's `df_sandwich`."""
-    objective, theta, here = problem.objective, peak.theta, peak.evaluation
-    directions = free_directions(objective, theta, problem.box)
+    theta, here = peak.theta, peak.evaluation
+    directions = problem.directions(theta)
     observed = (here.information - here.curvature) / problem.likelihood_dispersion(peak.value, dispersion)
     lmbda = problem.structure.lambda_position
     if lmbda is None:
@@ -81,7 +81,9 @@ def _covariance(
     if probability is not None:
         scores *= probability
     if kind.name in ("HC2", "HC3"):
-        rest = 1 - leverage(objective, theta, directions) * (1.0 if probability is None else probability)
+        # A power that another predictor or an extra leads has no part in the first predictor's hat values.
+        first = directions[objective.spans[0]][~objective.ties.follows[objective.spans[0]]].any(axis=0)
+        rest = 1 - leverage(objective, theta, directions[:, first]) * (1.0 if probability is None else probability)
         if (rest < 1e-10).any():
             raise ValueError(
                 f"cov_type={kind.name!r} is not defined here: row {sample.index[np.argmax(rest < 1e-10)]} has "
@@ -90,7 +92,7 @@ def _covariance(
         scores /= rest if kind.name == "HC3" else np.sqrt(rest)
     count = directions.shape[1]
     influence, units = bread @ scores, objective.likelihood.units
-    curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.terms)
+    curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.summands)
     df = min((sandwich_df(curve, kind, frequency, units) for curve in curves), default=np.inf)
     return sandwich(influence, kind, frequency, units, count), df
 

@@ -41,7 +41,7 @@ def _curved(problem: Problem) -> Iterator[tuple[Parameter, str]]:
     structure = problem.structure
     remedies = {extra.name: extra.remedy for extra in structure.extras}
     for parameter in structure.parameters:
-        if parameter.kind != "coefficient" and problem.box.free[parameter.position]:
+        if parameter.kind != "coefficient" and problem.free[parameter.position]:
             yield parameter, remedies.get(parameter.name, _POWER_REMEDY)
 
 
@@ -58,7 +58,7 @@ def _runaways(problem: Problem, peak: Peak) -> Iterator[str]:
 
 def open_ends(problem: Problem, peak: Peak) -> dict[str, str]:
     """The coefficients and extras that can move far one way at no cost in likelihood, and the way."""
-    objective, free, ends = problem.objective, problem.box.free, {}
+    objective, free, ends = problem.objective, problem.free, {}
     unit = objective.unit[free]
     values, vectors = np.linalg.eigh(peak.evaluation.information[free][:, free] * unit * unit[:, None])
     covariance = np.zeros((objective.size, objective.size))
@@ -92,7 +92,7 @@ def _flat_directions(problem: Problem, peak: Peak, among: Array, at_least: int) 
 
 def _unbounded_coefficients(problem: Problem, peak: Peak) -> Iterator[str]:
     objective, structure = problem.objective, problem.structure
-    directions = _flat_directions(problem, peak, problem.box.free & objective.is_coefficient, 0)
+    directions = _flat_directions(problem, peak, problem.free & objective.is_coefficient, 0)
     if not directions.shape[1] or objective.likelihood.quadratic:
         return
     steps = directions * objective.unit[:, None]
@@ -138,7 +138,7 @@ def _describe(sample: Sample, rows: Array) -> str:
 
 
 def _unidentified(problem: Problem, peak: Peak) -> str:
-    size = np.linalg.norm(_flat_directions(problem, peak, problem.box.free, 1), axis=1)
+    size = np.linalg.norm(_flat_directions(problem, peak, problem.free, 1), axis=1)
     for parameter, remedy in _curved(problem):
         if size[parameter.position] > 0.1:
             return f"{parameter.name} is not identified: the likelihood is flat in it, or has no peak. {remedy}".strip()

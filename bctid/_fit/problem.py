@@ -5,16 +5,18 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._data.columns import require
+from .._engine.covariance import free_directions
 from .._engine.likelihood import Likelihood
 from .._engine.newton import Peak, Settings
 from .._engine.objective import Box, Evaluation, Objective
-from .._engine.predictor import Predictor
+from .._engine.predictor import Predictor, Term
 from .._engine.search import Solution, maximise
 from .._layout.arrangement import arrange
 from .._layout.explanations import changes
@@ -157,6 +159,16 @@ class Problem:
         return self._data_for("This").box
 
     @property
+    def free(self) -> Array:
+        """The entries of theta that are neither held nor tied to another."""
+        return self.objective.free(self.box)
+
+    def directions(self, theta: Array) -> Array:
+        """(parameters, directions) in which the estimate varies. Shapes that are tied, or have met, move as one."""
+        ties = self.objective.ties
+        return ties.spread(free_directions(self.objective, theta, self.box.holding(ties.follows, 0.0)))
+
+    @property
     def df_resid(self) -> float:
         return self.nobs - self.structure.n_in_predictors
 
@@ -192,14 +204,15 @@ class Problem:
 
     def starting_from(self, shapes: Mapping[str, Array], hold: bool) -> Problem:
         """The model in which the terms with these labels start their search at given shapes, or are held there."""
-        labels, predictors = iter(self.structure.terms), []
-        for predictor in self.objective.predictors:
-            starts = [shapes.get(next(labels)) for _ in predictor.terms]
-            terms = [
-                replace(term, starts=() if start is None else (tuple(start.tolist()),))
-                for term, start in zip(predictor.terms, starts, strict=True)
-            ]
-            predictors.append(Predictor(predictor.linear, terms, predictor.offset))
+
+        def started(prefix: str, term: Term) -> Term:
+            start = shapes.get(f"{prefix}{term.label}")
+            return replace(term, starts=() if start is None else (tuple(start.tolist()),))
+
+        predictors = [
+            Predictor(own.linear, [term.with_factors(partial(started, prefix)) for term in own.terms], own.offset)
+            for own, prefix in zip(self.objective.predictors, self.structure.prefixes, strict=True)
+        ]
         box = self.box
         if hold:
             for label in self.structure.terms.keys() & shapes.keys():
@@ -265,10 +278,17 @@ def _assemble(
 
 def _require_estimable(problem: Problem) -> None:
     structure, names = problem.structure, problem.structure.names
+    others = {p.name for p in structure.parameters if p.kind != "power" and p.position != structure.lambda_position}
+    if taken := others & (structure.powers.keys() - structure.terms.keys()):
+        name = min(taken)
+        raise ValueError(
+            f"{structure.powers[name][0]}: power={name!r} would give the power the name of another parameter. "
+            f"Choose another name, such as '{name}_power'."
+        )
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"Two parameters would be named {repeated!r}. Rename the column, or write I({repeated}).")
-    if problem.objective.is_shape.sum() > MAX_POWERS:
+    if sum(power.degree for power in problem.objective.powers) > MAX_POWERS:
         raise ValueError(f"The model has more than {MAX_POWERS} powers to search. Fix some with power=.")
     if not names:
         reasons = [change.text for change in changes(structure)]

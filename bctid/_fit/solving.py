@@ -45,10 +45,14 @@ def solve(
 
 
 def with_role(fit: Fit, label: str, role: Role, refit: bool) -> Fit:
-    """The fit in which one special term plays another role. The other shapes start, or are held, at this one's."""
+    """The fit in which one special term, or all that share the power of this name, play another role.
+
+    The other shapes start, or are held, at this one's.
+    """
     fit.sample_for("A test of nonlinearity")
     shapes = {name: fit.theta[term.shapes] for name, term in fit.structure.terms.items()}
-    problem = fit.problem.rearranged({label: role}).starting_from(shapes, hold=not refit)
+    roles = dict.fromkeys(fit.structure.powers.get(label, [label]), role)
+    problem = fit.problem.rearranged(roles).starting_from(shapes, hold=not refit)
     return solve(problem, fit.covariance, fit.estimate.use_t, Settings(shortcut=0.0 if fit.robust else 3e-6))
 
 

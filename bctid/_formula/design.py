@@ -1,15 +1,15 @@
 """The right side of a formula as plain data, from which its columns are built for any rows.
 
 patsy chooses the contrasts, once, from stand-ins for the factors. A power term stands in as a column of ones, so its
-columns become the multipliers of the curve.
+columns become the multipliers of the curve, or of the product if there are several.
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ class Block:
     term: str
     factors: tuple[tuple[str, Array | None], ...]
     names: tuple[str, ...]
-    curve: str | None = None  # the label of the special term that these columns multiply
+    curve: str | None = None  # the label of the special term, or product of them, that these columns multiply
 
 
 class Columns(NamedTuple):
@@ -60,13 +60,18 @@ class Design:
     factors: dict[str, Factor]
     curves: dict[str, SpecialFactor]
     blocks: tuple[Block, ...]
+    products: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the labels of each one's curves
 
     @property
     def expressions(self) -> list[Expression]:
         return [f.expression for f in self.factors.values()] + [p.expression for p in self.curves.values()]
 
+    def curves_in(self, block: Block) -> tuple[str, ...]:
+        """The labels of the special terms that a block multiplies: none, one, or those of a product."""
+        return () if block.curve is None else self.products.get(block.curve, (block.curve,))
+
     def columns_of(self, curve: str | None) -> list[DesignColumn]:
-        """The multipliers of a special term, or with None the linear columns."""
+        """The multipliers of a special term or a product, or with None the linear columns."""
         everything = [(name, block) for block in self.blocks for name in block.names]
         return [DesignColumn(name, block.term, i) for i, (name, block) in enumerate(everything) if block.curve == curve]
 
@@ -81,9 +86,9 @@ class Design:
 
     def assemble(self, values: Mapping[str, Array], x: dict[str, Array], n: int) -> Columns:
         multipliers: dict[str, Array | None] = {}
-        for label in self.curves:
-            blocks = [block for block in self.blocks if block.curve == label]
-            multipliers[label] = _stack(blocks, values, n) if any(block.factors for block in blocks) else None
+        for label in (*self.curves, *self.products):
+            blocks = [block for block in self.blocks if block.curve == label]  # none if it is only in products
+            multipliers[label] = None if len(blocks) == 1 and not blocks[0].factors else _stack(blocks, values, n)
         return Columns(_stack([block for block in self.blocks if block.curve is None], values, n), x, multipliers)
 
 
@@ -121,8 +126,14 @@ def learn_design(
         expression, values = term.expression.learn(variables, counts, numeric=True)
         curves[label], x[label] = replace(term, expression=expression), _single(values, term, index)
     _refuse_huge(right, learnt, len(index))
-    design = Design({name: found.factor for name, found in learnt.items()}, curves, _code(right, learnt))
+    products = {":".join(labels): labels for term in right.terms if len(labels := _curves_in(term, right)) > 1}
+    design = Design({name: found.factor for name, found in learnt.items()}, curves, _code(right, learnt), products)
     return design, design.assemble({name: found.values for name, found in learnt.items()}, x, len(index))
+
+
+def _curves_in(term: Collection[str], right: Right) -> tuple[str, ...]:
+    """In one order, however the term lists them."""
+    return tuple(label for label in right.curves if label in term)
 
 
 def _refuse_huge(right: Right, learnt: Mapping[str, Learnt], n: int) -> None:
@@ -180,15 +191,20 @@ def _code(right: Right, learnt: Mapping[str, Learnt]) -> tuple[Block, ...]:
     except patsy.PatsyError as error:
         categorical = ", ".join(name for name, found in learnt.items() if found.factor.levels is not None)
         raise ValueError(f"The contrasts of {categorical} cannot be built: {error.message}.") from error
-    blocks, names = [], (re.sub(f"{LABEL}.*{LABEL}", LABEL, name) for name in info.column_names)
+    blocks, names = [], (_marked(name) for name in info.column_names)
     for term, subterms in info.term_codings.items():
         name = ":".join(factor.label for factor in term.factors) or "Intercept"
         for subterm in subterms:
             contrasts = {factor: np.array(c.matrix, dtype=float) for factor, c in subterm.contrast_matrices.items()}
             factors = tuple((f.label, contrasts.get(f)) for f in subterm.factors if f.learnt)
-            curve = next((f.label for f in subterm.factors if not f.learnt), None)
+            curve = ":".join(_curves_in([f.label for f in subterm.factors], right)) or None
             blocks.append(Block(name, factors, tuple(next(names) for _ in range(subterm.num_columns)), curve))
     return tuple(blocks)
+
+
+def _marked(name: str) -> str:
+    """A single special term leaves one mark in a column's name. In a product, each label stays between two."""
+    return re.sub(f"{LABEL}.*{LABEL}", LABEL, name) if name.count(LABEL) == 2 else name
 
 
 def _simple_block(term: tuple[str, ...], right: Right) -> Block:

@@ -149,12 +149,6 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
         return known.label
 
     terms = [tuple(dict.fromkeys(name_of(code) for code in term)) for term in split(formula).right]
-    for term in terms:
-        if sum(name in curves for name in term) > 1:
-            raise ValueError(
-                f"{':'.join(term)} multiplies two power terms, which is not supported. "
-                "Fix one of the powers and write it as a plain term, such as I(x**2) or np.log(x)."
-            )
     unique = {frozenset(term): term for term in ([(), *terms] if force_intercept else terms)}
     return Right(tuple(unique.values()), factors, curves)
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._engine.product import tensor
 from .._fit.fit import Fit
 from .._formula.design import Columns
-from .._layout.layout import TermLayout
+from .._layout.layout import kept_multipliers
+from .._layout.reporting import SummandMap
 from .._layout.structure import Structure
 from .._rows.sample import Sample
 from .._types import Array
@@ -36,32 +38,38 @@ def parameter_columns(structure: Structure, sample: Sample, theta: Array | None)
 def _columns(structure: Structure, sample: Sample, theta: Array | None) -> dict[int, Array]:
     """By position in theta, which is needed only if powers are estimated."""
     rows: dict[int, Array] = {}
-    for layout, columns, span, prefix in zip(
-        structure.layouts, sample.columns, structure.spans, structure.prefixes, strict=True
-    ):
+    for layout, columns, span in zip(structure.layouts, sample.columns, structure.spans, strict=True):
         rows.update(enumerate(layout.candidates(columns)[layout.kept], span.start))
-        for term in layout.estimated:
+        for term in (term for term in structure.summands if span.start <= term.shapes.start < span.stop):
             assert theta is not None
-            label, reported = prefix + term.label, structure.reporting.forward(theta)
-            mapped, zero = structure.terms[label], structure.zero(label, theta)
-            coefficients = reported[mapped.coefficients].reshape(-1, term.degree)
-            fitted, auxiliary = _term_columns(term, columns, reported[mapped.shapes], coefficients, zero)
-            rows.update(enumerate(fitted, mapped.coefficients.start))
-            rows.update((mapped.shapes.start + a, column) for a, column in auxiliary.items())
+            fitted, auxiliary = _term_columns(structure, term, columns, theta)
+            rows.update(enumerate(fitted, term.coefficients.start))
+            for position, column in auxiliary:  # a power's column sums those of all its terms
+                leader = int(structure.reporting.ties.leader[position])
+                rows[leader] = rows.get(leader, 0.0) + column
     return rows
 
 
 def _term_columns(
-    term: TermLayout, columns: Columns, parameters: Array, coefficients: Array, zero: float
-) -> tuple[Array, dict[int, Array]]:
-    """The term's columns, and its derivative in each distinct power."""
-    x, multipliers, powers = columns.x[term.label], term.multipliers(columns), parameters.tolist()
-    multipliers = np.ones((1, len(x))) if multipliers is None else multipliers[list(term.kept)]
-    curves, slopes = term.curve.reported_columns(x, parameters, term.centred, zero)
-    auxiliary: dict[int, Array] = {}
-    for power, column in zip(powers, (coefficients.T @ multipliers) * slopes, strict=True):
-        auxiliary[powers.index(power)] = auxiliary.get(powers.index(power), 0.0) + column
-    return (multipliers[:, None] * curves).reshape(-1, len(x)), auxiliary
+    structure: Structure, term: SummandMap, columns: Columns, theta: Array
+) -> tuple[Array, list[tuple[int, Array]]]:
+    """The term's columns, and its derivative in each power, under the position of the first that equals it."""
+    reported, multipliers = structure.reporting.forward(theta), kept_multipliers(term.layout, columns)
+    multipliers = np.ones((1, columns.linear.shape[1])) if multipliers is None else multipliers
+    curves, slopes = [], []
+    for factor in term.factors:
+        x, zero = columns.x[factor.layout.label], structure.reporting.zero(factor, theta)
+        own = factor.curve.reported_columns(x, reported[factor.shapes], factor.layout.centred, zero)
+        curves.append(own[0])
+        slopes.append(own[1])
+    auxiliary = []
+    for k, factor in enumerate(term.factors):
+        powers = reported[factor.shapes].tolist()
+        for a, power in enumerate(powers):
+            slope = np.where(np.arange(len(powers))[:, None] == a, slopes[k], 0.0)
+            column = reported[term.coefficients] @ tensor([multipliers, *curves[:k], slope, *curves[k + 1 :]])
+            auxiliary.append((factor.shapes.start + powers.index(power), column))
+    return tensor([multipliers, *curves]), auxiliary
 
 
 def transformed(fit: Fit) -> pd.DataFrame:
@@ -71,7 +79,8 @@ def transformed(fit: Fit) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``bt(x)`` is x**p, shifted, scaled and centred as the summary says. ``bt(x).aux`` is the derivative of the
-        fitted term in p, b * x**p * log(x); powers that have met share one such column.
+        fitted term in p, b * x**p * log(x); powers that have met share one such column. A shared power
+        has one too, the sum over its terms, and so has a variable that is in several terms.
     """
     design = auxiliary_design(fit)
     plain = [p.name for p in fit.structure.parameters if p.kind == "coefficient" and p.label is None]

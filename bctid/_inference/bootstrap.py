@@ -213,7 +213,7 @@ def _redefined(fit: Fit, lost: list[str]) -> set[str]:
             used[: len(layout.aliases)] = layout.aliases[:, linear].any(axis=1)
         elif layout.candidates(columns)[~layout.kept][linear].any():
             used[:] = True
-        for term in layout.terms if new[len(linear) :].any() else ():
+        for term in layout.summands if new[len(linear) :].any() else ():
             multipliers = term.multipliers(columns)
             if term.role is Role.ESTIMATED and multipliers is not None:
                 used |= np.delete(multipliers, term.kept, axis=0).any()
@@ -232,7 +232,7 @@ def _forms(fit: Fit) -> list[Any]:
     divisor = structure.response.scale.divisor(structure.reporting.shape(theta)) if structure.response else 1.0
     spreads = {extra.name for extra in structure.extras if extra.in_response_units}
     return [
-        (divisor, terms.get(parameter.label or ""))
+        (divisor, [terms.get(label) for label, _ in parameter.factors])
         if parameter.kind == "coefficient" or parameter.name in spreads
         else None
         for parameter in structure.parameters

@@ -10,8 +10,10 @@ from .._engine.newton import Status
 from .._engine.scan import NEAR
 from .._fit.fit import Fit, lasting
 from .._fit.solving import with_role
+from .._formula.sharing import LAMBDA
 from .._layout.layout import Role
 from .._warnings import ConvergenceWarning, warn
+from .profiles import design_effect, lambda_tests
 from .wald import wald_statistic
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue", "linear_coef", "linear_se"]
@@ -24,6 +26,9 @@ def nonlinearity(fit: Fit, refit: bool = True) -> pd.DataFrame:
     is the Wald test, under that covariance, of x * log(x) added to the linear model (2m - 1 such columns for degree m,
     and x**2, x**3, ... for `expo`), since the deviance is then no valid test. It is referred to F on the sandwich's
     own degrees of freedom, which are few, since a few rows or clusters carry the curvature.
+
+    Terms that share a power are tested together, in one row under its name. The row "lambda" tests lambda = 1, as
+    `lambda_tests` does, so it straightens the response too.
 
     Parameters
     ----------
@@ -47,18 +52,22 @@ def refitted_tests(fit: Fit) -> pd.DataFrame:
 
 
 def _tests(fit: Fit, refit: bool) -> pd.DataFrame:
-    labels = list(fit.structure.terms)
+    labels = list(fit.structure.powers)
     return pd.DataFrame([_test(fit, label, refit) for label in labels], labels, COLUMNS, float).astype({"df": int})
 
 
 def _test(fit: Fit, label: str, refit: bool) -> list[float]:
-    linear = with_role(fit, label, Role.LINEAR, refit)
+    if label == LAMBDA:
+        deviance, pvalue = lambda_tests(fit, [1.0]).iloc[0]
+        return [deviance, 1, deviance / design_effect(fit, LAMBDA), pvalue, np.nan, np.nan]
+    linear, labels = with_role(fit, label, Role.LINEAR, refit), fit.structure.powers[label]
     df, status, slope = len(fit.names) - len(linear.names), linear.solution.peak.status, [np.nan, np.nan]
     singular = status is Status.CONVERGED and not np.isfinite(linear.estimate.theta_cov).all()
     if singular or status not in (Status.CONVERGED, Status.DRIFTING):
         warn(f"The model with {label} entered linearly did not converge, so it has no test.", ConvergenceWarning)
         return [np.nan, df, np.nan, np.nan, np.nan, np.nan]
-    if label in linear.structure.names:
+    in_products = any(p.label != label and label in dict(p.factors) for p in linear.structure.parameters)
+    if label in linear.structure.names and labels == [label] and not in_products:
         i = linear.structure.names.index(label)
         slope = [linear.estimate.params[i], linear.estimate.errors[i]]
         if fit.converged and not np.isfinite(slope).all():
@@ -70,20 +79,20 @@ def _test(fit: Fit, label: str, refit: bool) -> list[float]:
         full, null = fit.solution.highest, linear.solution.highest
     deviance = 2 * (fit.height(full) - fit.height(null))
     deviance = 0.0 if -1e-6 < deviance < 0 else deviance
-    term = fit.structure.terms[label].layout
-    if deviance < 0 and term.curve.contains_line(term.anchored):
+    terms = [fit.structure.terms[each].layout for each in labels]
+    if deviance < 0 and all(term.curve.contains_line(term.anchored) for term in terms):
         warn(f"The model fits better with {label} linear, on another peak, so it has no test.", ConvergenceWarning)
         return [np.nan, df, np.nan, np.nan, *slope]
     if fit.robust:
-        chi_square, df = added_columns_test(with_role(fit, label, Role.EXPANDED, refit), label)
+        chi_square, df = added_columns_test(with_role(fit, label, Role.EXPANDED, refit), *labels)
     else:
         chi_square = 2 * (full - null) / fit.estimate.dispersion if fit.uses_f_tests else deviance
     return [deviance, df, *refer(fit, chi_square, df), *slope]
 
 
-def added_columns_test(expanded: Fit, label: str) -> tuple[float, int]:
-    """The Wald statistic and degrees of freedom of the columns that an expanded term adds to its straight line."""
-    added = [p.label == label and p.part > 0 for p in expanded.structure.parameters]
+def added_columns_test(expanded: Fit, *labels: str) -> tuple[float, int]:
+    """The Wald statistic and degrees of freedom of the columns that expanded terms add to their straight lines."""
+    added = [any(label in labels and a > 0 for label, a in p.factors) for p in expanded.structure.parameters]
     if not expanded.converged and expanded.solution.peak.status is not Status.DRIFTING:
         return np.nan, sum(added)
     return wald_statistic(expanded.estimate.params[added], expanded.estimate.cov[added][:, added])

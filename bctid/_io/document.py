@@ -14,6 +14,7 @@ from .._types import Array
 from .codecs import FLAG, PLAIN, record, tuple_of
 from .formulas import SPECIFICATION
 from .parameters import read_structure, write_structure
+from .products import read_products, write_products
 from .removal import without_data
 from .rows import DIAGNOSTICS, restore_sample, write_sample
 
@@ -52,7 +53,7 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
     return {
         "model": {"class": class_name, "settings": settings},
         "formula": formula,
-        "parameters": write_structure(fit.structure),
+        "parameters": {**write_structure(fit.structure), "products": write_products(fit.structure)},
         "estimate": _ESTIMATE.write(fit.estimate),
         "covariance": _COVARIANCE.write(fit.covariance),
         "diagnostics": DIAGNOSTICS.write(fit.diagnostics),
@@ -65,7 +66,8 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
 def read(stored: dict[str, Any], family: Family) -> Fit:
     """Nothing is refitted: the model is laid out as it was, and given its estimates."""
     specification, estimate = SPECIFICATION.read(stored["formula"]), _ESTIMATE.read(stored["estimate"])
-    problem = Problem(family, read_structure(stored["parameters"], specification), estimate.nobs)
+    structure = read_structure(stored["parameters"], specification)
+    problem = Problem(family, read_products(stored["parameters"].get("products"), structure), estimate.nobs)
     if stored["data"] is not None:
         problem = problem.on_rows(restore_sample(stored["data"], specification))
     names = problem.structure.names

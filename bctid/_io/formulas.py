@@ -116,6 +116,7 @@ _DESIGN = record(
     factors=dict_of(Codec(_write_factor, _FACTOR.read)),
     curves=dict_of(record(SpecialFactor, label=PLAIN, expression=_CHECKED, term=_call(TERMS))),
     blocks=tuple_of(record(Block, term=PLAIN, factors=tuple_of(tuple_of()), names=tuple_of(), curve=PLAIN)),
+    products=dict_of(tuple_of()),
 )
 _RESPONSE = record(
     Response,
@@ -129,7 +130,7 @@ SPECIFICATION = record(
     Specification,
     text="formula",
     response=_RESPONSE,
-    designs=tuple_of(_DESIGN),
+    designs=tuple_of(Codec(_DESIGN.write, lambda stored: _DESIGN.read({"products": {}, **stored}))),
     predictor_names=tuple_of(),
     argument_columns=PLAIN,
 )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._engine.predictor import Predictor
 from .._formula.design import Columns, Design
 from .._maths.rank import combination, conditioning, independent
 from .._types import Array
-from .layout import Layout, Role, TermLayout
+from .layout import Layout, Link, Role, SummandLayout, TermLayout, kept_multipliers
+from .products import ProductLayout, with_products
 
 _GLANCE = 4000  # rows on which independence is tried first
 
@@ -42,28 +44,36 @@ def arrange(
     if any(term.role is Role.FIXED for term in terms):
         plain = _Span(design, columns.linear, strata)
         terms = [
-            replace(term, centred=term.curve.may_centre and plain.holds(term.multipliers(columns)) is not None)
+            replace(term, centred=_may_centre(term, design) and plain.holds(term.multipliers(columns)) is not None)
             if term.role is Role.FIXED
             else term
             for term in terms
         ]
-    layout = Layout(design, tuple(terms), np.zeros(0, bool))
-    candidates = layout.candidates(columns)
-    span = _Span(design, candidates, strata)
-    terms = [_anchor(term, columns, span) if term.role is Role.ESTIMATED else term for term in terms]
-    layout = Layout(design, tuple(terms), span.kept, span.conditioning, span.aliases(), span.constant())
-    predictor = layout.predictor(columns, offset, candidates)
-
-    kept = _independent_multipliers(predictor, strata)
-    if all(mask.all() for mask in kept):
-        return layout, predictor
-    masks = iter(kept)
-    terms = [
-        _anchor(term, columns, span, np.flatnonzero(next(masks))) if term.role is Role.ESTIMATED else term
-        for term in terms
+    products = [
+        ProductLayout(label, tuple(term for term in terms if term.label in labels))
+        for label, labels in design.products.items()
     ]
-    layout = replace(layout, terms=tuple(terms))
-    return layout, layout.predictor(columns, offset, candidates)
+    products.sort(key=lambda product: len(product.shaped))  # each may lean on simpler ones
+    candidates = with_products(Layout(design, tuple(terms), np.zeros(0, bool)), products).candidates(columns)
+    span = _Span(design, candidates, strata)
+
+    def settled(kept: Mapping[str, Array]) -> tuple[Layout, Predictor]:
+        own = [_anchor(t, design, columns, span, kept.get(t.label)) if t.shaped else t for t in terms]
+        linked: list[ProductLayout] = []
+        for product in products:
+            simpler: list[SummandLayout] = [*own, *linked]
+            linked.append(
+                _link(product, columns, span, kept.get(product.label), simpler) if product.shaped else product
+            )
+        linear = span.kept, span.conditioning, span.aliases(), span.constant()
+        layout = with_products(Layout(design, tuple(own), *linear), linked)
+        return layout, layout.predictor(columns, offset, candidates)
+
+    layout, predictor = settled({})
+    masks = _independent_multipliers(predictor, strata)
+    if all(mask.all() for mask in masks):
+        return layout, predictor
+    return settled({term.label: np.flatnonzero(mask) for term, mask in zip(layout.estimated, masks, strict=True)})
 
 
 class _Span:
@@ -96,20 +106,66 @@ class _Span:
         return None if self.kept.all() else self.holds(self._candidates[~self.kept])
 
 
-def _anchor(term: TermLayout, columns: Columns, span: _Span, kept: Array | None = None) -> TermLayout:
-    """Settle an estimated term's basis, which includes a constant only where the linear part can take it back."""
-    curve, multipliers = term.curve, term.multipliers(columns)
+def _may_centre(term: TermLayout, design: Design) -> bool:
+    """A variable has one form wherever it appears, and a product is reported as it stands."""
+    return term.curve.may_centre and not any(term.label in labels for labels in design.products.values())
+
+
+def _kept(multipliers: Array | None, kept: Array | None) -> tuple[tuple[int, ...], Array | None]:
+    """The numbers of the multipliers to keep, by default all, and the others as sums of those."""
+    count = 1 if multipliers is None else len(multipliers)
     if kept is None:
-        kept = np.arange(1 if multipliers is None else len(multipliers))
-    if not len(kept):
-        return replace(term, kept=())
-    absorbed = span.holds(None if multipliers is None else multipliers[kept]) if curve.can_anchor else None
-    curve.require_estimable(columns.x[term.label], absorbed is not None)
-    if multipliers is not None and len(kept) < len(multipliers):
-        term = replace(term, aliases=combination(multipliers[kept], None, np.delete(multipliers, kept, axis=0)))
-    return replace(
-        term, kept=tuple(kept.tolist()), absorbed=absorbed, centred=absorbed is not None and curve.may_centre
-    )
+        return tuple(range(count)), None
+    if multipliers is None or len(kept) in (0, count):
+        return tuple(kept.tolist()), None
+    return tuple(kept.tolist()), combination(multipliers[kept], None, np.delete(multipliers, kept, axis=0))
+
+
+def _anchor(term: TermLayout, design: Design, columns: Columns, span: _Span, chosen: Array | None) -> TermLayout:
+    """Settle an estimated term's basis, which includes a constant only where the linear part can take it back."""
+    kept, aliases = _kept(term.multipliers(columns), chosen)
+    if not kept:
+        return term
+    term = replace(term, kept=kept, aliases=aliases)
+    absorbed = span.holds(kept_multipliers(term, columns)) if term.curve.can_anchor else None
+    term.curve.require_estimable(columns.x[term.label], absorbed is not None)
+    return replace(term, absorbed=absorbed, centred=absorbed is not None and _may_centre(term, design))
+
+
+def _link(
+    product: ProductLayout, columns: Columns, span: _Span, chosen: Array | None, simpler: Sequence[SummandLayout]
+) -> ProductLayout:
+    """Settle a product's basis: anchor as many factors as the `simpler` terms and the linear part can make up for."""
+    kept, aliases = _kept(product.multipliers(columns), chosen)
+    if not kept:
+        return product
+    product = replace(product, kept=kept, aliases=aliases)
+    shaped, multipliers = product.shaped, kept_multipliers(product, columns)
+    ones = np.ones((1, columns.linear.shape[1]))
+
+    def link(dropped: tuple[int, ...]) -> Link | None:
+        rest = [factor.label for i, factor in enumerate(shaped) if i not in dropped]
+        if not rest:
+            return None if (weights := span.holds(multipliers)) is None else Link(None, weights, dropped)
+        for target in simpler:
+            if target.kept and [factor.label for factor in target.shaped] == rest:
+                theirs, ours = (ones if m is None else m for m in (kept_multipliers(target, columns), multipliers))
+                if (weights := combination(theirs, conditioning(theirs), ours)) is not None:
+                    return Link(target.label, weights, dropped)
+        return None
+
+    anchored: list[int] = []
+    for i in (i for i, factor in enumerate(shaped) if factor.curve.can_anchor):
+        subsets = (others for size in range(len(anchored) + 1) for others in itertools.combinations(anchored, size))
+        needed = [link((*others, i)) for others in subsets]
+        if all(needed):
+            anchored.append(i)
+            product = replace(product, links=(*product.links, *filter(None, needed)))
+    if not anchored and product.exponentials and (whole := link(tuple(range(len(shaped))))):
+        product = replace(product, links=(whole,), levelled=True)
+    for i, factor in enumerate(shaped):
+        factor.curve.require_estimable(columns.x[factor.label], i in anchored)
+    return product
 
 
 def _independent_multipliers(predictor: Predictor, strata: Array | None) -> list[Array]:
@@ -118,10 +174,14 @@ def _independent_multipliers(predictor: Predictor, strata: Array | None) -> list
     if not predictor.terms:
         return []
     tried = [slice(None)] if n < 2 * _GLANCE or strata is not None else [slice(None, None, n // _GLANCE), slice(None)]
+    powers: dict[str | None, float] = {}  # terms that have one power must have it here too
+    for factor in (factor for term in predictor.terms for factor in term.factors):
+        key, shape = factor.shared or factor.label, ((1.37 + 0.61 * len(powers)) % 2.3 + 0.4) / factor.basis.reach
+        powers[key] = min(powers.get(key, np.inf), shape / factor.unit)
     for rows in tried:
         curves = []
-        for k, term in enumerate(predictor.terms):
-            curve = np.exp(term.u[rows] * ((1.37 + 0.61 * k) % 2.3 + 0.4) / term.basis.reach)[None]
+        for term in predictor.terms:
+            curve = np.exp(sum(f.u[rows] * (f.unit * powers[f.shared or f.label]) for f in term.factors))[None]
             curves.append(curve if term.multipliers is None else curve * term.multipliers[:, rows])
         linear = predictor.linear[0 if strata is None else 1 :, rows]
         kept = independent(np.concatenate((linear, *curves)), strata)[0][len(linear) :]

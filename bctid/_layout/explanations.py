@@ -30,6 +30,15 @@ def reading_notes(structure: Structure, theta: Array) -> Iterator[Diagnostic]:
         if term.role in (Role.ESTIMATED, Role.FIXED):
             shapes = theta[structure.terms[label].shapes] if label in structure.terms else None
             yield from term.curve.notes(label, shapes, term.centred, structure.zero(label, theta))
+    for layout, prefix in zip(structure.layouts, structure.prefixes, strict=True):
+        for product, labels in layout.design.products.items():
+            if mains := [prefix + label for label in labels if layout.design.columns_of(label)]:
+                yield note(
+                    "product_form",
+                    f"The terms in {prefix}{product} are not centred, so the coefficient of {' or '.join(mains)} alone "
+                    "holds where the rest of that product is 0, perhaps far outside the data. effect() gives the "
+                    "whole effect of a variable.",
+                )
     if structure.response is not None:
         name = structure.specification.response.name
         yield from structure.response.scale.notes(name, structure.reporting.shape(theta))

@@ -13,34 +13,50 @@ from typing import Any
 import numpy as np
 
 from .._engine.likelihood import Extra
+from .._engine.ties import Ties, Use
 from .._responses.mapping import ResponseMap
 from .._terms.term import Curve
 from .._types import Array
-from .layout import TermLayout
+from .layout import SummandLayout, TermLayout
 
 
 @dataclass(frozen=True)
 class TermMap:
-    """An estimated term, and where its parameters lie in theta."""
+    """An estimated term, and where its parameters lie in theta. As a factor, it has its product's coefficients."""
 
     layout: TermLayout
     coefficients: slice
     shapes: slice
     linear: slice  # its predictor's linear coefficients
+    power: str  # the name of a shared power, or else its own prefixed label
 
     @property
     def curve(self) -> Curve:
         return self.layout.curve
 
 
+@dataclass(frozen=True)
+class SummandMap:
+    """An estimated term or product, and where its parameters lie in theta."""
+
+    layout: SummandLayout
+    coefficients: slice
+    shapes: slice
+    factors: tuple[TermMap, ...]
+    targets: tuple[slice, ...]  # the coefficients of each link's target
+
+
 class Reporting:
-    """`conditioning` holds, for spans of linear coefficients, the matrix from internal to reported ones."""
+    """`conditioning` holds, for spans of linear coefficients, the matrix from internal to reported ones.
+
+    As in the engine, shapes that follow another are ignored, and their derivatives are their leader's.
+    """
 
     def __init__(
         self,
         size: int,
         conditioning: Sequence[tuple[slice, Array]],
-        terms: Sequence[TermMap],
+        terms: Sequence[SummandMap],
         extras: Sequence[Extra],
         response: ResponseMap | None,
     ) -> None:
@@ -50,6 +66,8 @@ class Reporting:
         self.curved = np.arange(size) >= self.first_extra
         for term in terms:
             self.curved[term.shapes] = True
+        self.factors = [factor for term in terms for factor in term.factors]
+        self.ties = Ties([Use(f.power, f.shapes, f.curve.unit) for f in self.factors], extras, size)
 
     def shape(self, theta: Array) -> Any:
         """The response's shape q."""
@@ -75,12 +93,13 @@ class Reporting:
 
     def backward(self, reported: Array) -> Array:
         theta = np.zeros(self.size)
-        for term in self.terms:
+        for term in self.factors:
             theta[term.shapes] = reported[term.shapes] * term.curve.unit
         with np.errstate(all="ignore"):
             for i, extra in enumerate(self.extras, self.first_extra):
                 value = reported[i] / extra.unit / (self.response_units(theta)[0] if extra.in_response_units else 1)
                 theta[i] = np.log(value) if extra.log else value
+        theta = self.ties.spread(theta)
         matrix, constant = self._affine(theta, theta)
         plain = ~self.curved
         theta[plain] = solve_by_rows(matrix[plain][:, plain], (reported - constant)[plain])
@@ -96,19 +115,19 @@ class Reporting:
         return jacobian
 
     def groups(self, theta: Array) -> list[Array]:
-        """Masks of the shapes and extras, with equal shapes of a term in one mask."""
+        """Masks of the leading shapes and extras, with equal shapes of a term in one mask."""
         label = np.arange(self.size)
-        for term in self.terms:
+        for term in self.factors:
             shapes = theta[term.shapes]
             label[term.shapes] = term.shapes.start + np.argmax(shapes[:, None] == shapes, axis=1)
-        return [label == value for value in np.unique(label[self.curved])]
+        return [label == value for value in np.unique(label[self.curved & ~self.ties.follows])]
 
     def inverse_jacobian(self, theta: Array) -> Array:
         """d theta / d reported."""
         jacobian, plain = self.jacobian(theta), ~self.curved
         merge = np.column_stack([np.eye(self.size)[:, plain], *self.groups(theta)])
         average = merge.T / merge.sum(axis=0)[:, None]
-        return merge @ solve_by_rows(average @ jacobian @ merge, average)
+        return self.ties.spread(merge) @ solve_by_rows(average @ jacobian @ merge, average)
 
     def curvature(self, theta: Array, weights: Array) -> Array:
         """The second derivatives in theta of weights @ forward(theta), by differences of the exact Jacobian."""
@@ -122,29 +141,34 @@ class Reporting:
 
     def _distance_to_pole(self, theta: Array, group: Array) -> float:
         """How far a shape or extra can move before the map changes much."""
-        for term in self.terms:
-            if group[term.shapes].any():
-                return term.curve.smooth_range(theta[term.shapes], theta[group][0], self.zero(term, theta))
+        moves = self.ties.spread(group.astype(float))
+        distances = [
+            term.curve.smooth_range(theta[term.shapes], theta[term.shapes][own > 0][0], self.zero(term, theta))
+            / own.max()
+            for term in self.factors
+            if (own := moves[term.shapes]).any()
+        ]
         if self.response is not None and self.response.q is None and group[self.first_extra]:
-            return 1 / (1 + abs(self.response.scale.origin) / self.response.scale.spread)
-        return 1.0
+            distances.append(1 / (1 + abs(self.response.scale.origin) / self.response.scale.spread))
+        return min(distances, default=1.0)
 
     def _affine(self, theta: Array, like: Array) -> tuple[Array, Array]:
         """forward(theta) = matrix @ theta + constant, with the shapes and extras all in the constant."""
+        theta, like = self.ties.spread(theta), self.ties.spread(like)
         matrix, constant = np.diag(~self.curved).astype(theta.dtype), np.zeros(self.size, theta.dtype)
         for span, block in self.conditioning:
             matrix[span, span] = block
         with np.errstate(all="ignore"):
             for term in self.terms:
-                shapes, own, m = theta[term.shapes], term.layout, term.layout.degree
-                block, level = own.curve.expansion(
-                    shapes, like[term.shapes], own.anchored, own.centred, self.zero(term, like)
-                )
-                for r, start in enumerate(range(term.coefficients.start, term.coefficients.stop, m)):
-                    matrix[start : start + m, start : start + m] = block
-                    if own.absorbed is not None:
-                        matrix[term.linear, start : start + m] = own.absorbed[:, r, None] * level
-                constant[term.shapes] = shapes / own.curve.unit
+                zeros = [self.zero(each, like) for each in term.factors]
+                block, handed = term.layout.expansion(theta[term.shapes], like[term.shapes], zeros)
+                for r, start in enumerate(range(term.coefficients.start, term.coefficients.stop, len(block))):
+                    own = slice(start, start + len(block))
+                    matrix[own, own] = block
+                    for link, target, part in zip(term.layout.links, term.targets, handed, strict=True):
+                        matrix[target, own] = (link.weights[:, r, None, None] * part).reshape(-1, len(block))
+            for each in self.factors:
+                constant[each.shapes] = theta[each.shapes] / each.curve.unit
             factor, level = self.response_units(theta, like)
             if self.response is not None:
                 matrix, constant = self.response.carry(matrix, constant, factor, level)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._engine.likelihood import Extra
+from .._engine.predictor import consecutive
 from .._responses.mapping import ResponseMap
 from .._rows.sample import Specification
 from .._types import Array
 from .layout import Layout, Parameter, Role, TermLayout
-from .reporting import Reporting, TermMap
+from .reporting import Reporting, SummandMap, TermMap
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,17 @@ class Structure:
     def parameters(self) -> list[Parameter]:
         """The reported parameters, in order."""
         listed = [
-            Parameter(
-                prefix + p.name, prefix + p.term, p.kind, span.start + p.position, p.label and prefix + p.label, p.part
+            p._replace(
+                name=prefix + p.name,
+                term=prefix + p.term,
+                position=span.start + p.position,
+                label=p.label and prefix + p.label,
+                factors=tuple((prefix + label, a) for label, a in p.factors),
             )
             for own, span, prefix in zip(self._by_predictor, self.spans, self.prefixes, strict=True)
             for p in own
         ]
+        listed = self._with_each_power_once(listed)
         listed += [Parameter(e.name, e.name, "extra", i) for i, e in enumerate(self.extras, self.spans[-1].stop)]
         return listed[1:] if self.hides_intercept else listed
 
@@ -59,17 +66,42 @@ class Structure:
         return np.array([parameter.position for parameter in self.parameters], dtype=np.intp)
 
     @cached_property
-    def terms(self) -> dict[str, TermMap]:
-        """The terms whose powers are estimated, by prefixed label, in the engine's order."""
-        terms = {}
+    def summands(self) -> list[SummandMap]:
+        """The terms and products with powers to estimate, in the engine's order."""
+        maps = []
         for layout, span, prefix in zip(self.layouts, self.spans, self.prefixes, strict=True):
             linear = slice(span.start, span.start + int(layout.kept.sum()))
-            start = linear.stop
+            start, places = linear.stop, dict[str | None, slice]({None: linear})
             for term in layout.estimated:
-                middle = start + len(term.kept) * term.degree
-                coefficients, shapes = slice(start, middle), slice(middle, middle + term.degree)
-                terms[prefix + term.label], start = TermMap(term, coefficients, shapes, linear), shapes.stop
+                degrees = [factor.degree for factor in term.shaped]
+                coefficients, shapes = consecutive([len(term.kept) * math.prod(degrees), sum(degrees)], start)
+                factors = tuple(
+                    TermMap(factor, coefficients, own, linear, factor.curve.term.shared_name or prefix + factor.label)
+                    for factor, own in zip(term.shaped, consecutive(degrees, shapes.start), strict=True)
+                )
+                maps.append(
+                    SummandMap(term, coefficients, shapes, factors, tuple(places[k.target] for k in term.links))
+                )
+                start, places[term.label] = shapes.stop, coefficients
+        return maps
+
+    @cached_property
+    def terms(self) -> dict[str, TermMap]:
+        """The terms whose powers are estimated, by prefixed label. One with no main effect has its first product's."""
+        terms: dict[str, TermMap] = {}
+        for span, prefix in zip(self.spans, self.prefixes, strict=True):
+            for factor in self.reporting.factors:
+                if span.start <= factor.shapes.start < span.stop:
+                    terms.setdefault(prefix + factor.layout.label, factor)
         return terms
+
+    @cached_property
+    def powers(self) -> dict[str, list[str]]:
+        """The labels of the terms that use each estimated power, by its shared name or else its one term's label."""
+        powers: dict[str, list[str]] = {}
+        for label, term in self.terms.items():
+            powers.setdefault(term.power, []).append(label)
+        return powers
 
     @cached_property
     def reporting(self) -> Reporting:
@@ -78,8 +110,9 @@ class Structure:
             for layout, span in zip(self.layouts, self.spans, strict=True)
             if layout.conditioning is not None
         ]
-        maps = list(self.terms.values())
-        return Reporting(self.spans[-1].stop + len(self.extras), conditioning, maps, self.extras, self.response)
+        return Reporting(
+            self.spans[-1].stop + len(self.extras), conditioning, self.summands, self.extras, self.response
+        )
 
     @cached_property
     def omitted(self) -> list[str]:
@@ -115,7 +148,8 @@ class Structure:
     def all_terms(self) -> Iterator[tuple[str, TermLayout]]:
         """Every special term that is in the model, with its prefixed label."""
         for layout, prefix in zip(self.layouts, self.prefixes, strict=True):
-            yield from ((prefix + t.label, t) for t in layout.terms if t.kept or t.role is not Role.ESTIMATED)
+            own = ((prefix + term.label, term) for term in layout.terms)
+            yield from ((label, term) for label, term in own if label in self.terms or term.role is not Role.ESTIMATED)
 
     def zero(self, label: str, theta: Array) -> float:
         """The origin from which a term is reported."""
@@ -137,6 +171,21 @@ class Structure:
     def chain(self, theta: Array) -> Array:
         """d theta / d params."""
         return self.reporting.inverse_jacobian(theta)[:, self.positions]
+
+    def _with_each_power_once(self, listed: list[Parameter]) -> list[Parameter]:
+        """A power stands after the last coefficient that it belongs to, under any shared name. An extra's is left."""
+        leader = self.reporting.ties.leader
+        leaders = {p.position: p for p in listed}
+        last = {leader[p.position]: p for p in listed}
+        once = []
+        for parameter in (leaders.get(leader[p.position]) for p in listed if last[leader[p.position]] is p):
+            if parameter is not None and parameter.kind == "power":
+                term = self.terms[str(parameter.label)]
+                if name := term.curve.term.shared_name:
+                    name = name if term.layout.degree == 1 else f"{name}[{parameter.part}]"
+                    parameter = parameter._replace(name=name, term=name)
+            once += [] if parameter is None else [parameter]
+        return once
 
     @cached_property
     def _by_predictor(self) -> list[list[Parameter]]:

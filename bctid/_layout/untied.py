@@ -6,26 +6,25 @@ such as a dummy for x > 0. Where they no longer do, the working form and the rep
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.predictor import Bend, Predictor
-from .._terms.term import Curve
+from .._engine.predictor import Bend, Predictor, Summand
+from .._engine.product import tensor
 from .._types import Array
 
 
 class Gap(NamedTuple):
     term: int
     size: Array  # (multipliers, rows): the linear columns' sum, less the multiplier
-    curve: Curve
-    centred: bool
+    level: Callable[[Summand, Array, slice], Array]  # what each bare column leaves to them, at some shapes and rows
 
-    def level(self, shapes: Array) -> Array:
-        """The constant in each of the anchored basis' columns."""
+    def columns(self, term: Summand, shapes: Array, rows: slice) -> Array:
+        """What the reported form adds to each of the term's columns."""
         with np.errstate(all="ignore"):
-            return self.curve.expansion(shapes, shapes.real, True, self.centred, 0.0)[1]
+            return tensor([self.size[:, rows], self.level(term, shapes, rows)])
 
 
 class UntiedPredictor(Predictor):
@@ -38,9 +37,8 @@ class UntiedPredictor(Predictor):
     def value(self, theta: Array, rows: slice = slice(None)) -> Array:
         eta = super().value(theta, rows)
         for gap in self.gaps:
-            slot, basis = self.slots[gap.term], self.terms[gap.term].basis
-            level = gap.level(theta[slot.shapes])
-            eta += (theta[slot.coefficients].reshape(-1, basis.degree) @ level) @ gap.size[:, rows]
+            slot = self.slots[gap.term]
+            eta += theta[slot.coefficients] @ gap.columns(self.terms[gap.term], theta[slot.shapes], rows)
         return eta
 
     def linearise(
@@ -48,15 +46,17 @@ class UntiedPredictor(Predictor):
     ) -> tuple[Array, Array, list[Bend]]:
         eta, jacobian, bends = super().linearise(theta, rows, shapes)
         for gap in self.gaps:
-            slot, basis, size = self.slots[gap.term], self.terms[gap.term].basis, gap.size[:, rows]
-            q, coefficients = theta[slot.shapes], theta[slot.coefficients].reshape(-1, basis.degree)
-            level = gap.level(q)
-            eta += (coefficients @ level) @ size
-            jacobian[slot.coefficients] += np.kron(size, level[:, None])
-            for a in range(basis.degree if shapes else 0):
-                together = q == q[a]  # shapes that have met move as one, and share the derivative
-                slope = gap.level(q + 1e-30j * together).imag * (1e30 / together.sum())
-                jacobian[slot.shapes.start + a] += (coefficients @ slope) @ size
+            slot, term = self.slots[gap.term], self.terms[gap.term]
+            q, coefficients = theta[slot.shapes], theta[slot.coefficients]
+            columns = gap.columns(term, q, rows)
+            eta += coefficients @ columns
+            jacobian[slot.coefficients] += columns
+            for own in term.places if shapes else ():
+                for a in range(own.start, own.stop):
+                    together = np.zeros(len(q), bool)
+                    together[own] = q[own] == q[a]  # shapes that have met move as one, and share the derivative
+                    slope = gap.columns(term, q + 1e-30j * together, rows).imag * (1e30 / together.sum())
+                    jacobian[slot.shapes.start + a] += coefficients @ slope
         return eta, jacobian, bends
 
     def take(self, rows: Array) -> Predictor:

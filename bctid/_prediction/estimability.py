@@ -121,13 +121,13 @@ def _blocks(layout: Layout, columns: Columns) -> Iterator[tuple[Array, Array, Ar
     """The columns, which are kept, and any aliases: of the linear part and of each term, where some are omitted."""
     if not layout.kept.all():
         yield layout.candidates(columns), layout.kept, layout.aliases
-    for term in layout.terms:
-        count = len(layout.design.columns_of(term.label))
-        if term.role is Role.ESTIMATED and len(term.kept) < count:
-            multipliers = term.multipliers(columns)
-            curve = (
-                np.arcsinh(term.curve.standardise(columns.x[term.label]))[None] + np.pi
-            )  # any curve that rises will do
+    for term in (term for term in layout.summands if term.role is Role.ESTIMATED):
+        multipliers = term.multipliers(columns)
+        count = 1 if multipliers is None else len(multipliers)
+        if len(term.kept) < count:
+            # Any curve that rises will do.
+            rising = [np.arcsinh(f.curve.standardise(columns.x[f.label])) + np.pi for f in term.shaped]
+            curve = np.prod(rising, axis=0)[None]
             yield curve if multipliers is None else curve * multipliers, np.isin(range(count), term.kept), term.aliases
 
 

@@ -28,6 +28,7 @@ from .._formula.design import Columns, Design, learn_design
 from .._formula.expression import Categorical, Expression
 from .._formula.factors import checked_numbers
 from .._formula.parsing import Response, Right, names_in, read_response, read_right, split
+from .._formula.sharing import with_shared_powers
 from .._types import Array
 from .._warnings import Diagnostic, note
 
@@ -132,6 +133,7 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
     response = read_response(request.formula, table, namespace)
     rights = [read_right(formula, table, namespace, request.force_intercept) for formula in formulas]
+    rights = with_shared_powers(rights, response)
     expressions = [*response.expressions]
     for right in rights:
         expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]

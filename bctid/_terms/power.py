@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,11 +38,18 @@ class PowerTerm(SpecialTerm):
     shift: float | None = None
     center: float | str | None = "mean"
     scale: float | None = None
+    shared: str | None = None
 
     @classmethod
     def read(cls, call: Call) -> PowerTerm:
         given, label = call.options, call.label
-        power = None if given.get("power") is None else numbers_option(given["power"], label, "power")
+        shared = given["power"] if isinstance(given.get("power"), str) else None
+        if shared is not None and not shared.isidentifier():
+            raise ValueError(
+                f"{label}: power must be a finite number, a list of them, or the name of a shared power such as "
+                f"'theta' or 'lambda', not {shared!r}. Write a number without quotes."
+            )
+        power = None if shared or given.get("power") is None else numbers_option(given["power"], label, "power")
         init = () if given.get("init") is None else numbers_option(given["init"], label, "init")
         degree = given.get("degree", len(power) if power else 1)
         most = MAX_FIXED_POWERS if power else MAX_DEGREE
@@ -70,11 +77,18 @@ class PowerTerm(SpecialTerm):
             center = number_option(center, label, "center", "'mean', False or a number")
         scale = given.get("scale", "auto")
         scale = scale_option(scale, label) if cls.logarithmic else automatic_option(scale, 0.0, label, "scale")
-        return cls(degree, power and tuple(sorted(power)), init, zero, shift, center, scale)
+        return cls(degree, power and tuple(sorted(power)), init, zero, shift, center, scale, shared)
 
     @property
     def is_fixed(self) -> bool:
         return self.power is not None
+
+    @property
+    def shared_name(self) -> str | None:
+        return self.shared
+
+    def fixed_at(self, power: float) -> PowerTerm:
+        return replace(self, power=(power,), init=(), shared=None)
 
     @property
     def has_spike(self) -> bool:
@@ -211,6 +225,8 @@ class PowerCurve(Curve):
         shifted = f"({name} {signed(self.shift)})" if self.shift else name
         if term.power:
             facts.append(f"has its power fixed at {', '.join(f'{power:g}' for power in term.power)}")
+        if term.shared:
+            facts.append(f"has the shared power {term.shared}")
         if term.shift:
             facts.append(f"is shifted to {shifted}")
         if self.saw_zeros:

@@ -48,6 +48,15 @@ class SpecialTerm(ABC):
         return False
 
     @property
+    def shared_name(self) -> str | None:
+        """The name of its power, if other terms may have that power too."""
+        return None
+
+    def fixed_at(self, power: float) -> SpecialTerm:
+        """The term whose shared power has turned out to be this known one."""
+        raise NotImplementedError
+
+    @property
     def has_spike(self) -> bool:
         """Whether it applies only where x > 0, so that the curve jumps there."""
         return False
@@ -102,7 +111,8 @@ class Curve(ABC):
         purpose = f" to estimate {'its power' if degree == 1 else f'{degree} powers'}"
         applies = self.applies(x)
         values = x if applies is None else x[applies > 0]
-        require_distinct(self.term, self.label, self.variable, values, 2 * degree + anchored, purpose)
+        unknowns = degree if self.term.shared_name else 2 * degree  # other terms may determine a shared power
+        require_distinct(self.term, self.label, self.variable, values, unknowns + anchored, purpose)
 
     # For a fit in which it has no shape to estimate
 

@@ -151,7 +151,6 @@ REFUSED = [
     (lambda: bctid.ols("y ~ np.log(bt(x))", D), "term of its own"),
     (lambda: bctid.ols("y ~ bc(x)", D), "whole response"),
     (lambda: bctid.ols("y ~ bt(x) + bt(x, degree=2)", D), "conflicting options"),
-    (lambda: bctid.ols("y ~ bt(x):bt(w)", D), "two power terms"),
     (lambda: bctid.ols("y ~ bt(x, degree=50)", D), "from 1 to 5"),
     (lambda: bctid.ols("y ~ bt(x, degree=3, init=range(500))", D), "fewer powers"),
     (lambda: bctid.ols("y ~ bt(x, powr=1)", D), "no option 'powr'"),
