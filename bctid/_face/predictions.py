@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .._prediction import effects, margins, predictions
+from .._prediction.marginal import marginal_means
 from .._prediction.partial import partial
 from .._report import curve_plots, residual_plots
 from .binding import FitFace, method
@@ -14,6 +15,7 @@ class PredictionsFace(FitFace):
     predict = method(predictions.predict, "self")
     get_prediction = method(predictions.get_prediction)
     effect = method(effects.effect)
+    marginal_means = method(marginal_means)
     partial = method(partial)
     get_margeff = method(margins.get_margeff)
     plot_partial = method(curve_plots.plot_partial)

@@ -74,6 +74,10 @@ class EventTimes(Family):
             {} if which in CURVES else {"time": "for the probability of surviving to that time, pass which='survival'"}
         )
 
+    def quantity_name(self, fit: Fit, which: str, response: str) -> str:
+        names = {"survival": "probability of survival", "cumhaz": "cumulative hazard", "hazard": "hazard"}
+        return names.get(which) or super().quantity_name(fit, which, response)
+
     def times(self, fit: Fit, rows: Rows) -> Array:
         """The time at which each row's curve is wanted."""
         if "time" not in rows.arguments:

@@ -174,6 +174,7 @@ class Family(FittingRules):
     row_labels: ClassVar[tuple[str, ...]] = ()  # the per-row arguments of a prediction that are labels
     has_smooth_quantiles: ClassVar[bool] = True  # so that they have standard errors
     names_its_means: ClassVar[bool] = True  # in the columns of `get_prediction`, as statsmodels' twin does
+    relative_quantities: ClassVar[tuple[str, ...]] = ("linear",)  # those that need `fixes_level` to mean anything
 
     # What can be asked
 
@@ -257,6 +258,11 @@ class Family(FittingRules):
         """What an axis calls the linear predictor."""
         scale = self.effect_scale(fit)
         return f"linear predictor of {response}" + (f" (log {scale.name})" if scale.is_ratio else "")
+
+    def quantity_name(self, fit: Fit, which: str, response: str) -> str:
+        """What an axis or a table calls any other prediction."""
+        is_plain_mean = self.is_mean(fit, which) and which == "median"
+        return f"{'mean' if is_plain_mean else which} of {response}"
 
     def log_ratios(self, fit: Fit) -> Sequence[bool]:
         """For each predictor, whether its coefficients are logarithms of ratios."""

@@ -35,6 +35,7 @@ _NO_HAZARD = -1000.0  # its exponential is 0
 class Cox(EventTimes):
     hides_intercept: ClassVar[bool] = True
     row_labels: ClassVar[tuple[str, ...]] = ("strata",)
+    relative_quantities: ClassVar[tuple[str, ...]] = ("linear", "hr")
     has_smooth_quantiles: ClassVar[bool] = False
     beyond_follow_up: ClassVar[str] = (
         "A Cox curve is only held level there, which overstates survival. To extrapolate, use survreg."
