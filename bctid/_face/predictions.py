@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from .._inference import hazards
 from .._prediction import effects, margins, predictions
+from .._prediction.concordance import concordance
 from .._prediction.marginal import marginal_means
 from .._prediction.partial import partial
 from .._report import curve_plots, residual_plots
@@ -18,6 +20,8 @@ class PredictionsFace(FitFace):
     marginal_means = method(marginal_means)
     partial = method(partial)
     get_margeff = method(margins.get_margeff)
+    concordance = method(concordance)
+    test_hazards = method(hazards.test_hazards)
     plot_partial = method(curve_plots.plot_partial)
     plot_profile = method(curve_plots.plot_profile)
     plot_diagnostics = method(residual_plots.plot_diagnostics)

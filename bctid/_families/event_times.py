@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._data.columns import as_numbers, require
+from .._data.columns import as_numbers, require, require_finite
 from .._face.binding import method
 from .._face.results import PowerResults
+from .._fit.checks import Outcomes
 from .._fit.fit import Family, Fit
 from .._prediction import delta
 from .._prediction.predictions import predict_quantile
@@ -22,6 +23,7 @@ from .._prediction.questions import ask
 from .._rows.rows import Rows
 from .._rows.sample import Sample
 from .._types import Array
+from .cox.risk_sets import merge_near_ties
 from .residuals import normal_scores
 
 CURVES = ("survival", "cumhaz", "hazard")
@@ -50,17 +52,10 @@ class EventTimes(Family):
         return np.unique(fit.sample_for("A curve at the fitted times").y[events(fit)])
 
     def select(self, sample: Sample) -> Sample:
-        time, name, index = sample.y, sample.specification.response.label, sample.index
-        status, entry = sample.arguments.get("status", np.ones(len(time))), sample.arguments.get("entry")
-        remedy = "Say which value marks an event, as in status=data.status == 2."
-        require((status == 0) | (status == 1), status, index, "status must be 0/1 or boolean (1 is an event)", remedy)
+        time = sample.y
+        status = _checked_status(time, sample.arguments, sample.index, sample.specification.response.label)
         if not status.any():
             raise ValueError("There are no events: status is 0 in every fitted row. Check its coding (1 is an event).")
-        if entry is not None:
-            remedy = "A row is at risk on (entry, exit]: correct those rows, or leave them out with subset=."
-            require(
-                entry < time, np.column_stack((entry, time)), index, f"entry must be before the exit {name}", remedy
-            )
         if "status" not in sample.specification.argument_columns:
             text = "No status= was given, so every time is taken as an event, and none as censored."
             sample = sample.noting("all_events", text)
@@ -102,6 +97,37 @@ class EventTimes(Family):
 
     def censored(self, fit: Fit) -> Array:
         return ~events(fit)
+
+    def outcome_arguments(self, fit: Fit) -> tuple[str, ...]:
+        return ("status", "entry")
+
+    def outcomes(self, fit: Fit, rows: Rows, y: Array, eta: Array) -> Outcomes:
+        name, entry, labels = (
+            rows.specification.response.label,
+            rows.arguments.get("entry"),
+            rows.arguments.get("strata"),
+        )
+        require_finite(y, f"The time {name}", rows.index)
+        event = _checked_status(y, rows.arguments, rows.index, name) == 1
+        times = merge_near_ties(np.array([y] if entry is None else [y, entry]))
+        strata = None if labels is None else pd.factorize(labels)[0]
+        risk = -eta if self.is_accelerated else eta
+        return Outcomes(np.arange(len(y)), risk, times[0], event, None if entry is None else times[1], strata)
+
+    @property
+    def is_accelerated(self) -> bool:
+        """Whether a larger predictor lengthens survival."""
+        return False
+
+
+def _checked_status(time: Array, arguments: Mapping[str, Any], index: pd.Index, name: str) -> Array:
+    status, entry = arguments.get("status", np.ones(len(time))), arguments.get("entry")
+    remedy = "Say which value marks an event, as in status=data.status == 2."
+    require((status == 0) | (status == 1), status, index, "status must be 0/1 or boolean (1 is an event)", remedy)
+    if entry is not None:
+        remedy = "A row is at risk on (entry, exit]: correct those rows, or leave them out with subset=."
+        require(entry < time, np.column_stack((entry, time)), index, f"entry must be before the exit {name}", remedy)
+    return status
 
 
 def events(fit: Fit) -> Array:

@@ -20,6 +20,7 @@ from .._rows.rows import Rows
 from .._rows.sample import Sample
 from .._types import Array
 from .._warnings import Diagnostic, Severity
+from .checks import HazardCheck, Outcomes
 from .estimate import Estimate
 from .law import Law
 from .problem import FittingRules, Problem
@@ -306,6 +307,20 @@ class Family(FittingRules):
     def auxiliary_fit(self, fit: Fit, design: pd.DataFrame, start: Array) -> Any:
         """statsmodels' fit of the model that is linear in `design`, whose coefficients are `start` at convergence."""
         raise AttributeError(f"aux_results: statsmodels has no {self.title} model. transformed() gives the columns.")
+
+    # Checks of the fit
+
+    def outcome_arguments(self, fit: Fit) -> tuple[str, ...] | None:
+        """The per-row arguments that `outcomes` reads; None if the response has no events to rank."""
+        return None
+
+    def outcomes(self, fit: Fit, rows: Rows, y: Array, eta: Array) -> Outcomes:
+        """The responses `y` of any rows, checked, for the concordance with the linear predictor."""
+        raise NotImplementedError
+
+    def check_hazards(self, fit: Fit, transform: Any) -> HazardCheck | None:
+        """How each term's hazard ratio changes along a function of time; None if the model has no risk sets."""
+        return None
 
     # The report
 

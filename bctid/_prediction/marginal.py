@@ -248,7 +248,7 @@ class MarginalMeansResults:
         return np.where(known, table, np.nan)
 
     def _identify(self, grid: Grid) -> Array:
-        """Codes that are equal where the data identify a difference: 0 for a fitted row's, -1 for an impossible cell."""
+        """Equal codes where the data identify a difference: 0 for a fitted row's, -1 for an impossible cell."""
         fit, classes = self._fit, np.zeros(len(self._cells), int)
         if not fit.structure.omitted:
             return classes

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._fit.checks import HazardCheck
 from .._fit.fit import Fit
+from .._prediction.names import shown
 from .._prediction.predictors import fitted
 from .._types import Array
 from . import figures
@@ -15,7 +17,8 @@ from .figures import literal
 
 _PREDICTOR = "linear predictor"
 _MOST_COVARIATES = 3
-_LEVEL = 0.01  # of the test of equal variance, below which the plot says what follows from it
+_MOST_TRENDS = 6
+_LEVEL = 0.01  # of a panel's test, below which the plot draws attention to it
 
 
 def plot_diagnostics(fit: Fit, fig: Any = None, rng: Any = 0) -> Any:
@@ -27,6 +30,10 @@ def plot_diagnostics(fit: Fit, fig: Any = None, rng: Any = 0) -> Any:
 
     The spread's panel tests for equal variance, and if that fails, it shows the column along which the spread changes
     most. With `bc()` this matters most: unequal variance biases lambda, and no `cov_type` repairs that.
+
+    A Cox model has no variance. In that panel's place it shows each term's scaled Schoenfeld residuals against time,
+    with the p-value of `test_hazards`. Their means follow the term's effect, so they are level if hazards are
+    proportional. Of more than six terms, those with the smallest p-values are shown.
 
     Parameters
     ----------
@@ -48,7 +55,9 @@ def plot_diagnostics(fit: Fit, fig: Any = None, rng: Any = 0) -> Any:
     against = {_PREDICTOR: fitted(fit, "linear")}
     for label, term in list(sample.specification.designs[0].curves.items())[:_MOST_COVARIATES]:
         against[term.expression.code] = sample.columns[0].x[label]
-    count = len(against) + (2 if is_normal else 0)
+    hazards = fit.family.check_hazards(fit, "km")
+    terms = [] if hazards is None else _least_proportional(hazards)
+    count = len(against) + ((1 + (len(terms) or 1)) if is_normal else 0)
     columns = 2 if count == 4 else min(count, 3)
     lines = -(-count // columns)
     fig = figures.figure(fig, (4.4 * columns, 3.6 * lines))
@@ -63,9 +72,43 @@ def plot_diagnostics(fit: Fit, fig: Any = None, rng: Any = 0) -> Any:
     if len(rows) < len(residuals):
         panels[0].set_title(f"Showing {len(rows):,} of {len(residuals):,} rows.", fontsize="small")
     if is_normal:
-        _quantiles(panels[-2], residuals, sample.weights, censoring)
+        _quantiles(panels[len(against)], residuals, sample.weights, censoring)
+    if hazards is not None:
+        for ax, name in zip(panels[len(against) + 1 :], terms, strict=True):
+            _trend(ax, fit, hazards, name)
+        figures.legend(panels[-1])
+        if len(terms) < len(hazards.trends):
+            fig.supxlabel(f"The {len(terms)} of {len(hazards.trends)} terms with the smallest p-values.", size="small")
+    elif is_normal:
         _spread(panels[-1], fit, against, residuals, rows, censoring)
     return fig
+
+
+def _least_proportional(hazards: HazardCheck) -> list[str]:
+    """The terms to show, in the formula's order."""
+    terms = list(hazards.trends)
+    return [terms[k] for k in sorted(np.argsort(hazards.tests["pvalue"].to_numpy()[:-1])[:_MOST_TRENDS])]
+
+
+def _trend(ax: Any, fit: Fit, hazards: HazardCheck, term: str) -> None:
+    (values, constant, scale), x, sample = hazards.trends[term], hazards.times, fit.sample
+    rows = figures.thinned(np.nan_to_num(values))
+    figures.scatter(ax, x[rows], values[rows], np.zeros(len(rows), int))
+    ax.axhline(constant, color="k", linewidth=0.8, label="proportional hazards")
+    weights = None if sample.weights is None else sample.weights[hazards.events]
+    ax.plot(*figures.binned(x, values, weights), ".-", color="C3", label="binned mean")
+    order = np.argsort(x)
+    ticks = np.unique(order[np.searchsorted(x[order], np.linspace(x.min(), x.max(), 5))])
+    ax.set_xticks(x[ticks], [shown(float(time)) for time in sample.y[hazards.events[ticks]]])
+    pvalue = hazards.tests["pvalue"].iloc[list(hazards.trends).index(term)]
+    title = f"{literal(term)}\nTest of proportional hazards: {_stated(pvalue)}"
+    ax.set_title(title, fontsize="small", color="C3" if pvalue < _LEVEL else "k")
+    time = literal(sample.specification.response.label)
+    ax.set(xlabel=f"{time}, on the Kaplan-Meier scale", ylabel=f"scaled Schoenfeld residual\n({scale})")
+
+
+def _stated(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 1e-3 else f"p = {pvalue:.3f}"
 
 
 def _quantiles(ax: Any, residuals: Array, weights: Array | None, censoring: Array) -> None:
@@ -84,7 +127,7 @@ def _spread(ax: Any, fit: Fit, against: dict[str, Array], residuals: Array, rows
     sample, name = fit.sample, _PREDICTOR
     pvalue, squares = equal_variance_pvalue(fit, residuals), residuals**2
     if np.isfinite(pvalue):
-        title = f"Test of equal variance: p {'< 0.001' if pvalue < 1e-3 else f'= {pvalue:.3f}'}"
+        title = f"Test of equal variance: {_stated(pvalue)}"
         if pvalue < _LEVEL and fit.structure.lambda_position is not None:
             title += "\nUnequal variance biases lambda,\nand no cov_type repairs that."
         ax.set_title(title, fontsize="small", color="C3" if pvalue < _LEVEL else "k")

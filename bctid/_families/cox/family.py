@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.duration import hazard_regression
 
 from ..._data.columns import coded, require
+from ..._fit.checks import HazardCheck
 from ..._fit.fit import EffectScale, Fit
 from ..._fit.law import Law
 from ..._fit.problem import Problem
@@ -24,6 +25,7 @@ from ..null_model import llf_without_effects
 from ..statsmodels_fits import quietly, repeated_rows
 from .baseline import Steps, baseline, by_stratum, partial_likelihood
 from .likelihood import PartialLikelihood
+from .proportionality import check_hazards
 from .risk_sets import merge_near_ties
 
 _MOST_TIED_EVENTS = 5e7
@@ -131,6 +133,12 @@ class Cox(EventTimes):
     def working_residuals(self, fit: Fit) -> Array:
         """Over the mean expected count, since a row that leaves early has almost none of its own."""
         return (events(fit) - self.expected_events(fit)) / np.average(events(fit), weights=fit.sample.weights)
+
+    def outcome_arguments(self, fit: Fit) -> tuple[str, ...]:
+        return (*super().outcome_arguments(fit), "strata")
+
+    def check_hazards(self, fit: Fit, transform: Any) -> HazardCheck:
+        return check_hazards(fit, transform)
 
     def auxiliary_fit(self, fit: Fit, design: pd.DataFrame, start: Array) -> Any:
         sample, kind, likelihood = fit.sample, fit.covariance, partial_likelihood(fit)

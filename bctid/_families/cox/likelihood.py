@@ -26,7 +26,6 @@ class _State(NamedTuple):
     share: Array  # each event's part of its risk set's total, for each unit of its weight
     once: Sequence[Array]
     twice: Sequence[Array]
-    expected: Array  # each row's cumulative hazard
 
 
 class PartialLikelihood(Likelihood):
@@ -89,10 +88,14 @@ class PartialLikelihood(Likelihood):
             first = self._step_weights / left
             once = [np.add.reduceat(first * self._fraction**j, self._step_starts) for j in range(2)]
             twice = [np.add.reduceat(first / left * self._fraction**j, self._step_starts) for j in range(3)]
-        expected = risks.over_times((once[0] / risks.total)[None])[0]
+        return _State(risks, value, share, once, twice)
+
+    def _expected(self, state: _State, factor: Array | float = 1.0) -> Array:
+        """Each row's cumulative hazard. Here and below, each event time's part is multiplied by its `factor`."""
+        expected = state.risks.over_times((factor * state.once[0] / state.risks.total)[None])[0]
         if self._tied:
-            expected[self.events] -= share * once[1][self._slot]
-        return _State(risks, value, share, once, twice, expected)
+            expected[self.events] -= state.share * (factor * state.once[1])[self._slot]
+        return expected
 
     def _means(self, state: _State, columns: Array) -> tuple[Array, Array]:
         """The columns' risk-weighted means at each time, and the part of them that the tied events supply."""
@@ -107,19 +110,29 @@ class PartialLikelihood(Likelihood):
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, expected: bool
     ) -> Derivatives:
         state, columns = self._state(eta[0]), jacobians[0]
-        slopes = (self.event - state.expected) * self._weights
-        moments = _gram(columns, state.expected * self._weights)
+        hazards = self._expected(state)
+        slopes = (self.event - hazards) * self._weights
+        return Derivatives(state.value, [slopes], columns @ slopes, self._information(state, columns, hazards))
+
+    def information(self, eta: Array, columns: Array, factor: Array) -> Array:
+        """The columns' variances in the risk sets, summed with a factor of 0 or more for each of `sets.times`."""
+        state = self._state(eta)
+        return self._information(state, columns, self._expected(state, factor), factor)
+
+    def _information(self, state: _State, columns: Array, hazards: Array, factor: Array | float = 1.0) -> Array:
+        moments = _gram(columns, hazards * self._weights)
         means, dying = self._means(state, columns)
         if self._tied:
             plain, cross, square = state.twice
             ratio = cross / plain
-            information = moments - _gram(means - ratio * dying, plain) - _gram(dying, square - ratio * cross)
+            information = moments - _gram(means - ratio * dying, factor * plain)
+            information -= _gram(dying, factor * (square - ratio * cross))
         else:
-            information = moments - _gram(means, self._deaths)
+            information = moments - _gram(means, factor * self._deaths)
         # Noise must not pass for curvature, or a coefficient that has leapt far out would seem to be at a peak.
         lost = information.diagonal() < _ROUNDING * moments.diagonal()
         information[lost] = information[:, lost] = 0.0
-        return Derivatives(state.value, [slopes], columns @ slopes, information)
+        return information
 
     def row_values(self, eta: Sequence[Array], extra: Array) -> Array:
         """An event's term of the partial likelihood, and 0 for a censored row. Tied events share Efron's correction."""
@@ -134,12 +147,18 @@ class PartialLikelihood(Likelihood):
     def scores(
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, scale: float
     ) -> Array:
-        state, columns = self._state(eta[0]), jacobians[0]
+        return self.row_scores(eta[0], jacobians[0])
+
+    def row_scores(self, eta: Array, columns: Array, factor: Array | float = 1.0) -> Array:
+        """Each row's share of the score of the columns, multiplied by a factor for each of `sets.times`."""
+        state = self._state(eta)
         means, dying = self._means(state, columns)
-        scores = state.risks.over_times(self._drift(state, means, dying) / state.risks.total) - columns * state.expected
-        scores[:, self.events] += self._surprise(state, columns, means, dying)
+        scores = state.risks.over_times(factor * self._drift(state, means, dying) / state.risks.total)
+        scores -= columns * self._expected(state, factor)
+        own = self._surprise(state, columns, means, dying)
         if self._tied:
-            scores[:, self.events] -= state.share * (state.twice[1] * means - state.twice[2] * dying)[:, self._slot]
+            own -= state.share * (state.twice[1] * means - state.twice[2] * dying)[:, self._slot]
+        scores[:, self.events] += own * np.broadcast_to(factor, self._deaths.shape)[self._slot]
         return scores
 
     def _surprise(self, state: _State, columns: Array, means: Array, dying: Array) -> Array:
@@ -154,7 +173,7 @@ class PartialLikelihood(Likelihood):
 
     def expected_events(self, eta: Array) -> Array:
         """Each row's cumulative hazard while it is at risk."""
-        return self._state(eta).expected
+        return self._expected(self._state(eta))
 
     def jumps(self, eta: Array, columns: Array) -> tuple[Array, Array, Array]:
         """The baseline hazard's jump at each of `sets.times`, for a predictor of 0.

@@ -16,12 +16,14 @@ from statsmodels.genmod import families, generalized_linear_model
 from ..._data.columns import require
 from ..._engine.newton import Peak
 from ..._engine.search import maximise
+from ..._fit.checks import Outcomes
 from ..._fit.fit import EffectScale, Fit, lasting
 from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._inference.nesting import engine_deviance
 from ..._layout.structure import Structure
 from ..._prediction.predictors import fitted
+from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
 from ..._warnings import InferenceWarning, warn
@@ -29,6 +31,7 @@ from ..residuals import pointwise
 from ..statsmodels_fits import can_repeat, covariance_arguments, quietly, repeated_rows, with_full_rank
 from .likelihood import TAILS, BinomialTails, ExponentialFamily, Logistic, LogPoisson
 from .means import LinkedMean, null_objective, pearson_sum, precision, proportions, response_residuals
+from .ranking import binary_outcomes
 from .saturated import saturated_loglikes
 from .saving import read_family, write_family
 
@@ -219,6 +222,12 @@ class GeneralisedLinear(LinkedMean):
                 InferenceWarning,
             )
         return np.rint(counts)
+
+    def outcome_arguments(self, fit: Fit) -> tuple[str, ...] | None:
+        return ("var_weights",) if isinstance(self.family, families.Binomial) else None
+
+    def outcomes(self, fit: Fit, rows: Rows, y: Array, eta: Array) -> Outcomes:
+        return binary_outcomes(self.family.link, rows, y, eta)
 
     def auxiliary_fit(self, fit: Fit, design: pd.DataFrame, start: Array) -> Any:
         sample = fit.sample

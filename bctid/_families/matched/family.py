@@ -12,11 +12,13 @@ from statsmodels.discrete import conditional_models
 
 from ..._data.columns import require
 from ..._engine.search import Solution
+from ..._fit.checks import Outcomes
 from ..._fit.estimate import Estimate
 from ..._fit.fit import EffectScale, Family, Fit
 from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._layout.structure import Structure
+from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
 from ..._warnings import Diagnostic, note
@@ -44,9 +46,7 @@ class Matched(Family):
 
     def select(self, sample: Sample) -> Sample:
         y, name = sample.y, sample.specification.response.label
-        require(
-            (y == 0) | (y == 1), y, sample.index, f"The response {name} must be 0 or 1", "Recode it, as in I(y == 2)."
-        )
+        _require_binary(y, sample.index, name)
         sets = _set_codes(sample)
         if (partly := _partly_zero(sample, "prob_weights")).any():
             raise ValueError(
@@ -62,9 +62,7 @@ class Matched(Family):
             sample = sample.take(np.flatnonzero(useful[sets])).noting("uninformative_sets", text)
             sets = _set_codes(sample)
         arguments = {**sample.arguments, "sets": sets, "row": np.arange(len(sets))}
-        if (weights := arguments.get("prob_weights")) is not None:
-            problem, remedy = "prob_weights must be equal within a matched set", "Give each set one weight."
-            require(_equal_within(weights, sets), weights, sample.index, problem, remedy)
+        _require_equal(arguments.get("prob_weights"), sets, sample.index, "prob_weights")
         counts = sample.frequency
         if counts is not None and self.counts_rows:
             problem = "freq_weights that differ within a set count its rows, so they must be whole numbers"
@@ -95,6 +93,17 @@ class Matched(Family):
         """Over the mean variance, since a row that is nearly sure to be a control has almost none of its own."""
         residuals = set_residuals(fit)
         return residuals / np.mean(residuals**2)
+
+    def outcome_arguments(self, fit: Fit) -> tuple[str, ...]:
+        return ("groups",)
+
+    def outcomes(self, fit: Fit, rows: Rows, y: Array, eta: Array) -> Outcomes:
+        _require_binary(y, rows.index, rows.specification.response.label)
+        sets = pd.factorize(rows.arguments.get("sets", rows.arguments["groups"]))[0]
+        of_sets = ("prob_weights",) if self.counts_rows else ("freq_weights", "prob_weights")
+        for name in of_sets:
+            _require_equal(rows.arguments.get(name), sets, rows.index, name)
+        return Outcomes(np.arange(len(y)), eta, np.zeros(len(y)), y == 1, strata=sets, set_weights=of_sets)
 
     def auxiliary_fit(self, fit: Fit, design: pd.DataFrame, start: Array) -> Any:
         sample = fit.sample
@@ -131,6 +140,16 @@ def set_residuals(fit: Fit) -> Array:
     fit.sample_for("A residual")
     assert isinstance(fit.objective.likelihood, MatchedSets)
     return fit.objective.likelihood.residuals(fit.objective.eta(fit.theta)[0])
+
+
+def _require_binary(y: Array, index: pd.Index, name: str) -> None:
+    require((y == 0) | (y == 1), y, index, f"The response {name} must be 0 or 1", "Recode it, as in I(y == 2).")
+
+
+def _require_equal(weights: Array | None, sets: Array, index: pd.Index, name: str) -> None:
+    if weights is not None:
+        problem = f"{name} must be equal within a matched set"
+        require(_equal_within(weights, sets), weights, index, problem, "Give each set one weight.")
 
 
 def _useful(y: Array, sets: Array) -> Array:

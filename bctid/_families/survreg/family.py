@@ -111,8 +111,12 @@ class ParametricSurvival(EventTimes):
         times = np.column_stack((sample.arguments.get("entry", np.zeros(len(sample.y))), sample.y))
         return np.diff(self.cumulative_hazard(fit, times, fit.objective.eta(fit.theta)[0], fitted_rows(sample)))[:, 0]
 
+    @property
+    def is_accelerated(self) -> bool:
+        return self.dist != "gompertz"
+
     def effect_scale(self, fit: Fit) -> EffectScale:
-        return EffectScale("hazard ratio" if self.dist == "gompertz" else "time ratio", "linear", True)
+        return EffectScale("time ratio" if self.is_accelerated else "hazard ratio", "linear", True)
 
     def working_residuals(self, fit: Fit) -> Array:
         return scaled_scores(fit)
