@@ -19,6 +19,7 @@ from .._rows.sample import Request, Sample, read_sample
 from .._types import Array
 from .._warnings import BctidWarning, Severity, collecting, warn
 from .group_inputs import Grouping, ModelCall, find_groups, read_call
+from .group_statistics import named_numbers
 
 _SUFFIXES = ("", "_se", "_lower", "_upper")
 
@@ -32,6 +33,7 @@ def fit_groups(
     progress: bool = False,
     *,
     alpha: float = 0.05,
+    statistic: Callable[[PowerResultsWrapper], Any] | None = None,
     **kwargs: Any,
 ) -> GroupResults:
     """Fit one model to each group of rows.
@@ -56,6 +58,9 @@ def fit_groups(
         Whether to show a progress bar, if tqdm is installed.
     alpha : float
         One minus the level of the table's Wald limits.
+    statistic : callable, optional
+        A function of a group's results that returns a number, or a dict, Series, frame or array of them. They are added
+        to the group's row. If it raises an error, the group has failed, with that error as its reason.
     **kwargs
         Arguments of the model, such as `family` and `weights`, and of its `fit`, such as `cov_type`. A per-row
         argument covers all of `data`, and each group gets its part.
@@ -72,13 +77,15 @@ def fit_groups(
     ['ok', 'ok', 'ok']
     """
     alpha = check_alpha(alpha)
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of the results, such as lambda r: r.aic, not {statistic!r}.")
     call, keys = read_call(model, formula, data, by, kwargs)
     groups = find_groups(keys)
 
     def prepare(batch: range) -> _Batch:
         edges = groups.edges[batch.start : batch.stop + 1]
         own = call.take(groups.order[edges[0] : edges[-1]])
-        return _Batch(own, batch.start, edges - edges[0], groups.unnamed[batch.start : batch.stop], alpha)
+        return _Batch(own, batch.start, edges - edges[0], groups.unnamed[batch.start : batch.stop], alpha, statistic)
 
     outcomes = run_tasks(prepare, len(groups.index), executor, progress, "group")
     fits = GroupResults(groups, outcomes)
@@ -86,7 +93,7 @@ def fit_groups(
     if unfinished := sum(outcome.interrupted for outcome in outcomes):
         message = f"fit_groups was interrupted: {unfinished} of {len(reasons)} groups did not finish"
         warn(f"{message}, and are marked as failed.", BctidWarning)
-    elif not fits.results:
+    elif (reasons != "").all():
         warn(f"Every one of the {len(reasons)} groups failed: {commonest(reasons)[0]}", BctidWarning)
     return fits
 
@@ -100,9 +107,11 @@ class GroupResults:
         A row for each group, indexed by its key. `status` is ``"ok"`` or ``"failed"``, and `reason` says why. `n` is
         the number of observations, `censored` their censored share and `llf` the log-likelihood. Each parameter has
         four columns, such as `lambda`, `lambda_se`, `lambda_lower` and `lambda_upper`; one whose name is taken is
-        called ``coef(name)``. `warnings` holds the group's warnings, and `notes` the other notes of its summary.
+        called ``coef(name)``. The numbers of any `statistic` come before those, and one whose name is taken is called
+        ``statistic(name)``. `warnings` holds the group's warnings, and `notes` the other notes of its summary.
     results : dict
-        The fitted model of each group that is ``"ok"``, by key. With several `by` columns a key is a tuple.
+        The fitted model of each group that is ``"ok"`` or failed only in its statistic, by key.
+        With several `by` columns a key is a tuple.
     """
 
     def __init__(self, groups: Grouping, outcomes: Sequence[Outcome]) -> None:
@@ -110,7 +119,7 @@ class GroupResults:
             _Row(outcome.failure.text, size) if outcome.failure else outcome.value
             for outcome, size in zip(outcomes, np.diff(groups.edges), strict=True)
         ]
-        self.results = {key: row.results for key, row in zip(groups.index, rows, strict=True) if not row.reason}
+        self.results = {key: row.results for key, row in zip(groups.index, rows, strict=True) if row.fit}
         cautions = [
             [*(each.text for each in outcome.warnings if each.severity is not Severity.FAILURE), *levels]
             for outcome, levels in zip(outcomes, _missing_levels(rows), strict=True)
@@ -129,12 +138,14 @@ class GroupResults:
                 for row in rows
             ],
         }
-        self.table = pd.DataFrame({**first, **_estimates(rows, {*first, *last}), **last}, groups.index)
+        estimates = _estimates(rows, {*first, *last})
+        numbers = _statistics(rows, {*first, *last, *estimates})
+        self.table = pd.DataFrame({**first, **numbers, **estimates, **last}, groups.index)
         if not (self.table["n"] % 1).any():
             self.table["n"] = self.table["n"].astype(np.int64)
 
     def __repr__(self) -> str:
-        failed = len(self.table) - len(self.results)
+        failed = (self.table["status"] == "failed").sum()
         return f"{len(self.table)} groups, {failed} failed\n{self.table.drop(columns=['warnings', 'notes'])!r}"
 
 
@@ -144,6 +155,7 @@ class _Row(NamedTuple):
     censored: float = np.nan
     results: PowerResultsWrapper | None = None
     estimates: Array | None = None  # (parameters, `_SUFFIXES`)
+    numbers: dict[str, float] | None = None  # of the statistic
 
     @property
     def fit(self) -> Fit | None:
@@ -159,6 +171,7 @@ class _Batch:
     edges: Array
     unnamed: Array
     alpha: float
+    statistic: Callable[[PowerResultsWrapper], Any] | None
 
     def __call__(self, number: int) -> _Row:
         start, stop = self.edges[number - self.first : number - self.first + 2]
@@ -179,7 +192,13 @@ class _Batch:
             return _Row(fit.failure.text, fit.nobs, share)
         params, se = fit.estimate.params, fit.estimate.errors
         width = critical_value(fit, self.alpha, table=True) * se
-        return _Row("", fit.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
+        row = _Row("", fit.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
+        if self.statistic is None:
+            return row
+        try:
+            return row._replace(numbers=named_numbers(self.statistic(results), fit.sample.index))
+        except Exception as error:
+            return row._replace(reason=f"The statistic failed. {describe(error)}")
 
 
 def _censored_share(sample: Sample, censored: Array | None) -> float:
@@ -216,6 +235,15 @@ def _estimates(rows: Sequence[_Row], taken: set[str]) -> dict[str, Array]:
         stem = f"coef({name})" if clashes else name
         columns.update({stem + suffix: values[:, j, k] for k, suffix in enumerate(_SUFFIXES)})
     return columns
+
+
+def _statistics(rows: Sequence[_Row], taken: set[str]) -> dict[str, list[float]]:
+    """The columns of every number that any group's statistic has."""
+    names = dict.fromkeys(name for row in rows for name in row.numbers or ())
+    return {
+        f"statistic({name})" if name in taken else name: [(row.numbers or {}).get(name, np.nan) for row in rows]
+        for name in names
+    }
 
 
 def _missing_levels(rows: Sequence[_Row]) -> list[list[str]]:

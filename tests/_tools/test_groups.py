@@ -219,3 +219,39 @@ def test_an_interrupt_during_a_workers_reply_does_not_hang_the_pool():
         finally:
             if not future.done():
                 next(iter(pool._processes.values())).kill()
+
+
+@pytest.mark.parametrize(
+    ("statistic", "columns"),
+    [
+        (lambda r: r.params.iloc[0], ["statistic"]),
+        (lambda r: r.predict(), ["statistic"]),
+        (lambda r: r.predict({"any": [1]}).rename("limit"), ["limit"]),
+        (lambda r: {"mean": r.predict(), "n": 1}, ["mean", "statistic(n)"]),
+        (lambda r: r.params, ["statistic(Intercept)"]),
+        (lambda r: [r.params.iloc[0], 2], ["statistic[0]", "statistic[1]"]),
+        (lambda r: r.tidy()[["estimate", "se"]], ["estimate[Intercept]", "se[Intercept]"]),
+    ],
+)
+def test_a_statistic_joins_the_table(statistic, columns):
+    poisons = bctid.datasets.load("poisons")
+    table = bctid.fit_groups(bctid.ols, "time ~ 1", poisons, by="treat", statistic=statistic).table
+    assert list(table.columns[5:-6]) == columns
+    np.testing.assert_allclose(table[columns[0]], poisons.groupby("treat").time.mean())
+
+
+def test_a_statistic_that_fails_is_recorded():
+    def gain(results):
+        if results.params["Intercept"] < 0.35:
+            raise KeyError("too short")
+        return results.effect("poison", at=3, ref=1).estimate
+
+    poisons = bctid.datasets.load("poisons")
+    fits = bctid.fit_groups(bctid.ols, "time ~ center(poison)", poisons, by="treat", statistic=gain)
+    assert fits.table.status.tolist() == ["failed", "ok", "ok", "ok"] and "too short" in fits.table.reason["A"]
+    assert np.isnan(fits.table.estimate["A"]) and "A" in fits.results and repr(fits).startswith("4 groups, 1 failed")
+    for statistic, message in ((lambda r: r.resid, "each fitted row"), (lambda r: None, "must return a number")):
+        with pytest.warns(bctid.BctidWarning, match=f"Every one.*{message}"):
+            bctid.fit_groups(bctid.ols, "time ~ 1", poisons, by="treat", statistic=statistic)
+    with pytest.raises(TypeError, match="must be a function"):
+        bctid.fit_groups(bctid.ols, "time ~ 1", poisons, by="treat", statistic="aic")
