@@ -69,6 +69,9 @@ class EventTimes(Family):
             {} if which in CURVES else {"time": "for the probability of surviving to that time, pass which='survival'"}
         )
 
+    def risk_quantity(self, fit: Fit) -> str:
+        return "survival"
+
     def quantity_name(self, fit: Fit, which: str, response: str) -> str:
         names = {"survival": "probability of survival", "cumhaz": "cumulative hazard", "hazard": "hazard"}
         return names.get(which) or super().quantity_name(fit, which, response)

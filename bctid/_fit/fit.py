@@ -255,6 +255,10 @@ class Family(FittingRules):
         """The `which` that `partial` shows for the first predictor."""
         return "linear"
 
+    def risk_quantity(self, fit: Fit) -> str | None:
+        """The `which` that is the probability of an event, or "survival" for its complement."""
+        return None
+
     def linear_name(self, fit: Fit, response: str) -> str:
         """What an axis calls the linear predictor."""
         scale = self.effect_scale(fit)
@@ -291,6 +295,10 @@ class Family(FittingRules):
 
     def working_residuals(self, fit: Fit) -> Array | None:
         """Residuals on the scale of predict(which="linear"), for plots of partial residuals."""
+        return None
+
+    def link_residuals(self, fit: Fit) -> Array | None:
+        """The moves of the predictor that make each row's mean its response, if those are worth plotting."""
         return None
 
     def quantile_residuals(self, fit: Fit, rng: np.random.Generator) -> Array | None:

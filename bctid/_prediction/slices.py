@@ -12,9 +12,10 @@ from .._data.columns import as_numbers, take
 from .._formula.design import Design
 from .._formula.expression import Expression
 from .._layout.structure import Structure
-from .._rows.rows import Rows
+from .._rows.rows import Rows, fitted_rows
 from .._rows.sample import Sample
 from .._rows.ties import indicators
+from .._rows.variables import levels
 from .._types import Array
 
 _FEW = 5  # a number with at most this many values interacts like a factor
@@ -71,12 +72,13 @@ class Slices:
         else:
             self.x = as_numbers(sample.variables[axis.name], axis.name)
         self.member = np.zeros(len(sample.y), np.intp)  # each fitted row's slice
+        self.baseline: dict[str, int] = {}  # each interacting variable's reference level, or its median
         chosen, tied = {}, indicators(sample)
         followers = [name for name, tie in tied.items() if set(axis.variables) & set(tie.argument.variables)]
         for name in _interacting(design, axis, followers):
             if sample.variables[name].ndim == 1:
                 codes, rows = self._cuts(name)
-                chosen[name] = rows[codes]
+                chosen[name], self.baseline[name] = rows[codes], self._baseline_row(name, rows)
                 self.member = pd.factorize(self.member * len(rows) + codes, sort=True)[0]
         firsts = np.unique(self.member, return_index=True)[1]
         self.count = len(firsts)
@@ -85,23 +87,27 @@ class Slices:
         self._followers = followers
 
     @property
-    def reference(self) -> Any:
-        """The axis' own typical value."""
+    def typical_value(self) -> Any:
+        """The axis' own."""
         return self.x[self.typical[self.axis.name] if self.is_factor else self._quantile_rows(self.x, [0.5])[0]]
 
-    def grid(self, values: Any = None) -> tuple[Array, Array]:
-        """Points and their slices: the `values` in every slice, or else a grid within each slice's own range."""
-        if values is None:
-            grids = [self._spanning(self.x[self.member == s]) for s in range(self.count)]
-        else:
-            grids = [self._read(values)] * self.count
-        return np.concatenate(grids), np.repeat(np.arange(self.count), [len(grid) for grid in grids])
+    def repeated(self, values: Any) -> tuple[Array, Array]:
+        """The user's values in every slice, and those slices."""
+        x = self.read(values, "values")
+        return np.tile(x, self.count), np.arange(self.count).repeat(len(x))
 
-    def rows(self, x: Array, member: Array) -> Rows:
-        """Rows at these points of these slices, with no offset."""
+    def spanning(self, logx: bool) -> list[Array]:
+        """A grid within each slice's own range."""
+        if logx and (self.is_factor or not 0 <= np.nanmin(self.x) < np.nanmax(self.x)):
+            raise ValueError(f"logx=True needs a number that is never negative, which {self.axis.name} is not.")
+        return [self._spanning(self.x[self.member == s], logx) for s in range(self.count)]
+
+    def rows(self, x: Array, member: Array, at_baseline: list[str]) -> Rows:
+        """Rows at these points of these slices, with no offset, but with some variables `at_baseline`."""
         index, axis = pd.RangeIndex(len(x)), self.axis
         positions = {name: np.full(len(x), row) for name, row in self.typical.items()}
         positions.update({name: rows[member] for name, rows in self.held.items()})
+        positions.update({name: np.full(len(x), self.baseline[name]) for name in at_baseline})
         if self.is_factor:
             positions[axis.name] = self._level_rows[x]
         variables = {name: take(self.sample.variables[name], rows, index) for name, rows in positions.items()}
@@ -127,31 +133,35 @@ class Slices:
         fixed = (name for name in self.typical if name not in (self.axis.name, *self.held, *self._followers))
         return {n: self.values(n, [self.typical[n]])[0] for n in fixed if self.sample.variables[n].ndim == 1}
 
-    def _read(self, values: Any) -> Array:
+    def read(self, values: Any, option: str) -> Array:
+        """Points, from what the user gave as that option."""
         if self.is_factor:
-            levels = self.values(self.axis.name, self._level_rows)
-            codes = pd.Index(levels).get_indexer([values] if np.ndim(values) == 0 else list(values))
+            known = self.values(self.axis.name, self._level_rows)
+            codes = pd.Index(known).get_indexer([values] if np.ndim(values) == 0 else list(values))
             if not len(codes) or (codes < 0).any():
-                raise ValueError(f"values must be levels of {self.axis.name}: {levels[:12]}.")
+                raise ValueError(f"{option} must be levels of {self.axis.name}: {known[:12]}.")
             return codes
-        x = np.atleast_1d(as_numbers(values, "values"))
+        x = np.atleast_1d(as_numbers(values, option))
         if x.ndim > 1 or not len(x) or not np.isfinite(x).all():
-            raise ValueError("values must be a list of finite numbers.")
+            raise ValueError(f"{option} must be finite numbers of {self.axis.name}, not {values!r:.60}.")
         return x
 
-    def _spanning(self, x: Array) -> Array:
+    def _spanning(self, x: Array, logx: bool) -> Array:
         if self.is_factor:
             return np.unique(x)
         x = x[np.isfinite(x)]
-        ends = [x[x <= 0], x[x > 0]] if self.has_spike else [x]
+        ends = [x[x <= 0], x[x > 0]] if self.has_spike or logx else [x]
         # Quantiles add points where the data, and so often the bends, are.
         steps = np.linspace(0, 1, _GRID)
-        parts = [(np.linspace(part.min(), part.max(), _GRID), np.quantile(part, steps)) for part in ends if len(part)]
+        parts = []
+        for part in filter(len, ends):
+            spaced = np.geomspace if logx and part.min() > 0 else np.linspace
+            parts += [spaced(part.min(), part.max(), _GRID), np.quantile(part, steps)]
         return np.unique(np.concatenate(parts))
 
     @property
     def has_spike(self) -> bool:
-        """Whether the curve jumps at 0."""
+        """Whether the curve may jump at 0."""
         powers = self.sample.specification.designs[self.axis.predictor].curves
         return self.axis.power is not None and powers[self.axis.power].term.has_spike
 
@@ -176,6 +186,13 @@ class Slices:
             return int(self._quantile_rows(as_numbers(values, name), [0.5])[0])
         codes, rows = _levels(values)
         return int(rows[np.bincount(codes, self.sample.weights).argmax()])
+
+    def _baseline_row(self, name: str, held: Array) -> int:
+        """Among the rows with its held values: a factor's reference level, the lower of two numbers, or the median."""
+        if self._is_factor(name):
+            known, values = levels(fitted_rows(self.sample), name), self.values(name, held)
+            return int(held[values.index(known[0]) if known and known[0] in values else 0])
+        return int(held[0]) if len(held) == 2 else self.typical[name]
 
     def _quantile_rows(self, x: Array, shares: Any) -> Array:
         order, weights = np.argsort(x)[: np.isfinite(x).sum()], self.sample.weights

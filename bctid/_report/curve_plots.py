@@ -11,7 +11,8 @@ from .._fit.fit import Fit
 from .._inference import profiles
 from .._inference.critical import check_alpha
 from .._inference.profiles import profile_drop, profile_limits, profiled_names
-from .._prediction.partial import PartialCurve, shown
+from .._prediction.names import shown, stated
+from .._prediction.partial import PartialCurve
 from .._types import Array
 from .._warnings import listed
 from . import figures
@@ -21,11 +22,23 @@ _MOST_BANDS = 10  # with more curves than colours, bands and legend entries cann
 _ENOUGH_TO_BIN = 50
 
 
-def plot_partial(fit: Fit, term: str, ax: Any = None, alpha: float = 0.05, residuals: bool = True) -> Any:
+def plot_partial(
+    fit: Fit,
+    term: str,
+    ax: Any = None,
+    alpha: float = 0.05,
+    residuals: bool = True,
+    *,
+    ref: Any = None,
+    which: str | None = None,
+    logx: bool = False,
+    **options: Any,
+) -> Any:
     """Plot the curve that `partial` gives, with its band, the linear fit and the partial residuals.
 
-    A partial residual is the curve plus the row's working residual. Censored rows have open markers. Large data are
-    thinned, and diamonds then show means over all rows, as they do where single residuals are hard to read.
+    A partial residual is the curve plus the row's working residual. Censored rows have open markers, and crosses at the
+    edge mark rows beyond the axis. Large data are thinned, and diamonds then show means over all rows, as they do where
+    single residuals are hard to read. A ratio or risk axis shows only those means, or the observed proportions.
 
     Parameters
     ----------
@@ -37,53 +50,73 @@ def plot_partial(fit: Fit, term: str, ax: Any = None, alpha: float = 0.05, resid
         One minus the level of the pointwise band.
     residuals : bool
         Whether to draw the partial residuals.
+    ref : scalar, optional
+        A value of the variable to compare with, as in `partial`. An odds, rate or hazard ratio has a log axis.
+    which : str, optional
+        ``"ratio"``, ``"risk"`` or a choice of `predict`, as in `partial`.
+    logx : bool
+        Whether the variable's axis is logarithmic. If it has zeros, the axis is linear up to its least positive value.
+    **options
+        One value for each per-row argument or option of `which`, such as ``time=365``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    curve = PartialCurve(fit, term)
-    slices = curve.slices
-    x, member = slices.grid()
+    curve = PartialCurve(fit, term, ref, which, options)
+    slices, view = curve.slices, curve.view
+    x, member = curve.grid(logx)
     columns = curve.columns(x, member, alpha)
     fig, ax = figures.axes(ax)
     for s in range(slices.count):
         _draw_slice(ax, curve, s, x[member == s], {name: v[member == s] for name, v in columns.items()}, alpha)
-    points, remarks = _draw_residuals(ax, curve) if residuals else (np.zeros(0), [])
-    remarks += _limit_height(ax, columns, points)
+    points, remarks = _draw_residuals(ax, curve) if residuals else (np.zeros((2, 0)), [])
+    if view.is_relative and (view.is_ratio or ref is not None):
+        ax.axhline(1.0 if view.is_ratio else 0.0, color="k", linewidth=0.8, zorder=0.5)
+    remarks += _limit_height(ax, columns, points, view.is_ratio)
+    if view.is_ratio:
+        figures.logarithmic(ax, "y")
+    if logx:
+        figures.logarithmic(ax, "x", slices.x[slices.x > 0].min() if x.min() == 0 else None)
     if slices.is_factor:
         ax.set_xticks(np.unique(x), [literal(shown(level)) for level in slices.labels(np.unique(x))])
-    held = [f"{name} = {shown(value)}" for name, value in slices.others().items()]
+        ax.set_xlim(x.min() - 0.5, x.max() + 0.5)
+    held = [f"{name} = {shown(value)}" for name, value in curve.held.items()]
     if held:
         remarks.insert(0, f"At {listed(held, 6)}.")
     ax.set_title(literal(textwrap.fill(" ".join(remarks), 80)), fontsize="small")
-    ax.set(xlabel=literal(slices.axis.name), ylabel=literal(curve.scale))
+    ax.set(xlabel=literal(slices.axis.name), ylabel=literal(textwrap.fill(curve.scale, 55)))
     figures.legend(ax)
     return fig
 
 
 def _draw_slice(ax: Any, curve: PartialCurve, s: int, x: Array, columns: dict[str, Array], alpha: float) -> None:
-    slices, colour = curve.slices, f"C{s}"
-    name = ", ".join(f"{name} = {shown(slices.values(name, rows[[s]])[0])}" for name, rows in slices.held.items())
+    slices, colour, estimate = curve.slices, f"C{s}", columns["estimate"]
+    name = stated({name: slices.values(name, rows[[s]])[0] for name, rows in slices.held.items()})
     crowded = slices.count > _MOST_BANDS
     label = None if crowded else literal(name) or f"fit, with {100 * (1 - alpha):g}% limits"
-    apart = np.ones(len(x), bool) if slices.is_factor or len(x) == 1 else (x <= 0) & slices.has_spike
+    is_discrete = slices.is_factor or len(x) == 1
+    jumps = not is_discrete and curve.jumps(x, s)
+    apart = np.ones(len(x), bool) if is_discrete else (x <= 0) & jumps
     at = x + _dodge(curve, s)
     # An open side is drawn beyond the top or bottom of the axes.
     known = np.concatenate(list(columns.values()))
-    far = 100 * np.abs(known[np.isfinite(known)]).max(initial=1.0)
-    lower, upper = (np.clip(columns[side], -far, far) for side in ("lower", "upper"))
+    far = 100 * min(np.abs(known[np.isfinite(known)]).max(initial=1.0), 1e300)
+    lower, upper = (np.clip(columns[side], 1e-300 if curve.view.is_ratio else -far, far) for side in ("lower", "upper"))
     if apart.any():
-        ax.plot(at[apart], columns["estimate"][apart], "o", color=colour, label=label if apart.all() else None)
+        ax.plot(at[apart], estimate[apart], "o", color=colour, label=label if apart.all() else None)
         ax.vlines(at[apart], lower[apart], upper[apart], color=colour, linewidth=2)
     if not apart.all():
-        ax.plot(x[~apart], columns["estimate"][~apart], color=colour, linewidth=2, label=label)
+        ax.plot(x[~apart], estimate[~apart], color=colour, linewidth=2, label=label)
         if not crowded:
             ax.fill_between(x[~apart], lower[~apart], upper[~apart], color=colour, alpha=0.2, linewidth=0)
         if "linear" in columns and not crowded and np.isfinite(columns["linear"]).any():
             shade = colour if slices.count > 1 else "C3"
             label = "linear fit" if s == slices.count - 1 else None
             ax.plot(x[~apart], columns["linear"][~apart], "--", color=shade, linewidth=1.2, label=label)
+    if jumps:
+        ends = slice(apart.sum() - 1, apart.sum() + 1)
+        ax.plot(x[ends], estimate[ends], ":", color=colour, label="step from 0, with no data between")
 
 
 def _dodge(curve: PartialCurve, s: int) -> float:
@@ -92,42 +125,56 @@ def _dodge(curve: PartialCurve, s: int) -> float:
 
 
 def _draw_residuals(ax: Any, curve: PartialCurve) -> tuple[Array, list[str]]:
-    """The heights drawn, and a remark if they are only some."""
-    slices, fit, residuals = curve.slices, curve.fit, curve.residuals()
+    """The points drawn, as (2, points), and a remark if they are only some."""
+    slices, fit, view, residuals = curve.slices, curve.fit, curve.view, curve.residuals()
     if residuals is None:
-        return np.zeros(0), []
+        return np.zeros((2, 0)), []
     censoring, rows = figures.censoring_codes(fit), figures.thinned(slices.x)
-    x, member = slices.x[rows], slices.member[rows]
-    heights = curve.displaced(x, member, residuals[rows])
-    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(x)) / slices.count if slices.is_factor else 0.0
     # Means would mislead where a residual is only a limit, or where the curve is a median of skewed residuals.
     is_normal, is_thinned = fit.structure.response is not None, len(rows) < len(residuals)
-    wants_means = is_thinned and not censoring.any() if is_normal else curve.which == "linear"
+    singles = curve.point_residuals()
+    shows_rows = singles is not None
+    wants_means = is_thinned and not censoring.any() if is_normal else view.which == "linear" or not shows_rows
+    drawn = [np.zeros((2, 0))]
     for s in range(slices.count):
-        own, colour = member == s, f"C{s}" if slices.count > 1 else "0.35"
-        figures.scatter(ax, (x + jitter)[own] + _dodge(curve, s), heights[own], censoring[rows][own], colour)
+        own, colour = rows[slices.member[rows] == s], f"C{s}" if slices.count > 1 else "0.35"
+        if singles is not None and len(own):
+            jitter = np.random.default_rng(s).uniform(-0.2, 0.2, len(own)) / slices.count if slices.is_factor else 0.0
+            heights = curve.displaced(slices.x[own], slices.member[own], singles[own])
+            drawn.append(np.array([slices.x[own] + jitter + _dodge(curve, s), heights]))
+            figures.scatter(ax, drawn[-1][0], heights, censoring[own], colour)
         if wants_means and not slices.is_factor and (every := slices.member == s).sum() >= _ENOUGH_TO_BIN:
             weights = slices.sample.weights
             at, means = figures.binned(slices.x[every], residuals[every], None if weights is None else weights[every])
             moved = curve.displaced(at, np.full(len(at), s), means)
             style = {"markersize": 4, "markeredgecolor": "k", "color": colour if slices.count > 1 else "k"}
             ax.plot(at, moved, "D", label="binned residuals", **style)
-    return heights, [f"Showing {len(rows):,} of {len(residuals):,} rows."] if is_thinned else []
+            if not shows_rows:
+                drawn.append(np.array([at, moved]))
+    remarks = [f"Showing {len(rows):,} of {len(residuals):,} rows."] if is_thinned and shows_rows else []
+    return np.hstack(drawn), remarks
 
 
-def _limit_height(ax: Any, columns: dict[str, Array], points: Array) -> list[str]:
-    """Keep a few wild residuals, or the flaring end of a band, from flattening the curve."""
-    finite = {name: values[np.isfinite(values)] for name, values in {**columns, "points": points}.items()}
-    del finite["se"]
+def _limit_height(ax: Any, columns: dict[str, Array], points: Array, is_log: bool) -> list[str]:
+    """Keep a few wild residuals, or the flaring end of a band, from flattening the curve. Mark what is cut off."""
+    with np.errstate(all="ignore"):
+        heights = {name: np.log(v) if is_log else v for name, v in {**columns, "points": points[1]}.items()}
+    finite = {name: values[np.isfinite(values)] for name, values in heights.items() if name != "se"}
     bulk = [np.quantile(finite[name], [0.1, 0.9]) for name in ("lower", "upper", "points") if len(finite[name])]
     core, everything = np.concatenate([finite["estimate"], *bulk]), np.concatenate(list(finite.values()))
     if not len(core) or not (span := np.ptp(core)):
         return []
-    low, high = max(everything.min(), core.min() - span), min(everything.max(), core.max() + span)
-    low, high = low - 0.04 * (high - low), high + 0.04 * (high - low)
+    ends = np.array([max(everything.min(), core.min() - span), min(everything.max(), core.max() + span)])
+    ends += np.array([-0.04, 0.04]) * np.ptp(ends)
+    low, high = np.exp(np.clip(ends, -200, 200)) if is_log else ends
     ax.set_ylim(low, high)
-    beyond = int((~((points >= low) & (points <= high))).sum())
-    return [f"Residuals beyond the axis: {beyond}."] if beyond else []
+    x, y = points[:, ~((points[1] >= low) & (points[1] <= high))]
+    if not len(x):
+        return []
+    ax.plot(x, np.clip(y, low, high), "x", color="C3", markersize=5, clip_on=False, label="beyond the axis")
+    reach = [f"up to {shown(float(y[y > high].max()))}"] if (y > high).any() else []
+    reach += [f"down to {shown(float(y[y < low].min()))}"] if (y < low).any() else []
+    return [", ".join([f"Residuals beyond the axis: {len(x)}", *reach]) + "."]
 
 
 def plot_profile(fit: Fit, name: str | None = None, ax: Any = None, alpha: float = 0.05, values: Any = None) -> Any:

@@ -179,9 +179,11 @@ class GeneralisedLinear(LinkedMean):
         names = {"identity": response, "log": f"log {logged} of {response}", "logit": f"log odds of {response}"}
         return names.get(self.link_name) or super().linear_name(fit, response)
 
+    def risk_quantity(self, fit: Fit) -> str | None:
+        return "mean" if isinstance(self.family, families.Binomial) else None
+
     def quantity_name(self, fit: Fit, which: str, response: str) -> str:
-        is_chance = which == "mean" and isinstance(self.family, families.Binomial)
-        return super().quantity_name(fit, "probability" if is_chance else which, response)
+        return super().quantity_name(fit, "probability" if which == self.risk_quantity(fit) else which, response)
 
     def log_ratios(self, fit: Fit) -> Sequence[bool]:
         logged = self.link_name == "identity" and fit.structure.specification.response.is_logarithm

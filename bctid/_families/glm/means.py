@@ -61,6 +61,13 @@ class LinkedMean(Family):
     def working_residuals(self, fit: Fit) -> Array:
         return response_residuals(fit) * self.distribution(fit).link.deriv(fitted(fit, "mean"))
 
+    def link_residuals(self, fit: Fit) -> Array | None:
+        y = proportions(fit.sample_for("A residual").y)
+        if ((y == 0) | (y == 1)).all():
+            return None
+        with np.errstate(all="ignore"):
+            return self.distribution(fit).link(y) - fitted(fit, "linear")
+
     def statistics(self) -> Iterable[Callable[[Fit], object]]:
         return (self.deviance, self.pearson_chi2, self.null_deviance, self.llnull)
 
