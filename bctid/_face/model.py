@@ -156,7 +156,9 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         sample = read_sample(request, data, caller_namespace(eval_env), subset, missing)
         response = sample.specification.response
         if (response.censored or not response.transform.is_identity) and not family.takes_special_response:
-            raise ValueError(f"{response.label}: bc(), cens() and interval() are for ols and wls, not {family.title}.")
+            raise ValueError(
+                f"{response.label}: bc(), yj(), cens() and interval() are for ols and wls, not {family.title}."
+            )
         if not response.censored and sample.y.ndim > 1 and sample.y.shape[1] > family.response_columns:
             raise ValueError(
                 f"The response {response.label} has {sample.y.shape[1]} columns. For a sum, write I(a + b)."

@@ -24,7 +24,8 @@ _TERM = record(
 _LAYOUT = record(Layout, ("design", "terms"), kept=PLAIN, conditioning=PLAIN, aliases=PLAIN, constant=PLAIN)
 # An extra's limits and remedy belong to the solver, which has them again if the data are there.
 _EXTRA = record(Extra, ("lower", "upper", "remedy"), name=PLAIN, log=FLAG, unit=PLAIN, in_response_units=FLAG)
-_RESPONSE = record(ResponseMap, ("scale",), shape="q", constant=PLAIN)
+_RESPONSE = record(ResponseMap, ("scale",), shape="q", constant=PLAIN, sigma_start=PLAIN, sigma_constant=PLAIN)
+_ONE_SIGMA = {"sigma_start": None, "sigma_constant": None}  # what a file means that lacks these keys
 _STRUCTURE = record(Structure, ("specification", "layouts", "response"), extras=tuple_of(_EXTRA), hides_intercept=FLAG)
 
 
@@ -42,7 +43,8 @@ def read_structure(stored: dict[str, Any], specification: Specification) -> Stru
     layouts = tuple(_read_layout(*pair) for pair in zip(stored["predictors"], specification.designs, strict=True))
     response = stored["response"]
     if response is not None:
-        response = _RESPONSE.read(response, scale=specification.response.transform.restore(**response["scale"]))
+        scale = specification.response.transform.restore(**response["scale"])
+        response = _RESPONSE.read({**_ONE_SIGMA, **response}, scale=scale)
     structure: Structure = _STRUCTURE.read(stored, specification=specification, layouts=layouts, response=response)
     return structure
 

@@ -12,6 +12,8 @@ from .._types import Array
 # A reported coefficient may shrink or grow by exp(this), and its variance is still a float.
 EXPONENT_ROOM = 280.0
 _MAX_EXPONENT = 300.0  # the largest q * u: its exponential can still be squared
+# Where y**lambda is below exp(-this), (y**lambda - 1) / lambda has lost half of its digits.
+_CANCELLATION = 18.0
 
 
 def mean_and_spread(values: Array, weights: Array | None) -> tuple[float, float]:
@@ -32,6 +34,24 @@ def round_within(value: float, tolerance: float) -> float:
         if abs(rounded - value) <= tolerance:
             return rounded
     return value
+
+
+def needed_divisor(origin: float, spread: float, lmbda: float) -> float:
+    """For values whose logarithms have this mean and spread: 1, unless floating point cannot hold their power."""
+    if -_CANCELLATION < lmbda * origin < EXPONENT_ROOM:
+        return 1.0
+    return round_within(math.exp(origin), math.exp(origin) * min(spread, 1.0) / 4)
+
+
+def signed_log1p(y: Array) -> Array:
+    """log(1 + |y|) with the sign of y: Yeo and Johnson's counterpart of the logarithm."""
+    return np.copysign(np.log1p(np.abs(y)), y)
+
+
+def signed_expm1(s: Array) -> Array:
+    """The inverse of `signed_log1p`."""
+    with np.errstate(over="ignore"):
+        return np.copysign(np.expm1(np.abs(s)), s)
 
 
 def box_cox(u: Array, q: Any) -> Array:

@@ -2,5 +2,6 @@
 
 from .box_cox import BoxCox
 from .transform import ResponseTransform
+from .yeo_johnson import YeoJohnson
 
-TRANSFORMS: dict[str, type[ResponseTransform]] = {kind.call: kind for kind in (BoxCox,)}
+TRANSFORMS: dict[str, type[ResponseTransform]] = {kind.call: kind for kind in (BoxCox, YeoJohnson)}

@@ -1,23 +1,20 @@
-"""The mean of a back-transformed response: under normal errors, or by smearing over the residuals."""
+"""The mean of a Box-Cox response: under normal errors, or by smearing over the residuals."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from .._types import Array
+from .many_rows import over_rows
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 # Nodes on (0, 1) that crowd towards 0, where the inverse transformation may have a kink.
 _NODES, _MASSES = ((_ROOTS + 1) / 2) ** 2, _WEIGHTS * (_ROOTS + 1) / 2
 _REACH = 7.5  # standard deviations on each side of the integrand's peak
-_KNOTS = 1024
-_BLOCK = 512
 
 
 class LogScale(Protocol):
@@ -41,20 +38,13 @@ def log_mean(scale: LogScale, eta: Array, sigma: Any, q: float, law: Array | Non
     integral is infinite, and this is the finite stand-in of `_short_of_pole`.
     """
 
-    def direct(eta: Array, sigma: Any = sigma) -> Array:
-        values, sigma = np.empty(len(eta)), sigma + np.zeros(len(eta))
-        for start in range(0, len(eta), _BLOCK):
-            at, spread = eta[start : start + _BLOCK, None], sigma[start : start + _BLOCK, None]
-            values[start : start + _BLOCK] = (
-                _normal(scale, at, spread, q) if law is None else _log_sum(scale, at + spread * law[0], q, law[1])
-            )
-        return values
+    def block(eta: Array, sigma: Array) -> Array:
+        return _normal(scale, eta, sigma, q) if law is None else _log_sum(scale, eta + sigma * law[0], q, law[1])
 
-    with np.errstate(all="ignore"):
-        return _interpolated(direct, eta) if np.ndim(sigma) == 0 and len(eta) > 4 * _KNOTS else direct(eta)
+    return over_rows(block, eta, sigma)
 
 
-def margin(scale: LogScale, eta: Array, q: float) -> Array:
+def _margin(scale: LogScale, eta: Array, q: float) -> Array:
     """1 + q * z, which is (y / its geometric mean)**lambda: the transformation has an inverse where it is positive."""
     return 1 + q * (eta - scale.transform(np.zeros(1), q)[0])
 
@@ -66,7 +56,7 @@ def _log_sum(scale: LogScale, z: Array, q: float, masses: Array) -> Array:
 def _normal(scale: LogScale, eta: Array, sigma: Array, q: float) -> Array:
     if q == 0:
         return (scale.log_value(eta, q) + 0.5 * (scale.spread * sigma) ** 2)[:, 0]
-    centre, tilt, power = margin(scale, eta, q), scale.spread * sigma, scale.spread / q
+    centre, tilt, power = _margin(scale, eta, q), scale.spread * sigma, scale.spread / q
     if power <= -1:
         return _short_of_pole(scale.log_value(eta, q), tilt / centre, q * sigma / centre)
     peak = 2 * tilt / (centre + np.sqrt(np.maximum(centre**2 + 4 * q * sigma * tilt, 0.0)))
@@ -93,20 +83,3 @@ def _short_of_pole(median: Array, slope: Array, bend: Array) -> Array:
     e = 2 * slope / (1 + np.sqrt(1 + 4 * bend * slope)) + _REACH * _ROOTS
     total = np.exp(slope * np.log1p(bend * e) / bend - 0.5 * e * e) @ _WEIGHTS * _REACH / math.sqrt(2 * math.pi)
     return np.where(np.isfinite(median[:, 0]), median[:, 0] + np.log(total), np.inf)
-
-
-def _interpolated(function: Callable[[Array], Array], x: Array) -> Array:
-    """A smooth function of many points from a spline, but directly between knots where the spline is not exact."""
-    if not x.min() < x.max() < math.inf:
-        return function(x)
-    grid = np.linspace(x.min(), x.max(), 2 * _KNOTS + 1)
-    known = function(grid)
-    finite = np.isfinite(known[::2])
-    if finite.sum() < 4 or not (np.diff(grid) > 0).all():
-        return function(x)
-    spline = CubicSpline(grid[::2][finite], known[::2][finite])
-    good = (np.abs(spline(grid[1::2]) - known[1::2]) < 1e-9) & finite[1:] & finite[:-1]
-    values = spline(x)
-    rough = ~good[np.minimum(((x - grid[0]) / (grid[2] - grid[0])).astype(np.intp), _KNOTS - 1)]
-    values[rough] = function(x[rough])
-    return values

@@ -1,4 +1,4 @@
-"""A normal response, plain or Box-Cox, of which some rows are known only to lie between bounds."""
+"""The full likelihood of a normal response, some of whose rows may be known only to lie between bounds."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..._engine.likelihood import Extra, Pointwise, RowLikelihood
 from ..._maths.scaling import mean_and_spread
@@ -38,10 +38,17 @@ def representative(low: Array, high: Array) -> Array:
     return 0.5 * np.where(np.isfinite(low), low, high) + 0.5 * np.where(np.isfinite(high), high, low)
 
 
+def drawn_scores(low: Array, high: Array, rng: np.random.Generator) -> Array:
+    """A standard normal value between each row's standardised bounds."""
+    share = rng.uniform(size=len(low))
+    drawn = ndtri(ndtr(low) * (1 - share) + ndtr(high) * share)
+    return np.where(np.isfinite(drawn) & (low < high), drawn, representative(low, high))
+
+
 class CensoredNormal(RowLikelihood):
     """The standardised response lies in [low, high]: equal bounds are an exact value, an infinite one an open end.
 
-    The extras are the Box-Cox shape (if q is None), then log sigma.
+    The extras are the transformation's shape (if q is None), then log sigma, unless that is a second predictor.
     """
 
     per_row = ("low", "high", "root_precision", "log_widths")
@@ -55,42 +62,48 @@ class CensoredNormal(RowLikelihood):
         q: float | None,
         precision: Array | None,
         weights: Array | None,
+        predicts_sigma: bool = False,
     ) -> None:
         super().__init__(len(low), weights)
         # The probability of a very narrow interval is its width times the density, where a difference would cancel.
         narrow = np.flatnonzero((low < high) & (high - low < _NARROW))
-        widths = np.log(high[narrow] - low[narrow])
+        shape = scale.first_shape
+        widths = np.log(scale.transform(high[narrow], shape) - scale.transform(low[narrow], shape))
         low, high = low.copy(), high.copy()
         low[narrow] = high[narrow] = 0.5 * (low[narrow] + high[narrow])
-        widths -= scale.log_jacobian(low[narrow])
+        widths -= shape * scale.tilt(low[narrow]) + scale.log_jacobian(low[narrow])
         self.log_widths = np.bincount(narrow, widths, len(low)) if len(narrow) else None
         self.low, self.high, self.scale, self.q = low, high, scale, q
         self.root_precision = None if precision is None else np.sqrt(precision)
+        self.predicts_sigma = predicts_sigma
+        self.extras = () if predicts_sigma else (_SIGMA,)
         if q is None:
             bounds = np.concatenate((low, high))
-            self.extras = (lambda_extra(bounds[np.isfinite(bounds)], scale), _SIGMA)
-        else:
-            self.extras = (_SIGMA,)
+            self.extras = (lambda_extra(bounds[np.isfinite(bounds)], scale), *self.extras)
 
     def start(self) -> tuple[list[Array], list[float]]:
-        z = self.scale.transform(representative(self.low, self.high), self.q or 0.0)
+        q = self.scale.first_shape if self.q is None else self.q
+        z = self.scale.transform(representative(self.low, self.high), q)
         spread = mean_and_spread(z, self.weights)[1] or 1.0
         if self.root_precision is not None:
             spread *= self.root_precision.mean()
-        return [z], [0.0, math.log(spread)] if self.q is None else [math.log(spread)]
+        shapes = [q] if self.q is None else []
+        if self.predicts_sigma:
+            return [z, np.full(len(z), math.log(spread))], shapes
+        return [z], [*shapes, math.log(spread)]
 
     def pointwise(self, eta: Sequence[Array], extra: Array, rows: slice, expected: bool) -> Pointwise:
         low, high = self.low[rows], self.high[rows]
         q = float(extra[0]) if self.q is None else self.q
-        inverse_sd = np.full(len(low), math.exp(-extra[-1]))
+        inverse_sd = np.exp(-eta[1]) if self.predicts_sigma else np.full(len(low), math.exp(-extra[-1]))
         if self.root_precision is not None:
             inverse_sd *= self.root_precision[rows]
         bound = np.where(np.isfinite(high), high, low)
         t, moves, bend = self._deviate(bound, eta[0], inverse_sd, q)
 
         # Each row's value is a function of the deviate t, with this slope and minus this second derivative.
-        exact = low == high
-        value, slope, steep = np.log(inverse_sd) + q * bound - 0.5 * t * t, -t, np.ones_like(t)
+        exact, tilt = low == high, self.scale.tilt(bound)
+        value, slope, steep = np.log(inverse_sd) + q * tilt - 0.5 * t * t, -t, np.ones_like(t)
         cut = np.flatnonzero(~exact)
         side = np.where(np.isfinite(high[cut]), 1.0, -1.0)
         value[cut] = log_ndtr(side * t[cut])
@@ -104,7 +117,7 @@ class CensoredNormal(RowLikelihood):
         gradient, information = _chain(slope, steep, moves, bend)
         gradient[-1] -= exact
         if self.q is None:
-            gradient[1] += bound * exact
+            gradient[1] += tilt * exact
         if len(both):
             slope_low = -np.exp(-0.5 * t_low**2 - _LOG_ROOT_2PI - value[both])
             more_gradient, more = _chain(slope_low, slope_low * (t_low + slope_low), moves_low, bend_low)
@@ -113,10 +126,14 @@ class CensoredNormal(RowLikelihood):
                 for j, cell in enumerate(line):
                     mixed = moves[i][both] * moves_low[j] + moves[j][both] * moves_low[i]
                     cell[both] += more[i][j] + slope[both] * slope_low * mixed
+        if self.predicts_sigma and self.q is None:  # the engine lists every predictor before the shape
+            order = (0, 2, 1)
+            gradient = [gradient[i] for i in order]
+            information = [[information[max(i, j)][min(i, j)] for j in order[: k + 1]] for k, i in enumerate(order)]
         return Pointwise(value, gradient, information)
 
     def _deviate(self, u: Array, eta: Array, inverse_sd: Array, q: float) -> tuple[Array, list[Array], Array | None]:
-        """t = (z - eta) / sigma, its derivatives in eta and the extras, and its second derivative in q."""
+        """t = (z - eta) / sigma, its derivatives in eta, any q and log sigma, and its second derivative in q."""
         if self.q is not None:
             t = (self.scale.transform(u, q) - eta) * inverse_sd
             return t, [-inverse_sd, -t], None

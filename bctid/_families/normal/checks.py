@@ -1,10 +1,39 @@
-"""Whether a normal response has enough in it to be fitted."""
+"""Whether a normal response has enough in it to be fitted, and its scale."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..._layout.structure import Structure
+from ..._maths.scaling import mean_and_spread
+from ..._responses.transform import ResponseScale
 from ..._rows.sample import Sample
+from ..._types import Array
+from .censored import representative
+
+
+def measure(sample: Sample, has_constant: bool, earlier: Structure | None) -> tuple[ResponseScale, Array, float | None]:
+    """The response's scale, its standardised values or bounds, and its shape if that is fixed."""
+    response = sample.specification.response
+    transform = response.transform
+    line = transform.line(sample.y)
+    origin, spread = mean_and_spread(representative(*line.T) if response.censored else line, sample.weights)
+    if spread <= 1e-15 * abs(origin):
+        if (values := sample.y[np.isfinite(sample.y)]).min() == -values.max() < 0:
+            raise ValueError(f"The values of {response.name} differ only in sign. Leave out the transformation.")
+        raise ValueError(f"The response {response.name} is constant but for rounding. Subtract a baseline from it.")
+    if transform.is_identity and not 1e-150 < spread < 1e150:
+        raise ValueError(
+            f"The response {response.name} varies by about {spread:.0e}, and floating point cannot hold its "
+            f"square. Rescale it, as in I(y / {spread:.0e}), or transform it with bc()."
+        )
+    held = earlier.response.scale if earlier and earlier.response else None
+    scale = transform.measure(origin, spread, has_constant, held).having_seen(sample.y)
+    u = scale.standardise(sample.y)
+    q = None if transform.lmbda is None else 0.0 if transform.is_identity else transform.lmbda * spread
+    if q and np.abs(q * scale.tilt(u[np.isfinite(u)])).max() > 300:
+        raise ValueError(f"{response.label}: the power overflows for these values. Choose an lmbda nearer to 0.")
+    return scale, u, q
 
 
 def require_variation(sample: Sample) -> None:

@@ -1,9 +1,8 @@
-"""Profile-likelihood limits for the mean of a Box-Cox response."""
+"""Profile-likelihood limits for the mean of a transformed response."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,28 @@ from scipy.linalg import block_diag
 
 from ..._engine.covariance import CovarianceType
 from ..._engine.objective import Box
-from ..._engine.predictor import Predictor
 from ..._engine.region import Region, Smooth
 from ..._fit.covariances import covariances
 from ..._fit.fit import Fit
 from ..._maths.linearised import Linearised, Quantity, shares
+from ..._maths.one_variable import crossing
 from ..._prediction import delta
-from ..._prediction.predictors import extras, predictors_on
-from ..._responses.box_cox import BoxCoxScale
-from ..._responses.box_cox_mean import log_mean
+from ..._responses.transform import ResponseScale
 from ..._rows.rows import Rows, fitted_rows
 from ..._types import Array
 from ..._warnings import InferenceWarning, warn
-from .means import error_law
-from .response import bounds, is_censored, lmbda, row_sigma, shape, smearing
+from .means import UNCLIPPED, expectation, has_open_tail, infinite_tail
+from .response import (
+    centre_and_sigma,
+    heavy_tail,
+    is_censored,
+    n_detected,
+    predicts_sigma,
+    response_scale,
+    shape,
+    smearing,
+)
+from .row_normals import Normals, RowNormals, estimates, leverages, used_share
 
 _POLE = 20.0  # sigmas
 _REJECTED = 0.5 * float(special.chdtri(1, 0.01))  # the fall in log-likelihood at which the data rule that out
@@ -36,14 +43,14 @@ _STEP = 1e-5
 
 def mean_limits(
     fit: Fit,
-    scale: BoxCoxScale,
     rows: Rows,
     quantity: Quantity,
     weights: Array | None,
     alpha: float,
-    method: str | None,
+    law: Array | None,
+    clip: tuple[float, float] = UNCLIPPED,
 ) -> tuple[Array, Array]:
-    """Limits for each row's mean, or given `weights` for their average."""
+    """Limits for each row's mean, or given `weights` for their average. `law` and `clip` are `expectation`'s."""
     fit.sample_for("The profile likelihood of a mean")
     estimate = quantity.value if weights is None else quantity.average(weights).value
     if not (fit.converged and np.isfinite(fit.estimate.theta_cov).all() and len(estimate)):
@@ -51,18 +58,17 @@ def mean_limits(
     if fit.estimate.dispersion < 1e-20:
         return estimate, estimate
     infinite = np.isinf(estimate)
-    profile = _MeanProfile(fit, scale, alpha, error_law(fit, method))
+    profile = _MeanProfile(fit, alpha, law, clip)
     if profile.caution and not infinite.all():  # an infinite mean has had its warning
         warn(profile.caution, InferenceWarning)
-    predictor = predictors_on(fit, rows)[0]
-    relative = row_sigma(profile.extra, rows) / math.exp(profile.extra[-1])
+    normals = RowNormals.of(fit, rows)
     if weights is not None:
-        logs = profile.limits(predictor, relative, shares(weights, len(weights)))[:, None]
+        levels = profile.limits(normals, shares(weights, len(weights)))[:, None]
     else:
-        logs = _each_row(profile, predictor, relative, quantity)
-    with np.errstate(over="ignore"):
-        lower, upper = np.exp(logs) - scale.shift
-    lower, upper = np.where(np.isposinf(lower), np.nan, lower), np.where(infinite, np.inf, upper)
+        levels = _each_row(profile, normals, quantity)
+    lower, upper = response_scale(fit).unstandardise(levels)
+    lower = np.where(np.isneginf(estimate), -np.inf, np.where(np.isposinf(lower), np.nan, lower))
+    upper = np.where(np.isposinf(estimate), np.inf, np.where(np.isneginf(upper), np.nan, upper))
     if (astray := (estimate < lower) | (estimate > upper)).any():
         warn(
             f"In {astray.sum()} of {astray.size} rows the mean lies outside its own limits, which rest on a lighter "
@@ -76,85 +82,85 @@ def mean_limits(
             InferenceWarning,
         )
     delta.warn_of_open_limits(estimate, lower, upper)
-    if smearing(fit) is not None:
+    if smearing(fit) is not None and has_open_tail(fit, clip):
         chosen = np.unique(np.linspace(0, len(rows.index) - 1, _ALWAYS).astype(np.intp))
         with np.errstate(all="ignore"):
-            room = (upper - estimate) / (estimate + scale.shift)
-        eta = predictor.take(chosen).value(fit.theta[profile.span])
-        sigma = row_sigma(profile.extra, rows.take(chosen))
-        _warn_of_outliers(fit, scale, eta, sigma, room[chosen] if weights is None else room, alpha)
+            room = np.abs((upper if heavy_tail(fit)[0] > 0 else lower) - estimate) / _stretch(profile.scale, estimate)
+        found = normals.take(chosen).at(estimates(fit))
+        _warn_of_outliers(fit, found, room[chosen] if weights is None else room, alpha)
     return lower, upper
 
 
-def _warn_of_outliers(fit: Fit, scale: BoxCoxScale, eta: Array, sigma: Any, room: Array, alpha: float) -> None:
-    """Compare the upper limits, as shares above the mean, with what the residuals' own scatter asks for."""
-    law = smearing(fit)
+def _stretch(scale: ResponseScale, y: Any) -> Array:
+    """dy / du, which for bc() is proportional to y."""
+    u = scale.standardise(y)
+    return (scale.unstandardise(u + _STEP) - scale.unstandardise(u - _STEP)) / (2 * _STEP)
+
+
+def _warn_of_outliers(fit: Fit, found: Normals, room: Array, alpha: float) -> None:
+    """Compare the room that the limits leave in the heavy tail with what the residuals' own scatter asks for."""
+    law, scale = smearing(fit), response_scale(fit)
     assert law is not None
     errors, masses = law
     with np.errstate(all="ignore"):
-        z = eta[:, None] + np.reshape(sigma, (-1, 1)) * errors
-        y = np.exp(scale.log_value(z, shape(fit, extras(fit))) - scale.origin)
-        variation = np.sqrt((y / (y @ masses)[:, None] - 1) ** 2 @ masses / fit.nobs)
+        y = scale.invert(found.eta[:, None] + np.reshape(found.sigma, (-1, 1)) * errors, found.q)
+        centre = (y @ masses)[:, None]
+        variation = np.sqrt(((y - centre) / _stretch(scale, centre)) ** 2 @ masses / fit.nobs)
         if (-special.ndtri(alpha / 2) * variation > 1.5 * room).any():
+            values, limit, way = ("largest", "upper", "low") if heavy_tail(fit)[0] > 0 else ("lowest", "lower", "high")
             warn(
-                "The largest values are more extreme than the model allows, so the mean's upper limit is likely too "
-                "low. Look at plot_diagnostics(), and report a median or a quantile, or bootstrap the mean.",
+                f"The {values} values are more extreme than the model allows, so the mean's {limit} limit is likely "
+                f"too {way}. Look at plot_diagnostics(), and report a median or a quantile, or bootstrap the mean.",
                 InferenceWarning,
             )
 
 
-def _each_row(profile: _MeanProfile, predictor: Predictor, relative: Any, quantity: Quantity) -> Array:
+def _each_row(profile: _MeanProfile, normals: RowNormals, quantity: Quantity) -> Array:
     """(2, rows). Equal rows share a profile. Too many for one each share a quadratic one, checked against a few."""
     fit = profile.fit
 
     def exact(chosen: Array) -> Array:
-        parts = ((predictor.take(i), relative[i] if np.ndim(relative) else relative) for i in chosen[:, None])
-        return np.column_stack([profile.limits(*part, np.ones(1)) for part in parts])
+        return np.column_stack([profile.limits(normals.take(i), np.ones(1)) for i in chosen[:, None]])
 
-    eta, jacobian, _ = predictor.linearise(fit.theta[profile.span])
-    key = eta + np.sqrt(np.arange(2, len(jacobian) + 2) + math.pi) @ jacobian + 1j * relative
-    _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+    found = normals.at(estimates(fit))
+    first, codes = found.distinct()
     if len(first) <= max(_ALWAYS, _BUDGET // (len(fit.sample.y) + _OVERHEAD)):
         return exact(first)[:, codes]
-    logs = profile.quadratic_limits(eta, jacobian, relative)
-    anchors = np.unique([eta.argmin(), eta.argmax(), quantity.link_se(delta.covariance(fit)).argmax()])
+    levels = profile.quadratic_limits(found)
+    anchors = np.unique([found.eta.argmin(), found.eta.argmax(), quantity.link_se(delta.covariance(fit)).argmax()])
     checked = exact(anchors)
     with np.errstate(invalid="ignore"):
-        error = np.abs(logs[:, anchors] - checked) / (checked[1] - checked[0])
+        error = np.abs(levels[:, anchors] - checked) / (checked[1] - checked[0])
     if not (error < 0.05).all():
         warn(
             f"For {len(first)} different rows, the mean's limits come from a quadratic approximation to the "
             "likelihood, which is poor here. Ask for fewer rows at a time, and each gets its exact profile.",
             InferenceWarning,
         )
-    return logs
+    return levels
 
 
 class _MeanProfile:
-    """The likelihood in theta and log sigma, adjusted as REML is for the parameters that the fit has used up."""
+    """The likelihood in theta and log sigma, adjusted as REML is for the parameters that the fit has used up.
 
-    def __init__(self, fit: Fit, scale: BoxCoxScale, alpha: float, law: Array | None) -> None:
-        problem, found, self.scale = fit.problem, fit.estimate, scale
-        self.fit, self.law, self.span = fit, law, fit.structure.spans[0]
-        self.extra = extras(fit)
+    A mean is handled as its level, the standardised u, in which it is nearly linear. For bc() that is its logarithm.
+    """
+
+    def __init__(self, fit: Fit, alpha: float, law: Array | None, clip: tuple[float, float]) -> None:
+        problem, found, self.scale = fit.problem, fit.estimate, response_scale(fit)
+        self.fit, self.alpha, self.law, self.clip = fit, alpha, law, clip
         self.errors: Array | None = None  # over which the profiled mean averages; None is the normal distribution
         self.df = max(found.df_resid - (fit.structure.lambda_position is not None), 1.0)
         self.plain = delta.covariance(fit)
         if fit.robust:
             self.plain = covariances(problem, fit.solution.peak, CovarianceType(), found.dispersion)[0]
-            if not is_censored(fit):
+            if fit.family.nuisance(fit) is not None:
                 self.plain = block_diag(self.plain, 0.5 / found.df_resid)
             warn("With a robust covariance, the mean's limits use a cut-off scaled to its variance.", InferenceWarning)
-        t = float(special.stdtrit(min(self.df, found.df_inference), alpha / 2))
-        self.drop = 0.5 * self.df * math.log1p(t * t / self.df)  # gives Student's limits for a normal mean
-        self.adjustment = np.eye(len(self.plain))[-1] * (found.nobs - self.df)
-        if (k := fit.structure.lambda_position) is not None:
-            # Under censoring sigma moves with lambda, which a reward for a larger sigma must not drag along.
-            self.adjustment[k] = -self.adjustment[-1] * self.plain[k, -1] / self.plain[k, k]
+        self.adjustment = self._adjustment()
         self.caution = ""  # about the tail that the limits assume
         self.region = self._region()
-        detected = np.isfinite(bounds(fit)).all(axis=0)
-        informative = found.nobs * float(np.average(detected, weights=problem.sample.frequency))
+        informative = n_detected(fit)
         if min(round(informative), self.df + 1) < _FEW:
             warn(
                 f"The mean's limits rest on {informative:g} detected values and {self.df:g} degrees of freedom, too "
@@ -162,41 +168,72 @@ class _MeanProfile:
                 InferenceWarning,
             )
 
+    def _adjustment(self) -> Array:
+        """A reward for a larger log sigma, of 1 for each parameter of the mean and for lambda."""
+        fit, k = self.fit, self.fit.structure.lambda_position
+        if predicts_sigma(fit):
+            n_in_mean = max(fit.structure.spans[0].stop, 1)
+            adjustment = leverages(fit)["total"] * (1 + (k is not None) / n_in_mean)
+        else:
+            adjustment = np.eye(len(self.plain))[-1] * (fit.nobs - self.df)
+        if k is not None:
+            # Under censoring sigma moves with lambda, which a reward for a larger sigma must not drag along.
+            adjustment[k] = -adjustment @ self.plain[k] / self.plain[k, k]
+        return adjustment
+
+    def _drop(self, found: Normals, shares: Array) -> float:
+        """The cut-off that gives Student's limits for a normal mean."""
+        df = self.df
+        if predicts_sigma(self.fit):  # these rows' sigma may rest on few others
+            gradient = found.sigma_gradient @ shares
+            size = 0.5 / (gradient @ self.plain @ gradient)
+            df = min(df, max(size * (1 - float(used_share(self.fit, gradient))), 1.0))
+        t = float(special.stdtrit(min(df, self.fit.estimate.df_inference), self.alpha / 2))
+        return 0.5 * df * math.log1p(t * t / df)
+
     def _region(self) -> Region:
         fit, objective = self.fit, self.fit.objective
-        centre = np.concatenate((fit.theta[self.span], self.extra))
+        centre, position, (side, power) = estimates(fit), fit.structure.lambda_position, heavy_tail(fit)
         more = len(centre) - objective.size
-        lower, upper = (np.append(limit, [end] * more) for limit, end in zip(fit.box, (-np.inf, np.inf), strict=True))
-        position, floor = fit.structure.lambda_position, self._floor()
+        box = Box(*(np.append(limit, [end] * more) for limit, end in zip(fit.box, (-np.inf, np.inf), strict=True)))
+        floor, ceiling = self._lightest(-1), self._lightest(1)
         tol = min(max(1e-9 * len(fit.sample.y), 1e-7), 1e-3)  # rounding grows as the errors shrink
-        floored = lower.copy()
+        lower, upper = box.lower.copy(), box.upper.copy()
         if position is not None:
-            floored[position] = max(floor, lower[position])
-        region = Region(self._loglike, centre, self.plain, Box(floored, upper), tol)
-        if lmbda(fit) >= 0:
+            lower[position], upper[position] = max(floor, lower[position]), min(ceiling, upper[position])
+        region = Region(self._loglike, centre, self.plain, Box(lower, upper), tol)
+        if power >= 0 or not has_open_tail(fit, self.clip):
             if position is not None and is_censored(fit):
                 region.add_origin(position)  # under censoring the heaviest tail can give a second, higher extreme
             return region
-        name = f"With a negative lambda, {lmbda(fit):.3g}, normal errors give an infinite mean."
-        if shape(fit, self.extra) >= floor or (position is not None and region.unrestricted - region.top < _REJECTED):
-            self.caution = f"{name} The limits assume a tail little heavier than the lognormal's."
+        if floor <= shape(fit) <= ceiling or (position is not None and region.unrestricted - region.top < _REJECTED):
+            self.caution = f"{infinite_tail(fit)} The limits assume a tail little heavier than the lognormal's."
             return region
+        harm = "upper one may be far too low" if side > 0 else "lower one may be far too high"
         self.caution = (
-            f"{name} No method gives it reliable limits: these ignore any tail beyond the largest residual, so the "
-            "upper one may be far too low. Report the median or a quantile."
+            f"{infinite_tail(fit)} No method gives it reliable limits: these ignore any tail beyond the largest "
+            f"residual, so the {harm}. Report the median or a quantile."
         )
         count = int(min(fit.nobs, 500))
         scores = np.array([special.ndtri((np.arange(count) + 0.5) / count), np.full(count, 1 / count)])
         self.errors = scores if self.law is None else self.law
-        return Region(self._loglike, centre, self.plain, Box(lower, upper), tol)
+        return Region(self._loglike, centre, self.plain, box, tol)
 
-    def _floor(self) -> float:
-        """The lowest shape at which the pole of the inverse is too far above every fitted value to matter."""
-        fit, scale = self.fit, self.scale
-        origin = scale.transform(np.zeros(1), shape(fit, self.extra))[0]
-        highest = max(float(fit.objective.eta(fit.theta)[0].max() - origin), 0.0)
-        sigma = float(np.median(row_sigma(self.extra, fitted_rows(fit.sample))))
-        return -1 / (highest + _POLE * sigma * (1 + 10 * (scale.spread * sigma) ** 2))  # skewed data need more room
+    def _lightest(self, way: int) -> float:
+        """How far the shape can fall (-1) or rise (1) before a pole comes near enough to a fitted value to matter."""
+        fit, scale, side = self.fit, self.scale, -way
+        if math.isfinite(self.clip[side > 0]) or scale.heavy_tail(way * math.inf) != (side, -math.inf):
+            return way * math.inf
+
+        def from_origin(z: Any, q: float) -> Any:
+            return side * (z - scale.transform(np.zeros(1), q)[0])
+
+        eta, sigmas = centre_and_sigma(fit, fitted_rows(fit.sample))
+        sigma = float(np.median(sigmas))
+        room = max(float(from_origin(eta, shape(fit)).max()), 0.0)
+        room += _POLE * sigma * (1 + 10 * (scale.spread * sigma) ** 2)  # skewed data need more room
+        with np.errstate(all="ignore"):
+            return crossing(lambda q: 1 - room / from_origin(scale.ends(q)[side > 0], q), scale.spread, way / room)
 
     def _loglike(self, point: Array) -> tuple[float, Array]:
         objective, nobs = self.fit.objective, self.fit.nobs
@@ -207,27 +244,31 @@ class _MeanProfile:
             value = value * precision - nobs * point[-1]
         return value + self.adjustment @ point, gradient + self.adjustment
 
-    def _log_mean(self, eta: Array, extra: Array, relative: Any, law: Array | None) -> Array:
-        return log_mean(self.scale, eta, np.exp(extra[-1]) * relative, shape(self.fit, extra), law)
+    def _means(self, found: Normals, law: Array | None, moves: Any = (0.0, 0.0, 0.0)) -> Array:
+        """With eta, log sigma and q moved by so much."""
+        sigma = found.sigma * math.exp(moves[1])
+        return expectation(self.fit, found.eta + moves[0], sigma, found.q + moves[2], law, self.clip)
 
-    def _slopes(self, function: Callable[[Array, Array], Any], eta: Array, extra: Array) -> list[Any]:
-        """Central differences in each extra."""
-        moves = np.eye(len(extra)) * _STEP
-        return [(function(eta, extra + move) - function(eta, extra - move)) / (2 * _STEP) for move in moves]
+    def _linearised(self, found: Normals) -> Linearised:
+        """The profiled means, with gradients by central differences."""
 
-    def _target(self, predictor: Predictor, relative: Any, shares: Array) -> Smooth:
-        origin = self.scale.origin
+        def slope(k: int) -> Array:
+            ahead, behind = (self._means(found, self.errors, np.eye(3)[k] * step) for step in (_STEP, -_STEP))
+            return (ahead - behind) / (2 * _STEP)
 
-        def each(eta: Array, extra: Array) -> Array:
-            return np.exp(self._log_mean(eta, extra, relative, self.errors) - origin) * shares
+        gradient = found.eta_gradient * slope(0) + found.sigma_gradient * slope(1)
+        if (position := self.fit.structure.lambda_position) is not None:
+            gradient[position] += slope(2)
+        return Linearised(self._means(found, self.errors), gradient)
 
+    def _level(self, means: Linearised) -> Linearised:
+        return Linearised(self.scale.standardise(means.value), means.gradient / _stretch(self.scale, means.value))
+
+    def _target(self, normals: RowNormals, shares: Array) -> Smooth:
         def target(point: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):
-                (eta, jacobian, _), extra = predictor.linearise(point[self.span]), point[self.span.stop :]
-                total = each(eta, extra).sum()
-                slope = (each(eta + _STEP, extra) - each(eta - _STEP, extra)) / (2 * _STEP)
-                gradient = np.append(jacobian @ slope, np.sum(self._slopes(each, eta, extra), axis=1))
-                return origin + float(np.log(total)), gradient / total
+                level = self._level(self._linearised(normals.at(point)).average(shares))
+            return float(level.value[0]), level.gradient[:, 0]
 
         return target
 
@@ -236,41 +277,33 @@ class _MeanProfile:
         robust, plain = (((cov @ gradient) * gradient).sum(axis=0) for cov in (delta.covariance(self.fit), self.plain))
         return robust / plain
 
-    def limits(self, predictor: Predictor, relative: Any, shares: Array) -> Array:
-        """The logarithms of the limits of the rows' average mean, plus the shift."""
-        target, drop = self._target(predictor, relative, shares), self.drop
+    def limits(self, normals: RowNormals, shares: Array) -> Array:
+        """The levels of the limits of the rows' average mean."""
+        found = normals.at(estimates(self.fit))
+        target, drop = self._target(normals, shares), self._drop(found, shares)
         with np.errstate(all="ignore"):
             centre, gradient = target(self.region.peak)
             if self.fit.robust and math.isfinite(centre):
                 drop *= float(self._inflation(gradient))
-            logs = np.array([self.region.extreme(target, drop, side) for side in (-1, 1)])
+            levels = np.array([self.region.extreme(target, drop, side) for side in (-1, 1)])
             if self.law is None:
-                return logs
-            eta = predictor.value(self.fit.theta[self.span])
-            smeared = special.logsumexp(self._log_mean(eta, self.extra, relative, self.law), b=shares)
-            return _widened(logs, smeared - centre)
+                return levels
+            return _widened(levels, self.scale.standardise(self._means(found, self.law) @ shares) - centre)
 
-    def quadratic_limits(self, eta: Array, jacobian: Array, relative: Any) -> Array:
-        """As `limits`, for each row, where the likelihood is quadratic and the mean's logarithm linear."""
-
-        def each(eta: Array, extra: Array) -> Array:
-            return self._log_mean(eta, extra, relative, self.errors)
-
-        peak = self.region.peak
-        moved, extra = eta + (peak - self.region.centre)[self.span] @ jacobian, peak[self.span.stop :]
+    def quadratic_limits(self, found: Normals) -> Array:
+        """As `limits`, for each row, where the likelihood is quadratic and the mean's level linear."""
+        position, move = self.fit.structure.lambda_position, self.region.peak - self.region.centre
         with np.errstate(all="ignore"):
-            centre, slope = each(moved, extra), (each(moved + _STEP, extra) - each(moved - _STEP, extra)) / (2 * _STEP)
-            gradient = np.vstack((jacobian * slope, *self._slopes(each, moved, extra)))
-            width = math.sqrt(2 * self.drop) * Linearised(centre, gradient).se(delta.covariance(self.fit))
-            logs = np.array([centre - width, centre + width])
-            return (
-                logs
-                if self.law is None
-                else _widened(logs, self._log_mean(eta, self.extra, relative, self.law) - centre)
-            )
+            level = self._level(self._linearised(found.moved(move, position)))
+            drop = self._drop(found, shares(None, len(found.eta)))
+            width = math.sqrt(2 * drop) * level.se(delta.covariance(self.fit))
+            levels = np.array([level.value - width, level.value + width])
+            if self.law is None:
+                return levels
+            return _widened(levels, self.scale.standardise(self._means(found, self.law)) - level.value)
 
 
-def _widened(logs: Array, gap: Any) -> Array:
+def _widened(levels: Array, gap: Any) -> Array:
     """Follow the smeared mean where it leaves the normal one by more than chance, since the errors are not normal."""
-    gap, chance = np.where(np.isfinite(gap), gap, 0.0), (logs[1] - logs[0]) / 8  # about half a standard error
-    return np.array([logs[0] + np.fmin(gap + chance, 0), logs[1] + np.fmax(gap - chance, 0)])
+    gap, chance = np.where(np.isfinite(gap), gap, 0.0), (levels[1] - levels[0]) / 8  # about half a standard error
+    return np.array([levels[0] + np.fmin(gap + chance, 0), levels[1] + np.fmax(gap - chance, 0)])

@@ -14,19 +14,22 @@ from ..._face.results import PowerResultsWrapper
 from ..._fit.fit import Fit
 from ..._rows.sample import Request
 from .family import Normal
-from .response import is_censored
-from .results import CensoredResults, OLSResults
+from .response import is_censored, predicts_sigma
+from .results import CensoredResults, HeteroscedasticResults, OLSResults
 
 
 class OLS(PowerModel):
     """Linear regression with estimated powers.
 
-    The response may be ``bc(y)``, for a Box-Cox transformation, and may be censored: ``cens(y, left=flag)``,
-    ``cens(text)`` or ``interval(lo, hi)``, alone or inside ``bc()``.
+    The response may be ``bc(y)`` or ``yj(y)``, for a Box-Cox or a Yeo-Johnson transformation. It may be censored:
+    ``cens(y, left=flag)``, ``cens(text)`` or ``interval(lo, hi)``, alone or inside either.
 
     Parameters
     ----------
     {first}
+    sigma : str, optional
+        A formula for the logarithm of the errors' standard deviation, such as ``"~ group"`` or ``"~ bt(x)"``. Its
+        parameters are named with a prefix, as in ``sigma:x``, and the fit is by maximum likelihood.
     {common}
 
     Examples
@@ -40,10 +43,12 @@ class OLS(PowerModel):
     _family_class = Normal
     _statsmodels = linear_model.OLS
 
-    def __init__(self, formula: str, data: Any = None, **common: Any) -> None:
-        self._read(Normal(self._title), Request(formula), data, **common)
+    def __init__(self, formula: str, data: Any = None, *, sigma: str | None = None, **common: Any) -> None:
+        self._read(Normal(self._title), Request(formula, _sigma_formula(sigma)), data, **common)
 
     def _present(self, fit: Fit) -> PowerResultsWrapper:
+        if predicts_sigma(fit):
+            return PowerResultsWrapper(HeteroscedasticResults(self, fit))
         return PowerResultsWrapper((CensoredResults if is_censored(fit) else OLSResults)(self, fit))
 
 
@@ -55,18 +60,32 @@ class WLS(OLS):
     {first}
     weights : str, Series or array_like, optional
         Analytic weights: a row's variance, on the transformed scale, is inversely proportional to its weight.
+    sigma : str, optional
+        As in `ols`: a formula for the logarithm of the standard deviation of a row of weight 1.
     {common}
     """
 
     _title = "WLS"
     _statsmodels = linear_model.WLS
 
-    def __init__(self, formula: str, data: Any = None, *, weights: Any = None, **common: Any) -> None:
-        self._read(Normal(self._title), Request(formula, numbers={"weights": weights}), data, **common)
+    def __init__(
+        self, formula: str, data: Any = None, *, weights: Any = None, sigma: str | None = None, **common: Any
+    ) -> None:
+        request = Request(formula, _sigma_formula(sigma), {"weights": weights})
+        self._read(Normal(self._title), request, data, **common)
 
     @classmethod
     def _twin_of(cls, results: Any, plain: Twin) -> Twin:
         return plain._replace(arguments={**plain.arguments, "weights": np.asarray(results.model.weights)})
+
+
+def _sigma_formula(sigma: Any) -> dict[str, str]:
+    if sigma is not None and not isinstance(sigma, str):
+        raise TypeError(
+            f"sigma must be a formula for log sigma, such as '~ group', not {type(sigma).__name__}. For standard "
+            "deviations that are known up to a factor, use wls with weights=1 / sd**2."
+        )
+    return {} if sigma is None else {"sigma": sigma}
 
 
 ols = entry_point(OLS, "ols")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -47,13 +48,34 @@ def shape(fit: Fit, extra: Array | None = None) -> float:
     return float((extras(fit) if extra is None else extra)[0]) if q is None else q
 
 
+def heavy_tail(fit: Fit) -> tuple[int, float]:
+    """The side on which y grows fastest with its transformation, and the power that this is there."""
+    return response_scale(fit).heavy_tail(lmbda(fit))
+
+
 def reported_unit(fit: Fit) -> float:
     """The factor that takes the engine's scale to the one on which coefficients are reported."""
     return float(fit.structure.reporting.response_units(fit.theta)[0])
 
 
-def row_sigma(extra: Array, rows: Rows) -> Array | float:
-    """Each row's standard deviation. The last extra is the logarithm of that of a row of weight 1."""
+def predicts_sigma(fit: Fit) -> bool:
+    """Whether log sigma is a second predictor."""
+    return len(fit.structure.layouts) > 1
+
+
+def row_sigma(eta: Sequence[Array], extra: Array, rows: Rows) -> Array | float:
+    """Each row's standard deviation. Log sigma is the second predictor, or if there is none the last extra."""
+    return (np.exp(eta[1]) if len(eta) > 1 else math.exp(extra[-1])) * relative_sigma(rows)
+
+
+def centre_and_sigma(fit: Fit, rows: Rows) -> tuple[Array, Array | float]:
+    """Each row's normal distribution at the estimates, on the engine's scale."""
+    eta = predictor_values(fit, "linear", rows)
+    return eta[0], np.maximum(row_sigma(eta, extras(fit), rows), 1e-300)
+
+
+def relative_sigma(rows: Rows) -> Array | float:
+    """Each row's standard deviation over the one that it would have with a weight of 1."""
     weights = rows.arguments.get("weights")
     if weights is None:
         if "weights" in rows.specification.argument_columns and not delta.probing.get():
@@ -62,23 +84,32 @@ def row_sigma(extra: Array, rows: Rows) -> Array | float:
                 "The model has weights, but the new rows have none, so each has a weight of 1 here. That sets the "
                 "spread behind a quantile, a bc() mean and the limits for a new observation. Pass weights=.",
             )
-        return math.exp(extra[-1])
+        return 1.0
     require(weights > 0, weights, rows.index, "weights must be positive", "Correct the weights.")
-    return math.exp(extra[-1]) / np.sqrt(weights)
+    return 1 / np.sqrt(weights)
+
+
+def bent(fit: Fit, y: Array, q: float) -> Array:
+    """Values on the engine's scale. One at or beyond an end of the response's range is infinite."""
+    scale = response_scale(fit)
+    u = scale.standardise(y)
+    return np.where(np.isfinite(u), scale.transform(u, q), u)
 
 
 def bounds(fit: Fit) -> tuple[Array, Array]:
     """The fitted rows' transformed response, as equal bounds where it is exact."""
-    scale = response_scale(fit)
-    u = scale.standardise(fit.sample_for("A residual").y)
-    z = np.where(np.isfinite(u), scale.transform(u, shape(fit)), u)
+    z = bent(fit, fit.sample_for("A residual").y, shape(fit))
     return (z, z) if z.ndim == 1 else (z[:, 0], z[:, 1])
+
+
+def n_detected(fit: Fit) -> float:
+    """The observations that have no open end."""
+    return fit.nobs * float(np.average(np.isfinite(bounds(fit)).all(axis=0), weights=fit.sample.frequency))
 
 
 def standardised_bounds(fit: Fit) -> tuple[Array, Array]:
     """`bounds`, as distances from each row's fitted value in its own sigma."""
-    (low, high), rows = bounds(fit), fitted_rows(fit.sample)
-    eta, sigma = predictor_values(fit, "linear", rows)[0], np.maximum(row_sigma(extras(fit), rows), 1e-300)
+    (low, high), (eta, sigma) = bounds(fit), centre_and_sigma(fit, fitted_rows(fit.sample))
     return (low - eta) / sigma, (high - eta) / sigma
 
 

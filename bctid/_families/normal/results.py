@@ -14,20 +14,26 @@ from ..._face.results import PowerResults, as_compared
 from ..._inference import comparison
 from ..._inference.profiles import lambda_tests
 from ..._inference.wald import wald_statistic
+from ..._prediction import distribution
 from ..._prediction.predictions import predict_quantile
+from ..._prediction.predictors import fitted
 from ..._warnings import InferenceWarning, warn
 from .response import adjusted_rsquared, is_transformed, lmbda, reported_unit, residuals, rsquared, total_squares
+from .upper_limits import upper_limit
 
 
 class NormalResults(PowerResults):
-    """What `OLSResults` and `CensoredResults` share."""
+    """What the results of `ols` and `wls` share."""
 
     predict_quantile = method(predict_quantile)
     lambda_tests = method(lambda_tests, "self")
+    upper_limit = method(upper_limit)
+    zscores = method(distribution.zscores)
+    simulate = method(distribution.simulate)
 
     @property
     def lmbda(self) -> float | None:
-        """The power of a `bc()` response, estimated or fixed. None without `bc()`."""
+        """The power of a `bc()` or `yj()` response, estimated or fixed. None without a transformation."""
         return lmbda(self._fit) if is_transformed(self._fit) else None
 
     @property
@@ -39,9 +45,10 @@ class NormalResults(PowerResults):
 class OLSResults(NormalResults):
     """A fitted `ols` or `wls` model whose response is not censored.
 
-    `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. Without `bc()` they are the same.
-    With it, the first two are in y's units, and `resid`, `scale`, `ssr` and `rsquared` are on the transformed scale.
-    The mean takes ``method="smearing"`` (the default) or ``"normal"``.
+    `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. Without `bc()` or `yj()` they are
+    the same. With one, the first two are in y's units, and `resid`, `scale`, `ssr` and `rsquared` are on the
+    transformed scale. The mean takes ``method="smearing"`` (the default) or ``"normal"``. ``which="exceedance"`` is
+    the probability of a response above `value`.
     """
 
     def compare_f_test(results, restricted: Any) -> tuple[float, float, float]:
@@ -87,7 +94,7 @@ class OLSResults(NormalResults):
             warn(
                 f"ssr is on the scale of this fit's own lambda, {self.lmbda:.3g}, so it cannot be compared with "
                 "another fit's, and an anova_lm() of such fits means nothing. Test them with "
-                "large.compare_lr_test(small).",
+                "large.compare_lr_test(small), or test each term with anova().",
                 InferenceWarning,
             )
         return self.scale * self.df_resid
@@ -140,4 +147,34 @@ class CensoredResults(NormalResults):
     `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. All describe the true value, as it
     would be without censoring. `sigma`, the last parameter, is its standard deviation on the transformed scale.
     With `bc()`, the mean takes ``method="smearing"``, the default for left censoring, or ``"normal"``.
+
+    ``which="exceedance"`` is the probability of a true value above `value`. ``which="observed"`` is the mean of what
+    is recorded, with a censored value counted at its limit; `left` and `right` give other limits than the sample's.
     """
+
+
+class HeteroscedasticResults(NormalResults):
+    """A fitted `ols` or `wls` model with a formula for log sigma, whose response may be censored.
+
+    `predict` takes what it does without `sigma=`, and uses each row's own sigma. ``which="sigma"`` is that standard
+    deviation, on the transformed scale. `scale` is the mean of its square over the fitted rows, at a weight of 1.
+    """
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`resid` over each row's own sigma."""
+        return self.resid / fitted(self._fit, "sigma")
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, float]:
+        """Test this model against a nested fit to the same rows, with or without `sigma=`, by the likelihood ratio.
+
+        Returns
+        -------
+        lr_stat, p_value, df_diff : float
+        """
+        small = as_compared(restricted)
+        if (
+            small.law.fixed.get("sigma", "constant") is not None
+        ):  # its one sigma, which it does not count, is among ours
+            small = small._replace(n_parameters=small.n_parameters + 1)
+        return comparison.likelihood_ratio_test(self._fit, small)

@@ -1,4 +1,4 @@
-"""Limits for a quantile and for a new observation of a normal response, allowing for sigma's own error."""
+"""Limits for a quantile, an exceedance probability and a new observation, allowing for sigma's own error."""
 
 from __future__ import annotations
 
@@ -10,72 +10,84 @@ from ..._fit.fit import Fit
 from ..._inference.critical import critical_value
 from ..._maths.linearised import Linearised, Quantity
 from ..._prediction import delta
-from ..._prediction.predictors import extras
 from ..._rows.rows import Rows
 from ..._types import Array
-from .response import is_censored, row_sigma
+from .pivots import LARGE, Pivot, solve_rising
+from .response import bent, response_scale
+from .row_normals import RowNormals, estimates
 
-_LARGE = 1000  # degrees of freedom, or a noncentrality, beyond which the noncentral t is slow or fails
 _KNOTS = 200
 
 
-def _degrees(fit: Fit) -> tuple[float, float]:
-    """The degrees of freedom of sigma, and the factor that takes its estimate to the root of an unbiased variance."""
-    size = 0.5 / delta.covariance(fit)[-1, -1]
-    if not is_censored(fit):
-        return size, 1.0
-    df = size * fit.df_resid / fit.nobs
-    return df, (size / df) ** 0.5
-
-
-def quantile_limits(fit: Fit, quantity: Quantity, alpha: float) -> tuple[Array, Array]:
-    """By the noncentral t, which is exact for least squares with no estimated power.
-
-    The error splits into a multiple of sigma's and a part that is independent of it.
-    """
-    joint, (df, factor) = delta.covariance(fit), _degrees(fit)
-    with np.errstate(all="ignore"):
-        multiple = joint[-1] @ quantity.link_gradient / joint[-1, -1]
-        rest = np.sqrt(np.maximum(quantity.link_se(delta.covariance(fit)) ** 2 - multiple**2 * joint[-1, -1], 1e-300))
+def quantile_limits(fit: Fit, rows: Rows, quantity: Quantity, alpha: float) -> tuple[Array, Array]:
+    """By the noncentral t, which is exact for least squares with no estimated power."""
+    with delta.probe():
+        found = RowNormals.of(fit, rows).at(estimates(fit))
+        pivot = Pivot.of(fit, found._replace(eta_gradient=quantity.link_gradient), delta.covariance(fit))
         lower, upper = (
-            quantity.moved(factor * rest * _noncentral_t(p, df, multiple / rest) - multiple)
+            quantity.moved(
+                pivot.unit * pivot.rest * _noncentral_t(p, pivot.df, pivot.lean / pivot.rest) - pivot.lean * found.sigma
+            )
             for p in (alpha / 2, 1 - alpha / 2)
         )
     delta.warn_of_open_limits(quantity.value, lower, upper)
     return lower, upper
 
 
-def _noncentral_t(p: float, df: float, centre: Array) -> Array:
+def _noncentral_t(p: float, df: Array, centre: Array) -> Array:
     # Recovering the variance from each part's own limits is accurate where df or the noncentrality is large.
     ratio = np.sqrt(df / np.where(centre > 0, special.chdtri(df, p), special.chdtri(df, 1 - p)))
     values = centre + np.sign(p - 0.5) * np.hypot(special.stdtrit(df, p), centre * (ratio - 1))
-    usual = (np.abs(centre) < _LARGE) & (df < _LARGE)
+    usual = (np.abs(centre) < LARGE) & (df < LARGE)
     wanted = np.arcsinh(centre[usual])
-    if len(wanted) > _KNOTS:
+    if len(wanted) > _KNOTS and np.ptp(df) == 0:
         grid = np.linspace(wanted.min() - 0.01, wanted.max() + 0.01, _KNOTS)
-        values[usual] = CubicSpline(grid, stats.nct.ppf(p, df, np.sinh(grid)))(wanted)
+        values[usual] = CubicSpline(grid, stats.nct.ppf(p, df[0], np.sinh(grid)))(wanted)
     elif len(wanted):
-        values[usual] = stats.nct.ppf(p, df, centre[usual])
+        values[usual] = stats.nct.ppf(p, df[usual], centre[usual])
     return values
+
+
+def exceedance_limits(fit: Fit, rows: Rows, value: Array, alpha: float) -> tuple[Array, Array]:
+    """The tail probabilities whose quantiles have `value` as a limit. They are exact where those limits are."""
+    scale, position = response_scale(fit), fit.structure.lambda_position
+    with delta.probe():
+        found = RowNormals.of(fit, rows).at(estimates(fit))
+        z = bent(fit, value, found.q)
+        inside = np.isfinite(z)
+        if position is not None:
+            found.eta_gradient[position, inside] -= scale.derivatives(scale.standardise(value[inside]), found.q)[1]
+        pivot = Pivot.of(fit, found, delta.covariance(fit))
+        start = np.where(inside, (z - found.eta) / found.sigma, 0.0)
+        width = np.hypot(pivot.rest, start / np.sqrt(2 * pivot.df))
+
+        def limit(p: float) -> Array:
+            score = solve_rising(lambda at: 1 - pivot.covers_quantile(z, at), p, start, width)
+            return special.ndtr(-np.where(inside, score, z))
+
+        return limit(1 - alpha / 2), limit(alpha / 2)
 
 
 def observation_limits(fit: Fit, which: str, rows: Rows, alpha: float) -> tuple[Array, Array]:
     """Student's prediction limits on the transformed scale, with lambda's uncertainty as it is at each limit."""
-    (df, factor), extra = _degrees(fit), extras(fit)
-    critical = -special.stdtrit(df, alpha / 2) * factor if is_censored(fit) else critical_value(fit, alpha)
     with delta.probe():
         centre = delta.linearise(fit, "linear" if which == "linear" else "median", rows)
-    sigma, position, limits = row_sigma(extra, rows), fit.structure.lambda_position, []
+    found, position, limits = RowNormals.of(fit, rows).at(estimates(fit)), fit.structure.lambda_position, []
+    if fit.family.nuisance(fit) is None:
+        pivot = Pivot.of(fit, found, delta.covariance(fit))
+        critical = -special.stdtrit(pivot.df, alpha / 2) * pivot.unit / found.sigma
+    else:
+        critical = critical_value(fit, alpha)
     for side in (-1, 1):
         gradient = centre.link_gradient
         if position is not None and which != "linear":
             with delta.probe():
                 gradient = delta.linearise(fit, "quantile", rows, q=0.5 + side * (1 - alpha) / 2).link_gradient
-            gradient[-1] = 0.0  # Student's t allows for sigma
+            gradient[found.sigma_gradient.any(axis=1)] = 0.0  # Student's t allows for sigma
         elif position is not None:  # the scale is that of the estimated lambda
             with delta.probe():
                 gradient = delta.linearise(fit, "median", rows).link_gradient
         error = Linearised(centre.value, gradient).se(delta.covariance(fit))
-        limits.append(centre.moved(side * critical * np.hypot(sigma, error)))
+        limits.append(centre.moved(side * critical * np.hypot(found.sigma, error)))
     delta.warn_of_open_limits(centre.value, *limits)
     return limits[0], limits[1]

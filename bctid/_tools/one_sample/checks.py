@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._data.censoring import Column
-from ..._responses.box_cox import BoxCoxScale
+from ..._maths.scaling import needed_divisor
 from ..._types import Array
 
 
@@ -52,8 +52,7 @@ def likelihood_drop(alpha: Any) -> float:
 def divisor(values: Array, lmbda: float) -> float:
     """What bc() would divide these positive values by: 1, unless floating point cannot hold their transformation."""
     logs = np.log(values)
-    spread = float(logs.std()) or 1.0
-    return BoxCoxScale(float(logs.mean()), spread).divisor(lmbda * spread)
+    return needed_divisor(float(logs.mean()), float(logs.std()) or 1.0, lmbda)
 
 
 def collapses(before: Array, after: Array) -> bool:
