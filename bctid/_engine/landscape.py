@@ -37,7 +37,8 @@ class Place(NamedTuple):
 
 class Extreme(NamedTuple):
     value: float
-    settled: bool  # or else the true extreme may lie further out
+    point: Array  # at which it is reached
+    settled: bool = True  # or else the true extreme may lie further out
 
 
 class _Lead(NamedTuple):
@@ -61,29 +62,33 @@ class Landscape:
         """The least (side -1) or greatest (1) target within `drop` of the peak. It is infinite where there is none."""
         cut = self._places[0].height - drop
         with np.errstate(all="ignore"):
-            known = [(place, *target(place.point)) for place in self._places if place.height > cut]
-            if not (known and math.isfinite(known[0][1])):
-                return [Extreme(math.nan, True) for _ in sides]
+            known = [
+                (place, *target(place.point)) for place in self._places if place.height > cut - 4 * _OUTSIDE * drop
+            ]
+            if not known or math.isnan(known[0][1]):
+                return [Extreme(math.nan, self._places[0].point) for _ in sides]
             return [self._extreme(target, cut, side, known) for side in sides]
 
     def _extreme(self, target: Smooth, cut: float, side: int, known: list[tuple[Place, float, Array]]) -> Extreme:
         centre = side * known[0][1]
         leads = [self._lead(place, side * value, side * gradient, cut) for place, value, gradient in known]
-        if any(lead.reach == math.inf or self._runs_away(target, side, lead, centre) for lead in leads):
-            return Extreme(side * math.inf, True)
-        best, settled = max(side * value for _, value, _ in known if math.isfinite(value)), True
+        for lead in leads:
+            if lead.reach == math.inf or self._runs_away(target, side, lead, centre):
+                return Extreme(side * math.inf, lead.place.point)
+        place, value, _ = known[int(np.nanargmax([side * value for _, value, _ in known]))]
+        best = Extreme(side * value, place.point)
         visited: list[Array] = []
         ranked = sorted((lead for lead in leads if math.isfinite(lead.reach)), key=lambda lead: -lead.reach)
         for lead in [*ranked, leads[0]]:
             # The peak is always worth a search, since its ridge may be too short to hold another place.
-            promising = len(visited) < 2 * _SEARCHES and lead.reach >= best - _CLOSE * (best - centre)
+            promising = len(visited) < 2 * _SEARCHES and lead.reach >= best.value - _CLOSE * (best.value - centre)
             is_new = all(self._distance(lead.place.point, point) > _APART for point in visited)
             if is_new and (promising or lead is leads[0]):
                 end = self._search(target, side, cut, lead, centre)
                 visited += [lead.place.point, end.point]
-                if end.value >= best:
-                    best, settled = end.value, end.settled
-        return Extreme(side * best, settled)
+                if end.value >= best.value:
+                    best = Extreme(end.value, end.point, end.settled)
+        return best._replace(value=side * best.value)
 
     def _lead(self, place: Place, value: float, gradient: Array, cut: float) -> _Lead:
         held = place.directions[:, ~place.directions[self._is_shape].any(axis=0)]

@@ -91,7 +91,7 @@ def effect(
     if limits not in _LIMITS:
         raise ValueError(f"limits must be 'auto', 'wald' or 'profile', not {limits!r}.")
     scale, contrasted, is_ratio = scale_of(fit, which)
-    wanted = _wanted(fit, by)
+    wanted = modifiers(fit, by)
     stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
     varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins)
     at, ref = _values(*varied.source(name, "at=", at is not None), name, at, ref)
@@ -157,6 +157,10 @@ class Varied:
 
     def place(self, value: Any) -> Rows:
         return variables.setting(self.question.rows, {**self.held, self.name: value})
+
+    def first_row(self) -> Varied:
+        rows = self.question.rows.take(np.zeros(1, np.intp))
+        return replace(self, question=self.question._replace(rows=rows), weights=np.ones(1))
 
     def label(self, value: Any) -> str:
         return ", ".join(f"{k} = {shown(v)}" for k, v in {self.name: value, **self.held}.items())
@@ -246,7 +250,7 @@ def _warn_of_open_limits(name: str, estimate: Array, lower: Array, upper: Array)
         )
 
 
-def _wanted(fit: Fit, by: Any) -> dict[str, Any]:
+def modifiers(fit: Fit, by: Any) -> dict[str, Any]:
     """The variables of `by`, each with its values, or None for the usual ones."""
     if isinstance(by, str):
         by = [by]

@@ -89,20 +89,26 @@ def is_poorly_determined(fit: Fit, labels: Iterable[str]) -> bool:
     return has_weak_lambda(fit.problem, fit.estimate) or not set(labels).isdisjoint(_loose_terms(fit))
 
 
-def extremes(target: Target, alpha: float, sides: Sequence[int] = (-1, 1)) -> list[Extreme]:
-    """The target's two-sided limits: the lower for the side -1, and the upper for 1."""
+def extremes(
+    target: Target, alpha: float, sides: Sequence[int] = (-1, 1), hints: Sequence[Array] = ()
+) -> list[Extreme]:
+    """The target's two-sided limits: the lower for the side -1, and the upper for 1.
+
+    `hints` are the points at which like targets had their extremes.
+    """
     fit = target.fit
+    peak = np.append(fit.theta[: fit.structure.spans[-1].stop], extras(fit))
     fit.sample_for("A profile likelihood")
     if not fit.converged:  # there is no peak to measure from
-        return [Extreme(math.nan, True) for _ in sides]
+        return [Extreme(math.nan, peak) for _ in sides]
     function = target.condensed().function()
-    value, gradient = function(np.append(fit.theta[: fit.structure.spans[-1].stop], extras(fit)))
-    if fit.estimate.dispersion < 1e-20 or not gradient.any():  # an exact fit, or a row against itself
-        return [Extreme(value, True) for _ in sides]
+    value, gradient = function(peak)
+    if fit.estimate.dispersion < 1e-20:  # an exact fit
+        return [Extreme(value, peak) for _ in sides]
     drop = student_drop(fit, alpha, _inflation(fit, gradient, target.table), target.table)
     if not math.isfinite(drop):
-        return [Extreme(math.nan, True) for _ in sides]
-    return _landscape(fit, drop).extremes(function, drop, sides)
+        return [Extreme(math.nan, peak) for _ in sides]
+    return _landscape(fit, drop, hints).extremes(function, drop, sides)
 
 
 def warn_if_unsettled(found: Iterable[Extreme]) -> None:
@@ -140,15 +146,15 @@ def _inflation(fit: Fit, gradient: Array, table: bool) -> float:
     )
     with np.errstate(all="ignore"):
         own = float(gradient @ robust @ gradient / (gradient @ plain @ gradient))
-    if table or not math.isfinite(own) or not _loose_terms(fit):
+    if 0 < own < math.inf and (table or not _loose_terms(fit)):
         return own
     # At an extreme power the sandwich rests on a row or two, and says little about the other powers in the region.
     free = free_directions(fit.objective, fit.theta, fit.box)
     plain, robust = (free.T @ each[:size, :size] @ free for each in (plain, robust))
-    return max(own, float(np.trace(solve_uphill(plain, robust))) / len(plain))
+    return float(np.fmax(own if own < math.inf else 0.0, np.trace(solve_uphill(plain, robust)) / len(plain)))
 
 
-def _landscape(fit: Fit, drop: float) -> Landscape:
+def _landscape(fit: Fit, drop: float, hints: Sequence[Array]) -> Landscape:
     """The likelihood of theta, times a normal one for any nuisance parameter."""
     objective, size, nuisance = fit.objective, len(fit.theta), fit.family.nuisance(fit)
     centre, precision = np.array([[nuisance[0]], [1 / nuisance[1]]]) if nuisance else np.zeros((2, 0))
@@ -174,7 +180,7 @@ def _landscape(fit: Fit, drop: float) -> Landscape:
     points = [np.append(theta, centre) for theta in (fit.theta, *_rivals(fit, drop), *_along_shapes(fit, drop))]
     surveyed.update({point.tobytes(): survey(point) for point in points if point.tobytes() not in surveyed})
     box = Box(np.append(fit.box.lower, [-np.inf] * more), np.append(fit.box.upper, [np.inf] * more))
-    places = [surveyed[point.tobytes()] for point in points]
+    places = [surveyed[point.tobytes()] for point in points] + [survey(point) for point in hints]
     return Landscape(lambda point: evaluate(point)[:2], survey, places, box, np.pad(objective.is_shape, (0, more)))
 
 
