@@ -125,6 +125,8 @@ def posed(
         sample.specification, name
     ):
         raise ValueError(f"{name} enters the model as categories, so it has no curve to invert. Use effect({name!r}).")
+    if goal.which == "survival" and new is None and options.get("time") is None:
+        raise ValueError("A survival probability or a risk needs time=, the time at which it is taken, such as time=5.")
     varied, data = vary(fit, name, ref, atexog, new, goal.which, options), as_numbers(sample.variables[name], name)
     weights = np.ones(len(data)) if sample.weights is None else sample.weights
     median = float(weighted_quantiles(data, weights, 0.5))
@@ -197,18 +199,18 @@ def _solutions(inversion: Inversion, goal: _Goal, aim: str) -> list[float]:
         )
     if outside := [at for at in solutions if not low <= at <= high]:
         warn(
-            f"The solution {name} = {listed(map(shown, outside), 2)} lies outside the data, which run from "
-            f"{shown(low)} to {shown(high)}. It and its limits rest on the form of the curve alone.",
+            f"The curve reaches {aim} outside the data, at {name} = {listed(map(shown, outside), 2)}. They run from "
+            f"{shown(low)} to {shown(high)}, and beyond them a solution and its limits rest on the curve's form alone.",
             InferenceWarning,
         )
     return solutions
 
 
 def _warn_of_open_limits(frame: pd.DataFrame, name: str, aim: str) -> None:
-    sides = [side for side in ("lower", "upper") if np.isinf(frame[side]).any()]
+    sides = [side for side, limit in (("below", "lower"), ("above", "upper")) if np.isinf(frame[limit]).any()]
     if sides:
         warn(
-            f"The data do not bound the value of {name} at {aim}: the {' and the '.join(sides)} limit is open, and so "
-            f"infinite. They rule out no value on that side at which the model is defined.",
+            f"The data do not bound the value of {name} at {aim} from {' or '.join(sides)}, so a limit is infinite. "
+            "On that side they allow every value at which the model is defined.",
             InferenceWarning,
         )

@@ -118,7 +118,7 @@ class Inversion:
             if margin(x) < 0:
                 if not margin(inside) > 0:
                     return inside if margin(inside) <= 0 else math.nan
-                precision = 1e-6 * min(abs(x - inside), min(abs(x), abs(inside)) or math.inf)
+                precision = 1e-7 * min(abs(x - inside), min(abs(x), abs(inside)) or math.inf)
                 return float(optimize.brentq(margin, inside, x, xtol=precision, disp=False))
             if math.isnan(margin(x)):
                 return math.nan
