@@ -62,9 +62,7 @@ class Landscape:
         """The least (side -1) or greatest (1) target within `drop` of the peak. It is infinite where there is none."""
         cut = self._places[0].height - drop
         with np.errstate(all="ignore"):
-            known = [
-                (place, *target(place.point)) for place in self._places if place.height > cut - 4 * _OUTSIDE * drop
-            ]
+            known = [(place, *target(place.point)) for place in self._places if place.height > cut - _TOL * drop]
             if not known or math.isnan(known[0][1]):
                 return [Extreme(math.nan, self._places[0].point) for _ in sides]
             return [self._extreme(target, cut, side, known) for side in sides]
@@ -107,7 +105,8 @@ class Landscape:
         if not ended.any():
             return False
         value, gradient = target(point)
-        growth = (side * gradient * point)[ended].max()
+        moving = lead.place.directions[:, lead.place.directions[ended].any(axis=0)] != 0  # tied shapes move as one
+        growth = ((side * gradient * point) @ moving).max(initial=0.0)
         return bool(side * value > centre and growth > max(abs(value), side * value - centre, lead.width))
 
     def _distance(self, first: Array, second: Array) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.covariance import CovarianceType, free_directions
+from .._engine.covariance import CovarianceType
 from .._engine.landscape import Extreme, Landscape, Place
 from .._engine.objective import Box
 from .._engine.region import Smooth
@@ -28,7 +28,7 @@ from . import delta
 from .predictors import extras, linearise_predictors, predictors_on
 
 _RIVAL = 4.0  # log-likelihood below the peak, within which another peak makes the powers uncertain
-_MOST_PLACES = 60  # for each term
+_MOST_PLACES = 60  # for each power
 _SAME = 1e-6  # standard errors, within which rows count as equal
 
 
@@ -149,7 +149,7 @@ def _inflation(fit: Fit, gradient: Array, table: bool) -> float:
     if 0 < own < math.inf and (table or not _loose_terms(fit)):
         return own
     # At an extreme power the sandwich rests on a row or two, and says little about the other powers in the region.
-    free = free_directions(fit.objective, fit.theta, fit.box)
+    free = fit.problem.directions(fit.theta)
     plain, robust = (free.T @ each[:size, :size] @ free for each in (plain, robust))
     return float(np.fmax(own if own < math.inf else 0.0, np.trace(solve_uphill(plain, robust)) / len(plain)))
 
@@ -172,7 +172,7 @@ def _landscape(fit: Fit, drop: float, hints: Sequence[Array]) -> Landscape:
 
     def survey(point: Array) -> Place:
         height, _, information = evaluate(point)
-        free = np.pad(free_directions(objective, point[:size], fit.box), (0, more))
+        free = np.pad(fit.problem.directions(point[:size]), (0, more))
         free[size:, free.shape[1] - more :] = np.eye(more)
         return Place(point, height, information, free)
 
@@ -185,19 +185,19 @@ def _landscape(fit: Fit, drop: float, hints: Sequence[Array]) -> Landscape:
 
 
 def _along_shapes(fit: Fit, drop: float) -> list[Array]:
-    """Fits on the search's own grid of each uncertain term's shapes, where they are within `drop` of the peak."""
+    """Fits on the search's own grid of each uncertain power, where they are within `drop` of the peak."""
     cut, found = fit.height(fit.solution.peak.value) - drop, []
-    for label in _loose_terms(fit):
-        inside = [
-            theta for theta, height in fit.remembered(("grid", label), partial(_grid, fit, label)) if height > cut
-        ]
+    for name in dict.fromkeys(fit.structure.terms[label].power for label in _loose_terms(fit)):
+        inside = [theta for theta, height in fit.remembered(("grid", name), partial(_grid, fit, name)) if height > cut]
         found += [inside[i] for i in np.linspace(0, len(inside) - 1, min(len(inside), _MOST_PLACES), dtype=int)]
     return found
 
 
-def _grid(fit: Fit, label: str) -> list[tuple[Array, float]]:
-    objective, k = fit.objective, list(fit.structure.terms).index(label)
-    points, heights = fit_shapes(objective, fit.theta, [k], grid(objective.terms[k].term), fit.box, exact=True)
+def _grid(fit: Fit, name: str) -> list[tuple[Array, float]]:
+    objective, k = fit.objective, list(fit.structure.powers).index(name)
+    power = objective.powers[k]
+    shapes = np.unique(np.clip(grid(power.term) / max(power.stretch, 1.0), *power.limits), axis=0)
+    points, heights = fit_shapes(objective, fit.theta, [k], shapes, fit.box, exact=True)
     if objective.likelihood.has_scale and not fit.problem.concentrates_scale:  # the scan's heights concentrate it out
         weight = objective.likelihood.total_weight
         heights = -0.5 * weight * np.exp(-2 * heights / weight) / fit.estimate.dispersion

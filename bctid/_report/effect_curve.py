@@ -96,7 +96,7 @@ def plot_effect_by(
         ticks = ticks[(places.min() <= ticks) & (ticks <= places.max())]
         ax.plot(ticks, np.full(len(ticks), 0.015), "|", color="0.35", transform=ax.get_xaxis_transform())
     title = f"With pointwise {100 * (1 - alpha):g}% {'Wald' if table.attrs['limits'] == 'wald' else 'profile'} limits."
-    held = {**dict(options.get("atexog") if options.get("atexog") is not None else {}), "time": options.get("time")}
+    held = {**variables.fixing(rows, options.get("atexog")), "time": options.get("time")}
     if stated := [f"{key} = {shown(value)}" for key, value in held.items() if value is not None and not np.ndim(value)]:
         title += f" At {', '.join(stated)}."
     if (table["lower"] < ax.get_ylim()[0]).any() or (table["upper"] > ax.get_ylim()[1]).any():
@@ -140,14 +140,7 @@ def _frame(ax: Any, table: pd.DataFrame, is_ratio: bool) -> None:
     room = max(3 * float(np.median(widths)) if len(widths) else 0.0, np.ptp(core))
     low, high = max(every.min(), core.min() - room), min(every.max(), core.max() + room)
     ends = np.array([low, high]) + np.array([-0.08, 0.05]) * (high - low or 1.0)
+    ax.set_ylim(*(np.exp(np.clip(ends, -300, 300)) if is_ratio else ends))
     if is_ratio:
-        ends = np.exp(np.clip(ends, -700, 700))
-        ticker = figures.pyplot().matplotlib.ticker
-        ax.set_yscale("log")
-        decades = np.log10(ends[1]) - np.log10(ends[0])
-        steps = (1.0,) if decades > 3 else (1.0, 2.0, 5.0) if decades > 1 else (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if decades > 0.5 else ticker.MaxNLocator(6))
-        ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        ax.yaxis.set_minor_locator(ticker.NullLocator())
-    ax.set_ylim(*ends)
+        figures.logarithmic(ax, "y")
     ax.axhline(1.0 if is_ratio else 0.0, color="0.35", linestyle=":", linewidth=1)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._data.columns import as_numbers, is_number, is_text, looks_numeric, require_finite, sorted_levels
 from .._data.table import spelling
+from .._formula.design import Block, Design
 from .._formula.expression import Expression
 from .._formula.factors import Factor
 from .._terms.term import Curve
@@ -31,9 +32,14 @@ def variable_names(specification: Specification) -> list[str]:
     names: list[str] = []
     for design in specification.designs:
         for block in design.blocks:
-            names += design.curves[block.curve].expression.variables if block.curve else ()
-            names += [name for factor, _ in block.factors for name in design.factors[factor].expression.variables]
+            names += _variables_in(design, block)
     return list(dict.fromkeys(names))
+
+
+def _variables_in(design: Design, block: Block) -> list[str]:
+    expressions = [design.curves[label].expression for label in design.curves_in(block)]
+    expressions += [design.factors[factor].expression for factor, _ in block.factors]
+    return [name for expression in expressions for name in expression.variables]
 
 
 def curves_with(specification: Specification, name: str) -> list[str]:
@@ -41,10 +47,8 @@ def curves_with(specification: Specification, name: str) -> list[str]:
     labels = []
     for design, prefix in zip(specification.designs, specification.prefixes, strict=True):
         for block in design.blocks:
-            if block.curve:
-                parts = [design.factors[factor].expression for factor, _ in block.factors]
-                if any(name in part.variables for part in (design.curves[block.curve].expression, *parts)):
-                    labels.append(prefix + block.curve)
+            if name in _variables_in(design, block):
+                labels += [prefix + label for label in design.curves_in(block)]
     return list(dict.fromkeys(labels))
 
 

@@ -90,13 +90,38 @@ def test_a_linear_model_has_students_limits(model, options, cov_type):
 
 
 @pytest.mark.filterwarnings("ignore::bctid.BctidWarning")
-@pytest.mark.parametrize("name", ["tobit", "probit", "gamma", "lms-bccg", "cox-efron", "matched", "wrapped-ordered"])
+@pytest.mark.parametrize(
+    "name",
+    ["tobit", "probit", "gamma", "lms-bccg", "cox-efron", "matched", "wrapped-ordered", "shared-lambda"],
+)
 def test_profile_limits_are_near_walds_in_well_determined_fits_of_any_family(name):
     fit = all_cases()[name]().fit()
     at = fit.effect("x").index[-1]
     wald, profile = fit.effect("x", at), fit.effect("x", at, limits="profile")
     assert (wald.attrs["limits"], profile.attrs["limits"]) == ("wald", "profile")
     assert_allclose(profile[LIMITS], wald[LIMITS], atol=0.12 * (wald.upper - wald.lower).iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("y ~ bt(x, power='p') + bt(w, power='p')", lambda x, w, p: [x**p, w**p]),
+        ("y ~ bt(x, power='p'):bt(w, power='p')", lambda x, w, p: [(x * w) ** p]),
+    ],
+)
+def test_a_shared_power_moves_in_all_its_terms_at_once(formula, column):
+    data = weak(3, slope=0.8).assign(w=lambda d: np.exp(d.z / 4))
+    fit, (x, w, y), ends = bctid.ols(formula, data).fit(), data[["x", "w", "y"]].to_numpy().T, []
+    bound = fit.ssr * (1 + stats.f.ppf(0.95, 1, fit.df_resid) / fit.df_resid)
+    for p in np.linspace(-8, 8, 800):
+        design = np.column_stack([np.ones(120), *column(x, w, p)])
+        solver, step = (
+            np.linalg.pinv(design),
+            np.append(0, np.mean(np.subtract(column(1.5 + 0 * x, w, p), column(x**0, w, p)), 1)),
+        )
+        if (room := bound - ((y - design @ solver @ y) ** 2).sum()) > 0:
+            ends.append(step @ solver @ y + np.array([-1, 1]) * np.sqrt(room) * np.linalg.norm(step @ solver))
+    assert_allclose(fit.effect("x", 1.5, 1, limits="profile")[LIMITS], [[np.min(ends), np.max(ends)]], atol=1e-3)
 
 
 def test_limits_do_not_depend_on_the_units_of_x():
