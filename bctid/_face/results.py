@@ -13,8 +13,10 @@ from statsmodels.base.wrapper import populate_wrapper
 
 from .._fit.fit import Fit
 from .._inference import auxiliary, comparison, intervals, profiles, wald
+from .._inference.association import anova
 from .._inference.bootstrap import BootstrapResults
 from .._inference.bootstrap import bootstrap as draw_replicates
+from .._inference.lack_of_fit import lack_of_fit
 from .._inference.nesting import Compared, compared, compared_statsmodels
 from .._inference.nonlinearity import nonlinearity
 from .._io.removal import without_data
@@ -73,7 +75,9 @@ class PowerResults(PredictionsFace, EstimatesFace):
     t_test_pairwise = method(wald.t_test_pairwise)
     wald_test = method(wald.wald_test)
     wald_test_terms = method(wald.wald_test_terms)
+    anova = method(anova)
     nonlinearity = method(nonlinearity)
+    lack_of_fit = method(lack_of_fit)
     summary = method(summary)
     summary2 = method(summary2)
     tidy = method(tidy)

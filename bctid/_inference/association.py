@@ -1,0 +1,125 @@
+"""Whether a term, or all the terms of a variable, belong in the model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.covariance import CovarianceType
+from .._fit.fit import Fit
+from .._maths import maxima
+from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
+from .scores import ALIASED
+from .searched import best_near, is_far, search, vanishing
+from .submodels import containing, formula_terms, is_settled, n_parameters, refit_without, terms_of
+from .untestable import untestable
+from .wald import wald_statistic
+
+_ROUNDING = 1e-3  # of a log-likelihood that a runaway has only approached
+_BEYOND_DOUBT = 1e-290  # no search could make such a p-value differ from 0
+
+
+def anova(fit: Fit) -> pd.DataFrame:
+    """Test each term by the likelihood ratio, beside all the terms that do not contain it (Type II).
+
+    Every other power and lambda is estimated again in both models. Where a term takes its power with it, the p-value
+    allows for the search for that power, so it is not the tail of `statistic` on `df`. No test depends on the units of
+    a variable.
+
+    The statistic is F, on the full model's scale, where that is estimated by moments, and chi-square otherwise. With a
+    robust covariance the deviance is no valid test. The statistic is then a chi-square under that covariance: Wald's
+    for an ordinary term, and the score statistic for a term with a power.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each term: `deviance`, `df` (which counts any powers), `statistic` and `pvalue`. A term that cannot
+        be tested has NaN, with a warning, and its reason in ``attrs["reasons"]``.
+    """
+    return reported(fit, "anova", {name: term_test(fit, name) for name in formula_terms(fit)})
+
+
+def term_test(fit: Fit, name: str) -> Outcome | None:
+    return _kept_test(fit, [name], containing(fit, name))
+
+
+def variable_test(fit: Fit, variable: str) -> Outcome | None:
+    """Of all the variable's terms together."""
+    return _kept_test(fit, terms_of(fit, variable), [])
+
+
+def _kept_test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome | None:
+    return kept_outcome(fit, f"test of {terms} without {absent}", partial(_test, fit, terms, absent))
+
+
+def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
+    """The model that lacks the `absent` terms, against the one that lacks `terms` too."""
+    if not is_settled(fit) and not is_far(fit, fit.structure.terms):
+        return Outcome(reason=UNSETTLED)
+    larger = refit_without(fit, absent, fit.covariance) if absent else fit
+    smaller = refit_without(larger, terms, CovarianceType())
+    df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller)
+    if df < 1:
+        return Outcome(reason=ALIASED)
+    if not is_settled(larger) and not is_far(larger, searched):
+        return Outcome(df=df, reason=_failure(larger, absent))
+    if not is_settled(smaller):
+        return Outcome(df=df, reason=_failure(smaller, [*terms, *absent]))
+    high, low = larger.solution.peak.value, smaller.solution.peak.value
+    if high < low:  # the smaller model is on a peak that the larger one passed over
+        high, low = larger.solution.highest, smaller.solution.highest
+    if fit.height(high) < fit.height(low) - _ROUNDING:
+        return Outcome(df=df, reason="The model fits better without it, on another peak. Fix a power with power=.")
+    outcome = likelihood_ratio(fit, high, low, df)
+    if fit.robust:
+        statistic, pvalue = _robust_test(fit, larger, smaller, terms, df)
+        return outcome._replace(statistic=statistic, pvalue=pvalue)
+    if not searched:
+        return outcome
+    near = likelihood_ratio(fit, best_near(larger, searched), low, df)
+    pvalue = _after_search(fit, larger, smaller, terms, near) if near.pvalue > _BEYOND_DOUBT else 0.0
+    return outcome._replace(statistic=near.statistic, pvalue=pvalue)
+
+
+def _failure(refit: Fit, lacking: list[str]) -> str:
+    assert refit.failure is not None
+    return f"The model was refitted without {', '.join(lacking)}. {refit.failure.text}" if lacking else UNSETTLED
+
+
+def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], outcome: Outcome) -> float:
+    """The chance that the best of the powers would do as well, if none of them had any effect."""
+    added, candidates = search(larger, smaller, terms, False)
+    powers = sum(larger.structure.terms[label].layout.degree for label in vanishing(larger, smaller))
+    # At any one power the test is a regular one, whose residuals have not paid for the power.
+    if fit.problem.concentrates_scale:
+        df = larger.df_resid + powers - len(fit.structure.extras)
+        chi_square = df * np.expm1(outcome.deviance / fit.nobs)
+    elif is_f(fit):
+        df = fit.df_resid + powers
+        chi_square = outcome.statistic * outcome.df * df / fit.df_resid
+    else:
+        df, chi_square = np.inf, outcome.deviance
+    covariance = added.covariance()
+    if candidates.shape[1] == 1 and powers == 1:
+        return maxima.tube_probability(chi_square, maxima.curve_length(covariance), df)
+    bases = maxima.whiteners(covariance, candidates) @ maxima.square_root(covariance).T
+    rank = maxima.ranks(bases).max()
+    single = special.chdtrc(rank, chi_square) if df == np.inf else special.fdtrc(rank, df, chi_square / rank)
+    return maxima.normal_probability(bases, float(single))
+
+
+def _robust_test(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], df: int) -> tuple[float, float]:
+    """Wald's test where it is sound, since it agrees with the limits, and otherwise the score test."""
+    tested = np.array([parameter.term in terms for parameter in larger.structure.parameters])
+    if larger.converged and tested.sum() == df and not (tested & untestable(larger)).any():
+        statistic, rank = wald_statistic(larger.estimate.params[tested], larger.estimate.cov[tested][:, tested])
+        if rank < df:
+            raise ValueError(f"The robust covariance has rank {rank}, too few for a test of {df} columns.")
+        return statistic, float(special.fdtrc(df, larger.estimate.df_inference, statistic / df))
+    added, candidates = search(larger, smaller, terms, True)
+    statistic, _, pvalue = added.robust_test(fit.covariance, candidates)
+    return statistic, pvalue

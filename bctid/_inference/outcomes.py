@@ -1,0 +1,96 @@
+"""The result of one test, which may be a reason why there is none, and tables of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._fit.fit import Fit
+from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
+
+COLUMNS = ["deviance", "df", "statistic", "pvalue"]
+UNSETTLED = "The fit did not converge."
+
+
+class Outcome(NamedTuple):
+    deviance: float = np.nan
+    df: int = 0
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    reason: str = ""  # why it has no p-value
+
+
+def kept_outcome(fit: Fit, key: str, test: Callable[[], Outcome]) -> Outcome | None:
+    """A test that is made once and outlives the rows. None if they were removed first."""
+    if key not in fit.kept:
+        if not fit.has_data:
+            return None
+        fit.kept[key] = tuple(_attempted(test))
+    return Outcome(*fit.kept[key])
+
+
+def _attempted(test: Callable[[], Outcome]) -> Outcome:
+    try:
+        with collecting(), np.errstate(all="ignore"):  # a refit would only repeat the fit's own warnings
+            outcome = test()
+    except Exception as error:  # a wrapped class can raise anything, and one test must not stop the others
+        return Outcome(reason=str(error) or type(error).__name__)
+    if np.isnan(outcome.pvalue) and not outcome.reason:
+        return outcome._replace(reason="Its statistic is not finite. Use fewer terms.")
+    deviance, df, statistic, pvalue, reason = outcome
+    return Outcome(float(deviance), int(df), float(statistic), float(pvalue), reason)
+
+
+def is_f(fit: Fit) -> bool:
+    """Whether `statistic` is F, and not chi-square."""
+    return fit.uses_f_tests and not fit.robust
+
+
+def likelihood_ratio(fit: Fit, larger: float, smaller: float, df: int, extends: bool = False) -> Outcome:
+    """The regular test between two of the engine's values. An F test takes its scale from the fit, less what the larger
+    model explains of it if that model `extends` the fit.
+    """
+    deviance = max(2 * (fit.height(larger) - fit.height(smaller)), 0.0)
+    if not is_f(fit):
+        return Outcome(deviance, df, deviance, float(special.chdtrc(df, deviance)))
+    df_resid, dispersion = fit.df_resid, fit.estimate.dispersion
+    if extends:
+        df_resid, dispersion = df_resid - df, dispersion * larger / smaller * df_resid / (df_resid - df)
+    statistic = np.divide(max(2 * (larger - smaller), 0.0), dispersion * df)
+    return Outcome(deviance, df, float(statistic), float(special.fdtrc(df, df_resid, statistic)))
+
+
+def as_frame(outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    rows = [outcome[: len(COLUMNS)] for outcome in outcomes.values()]
+    return pd.DataFrame(rows, list(outcomes), COLUMNS, float).astype({"df": int})
+
+
+def reported(fit: Fit, method: str, outcomes: Mapping[str, Outcome | None]) -> pd.DataFrame:
+    """The table that a user asked for. A row without a test warns, and has its reason in ``attrs["reasons"]``."""
+    known = {name: outcome for name, outcome in outcomes.items() if outcome is not None}
+    if len(known) < len(outcomes):
+        raise ValueError(
+            f"{method}() needs the data, which were removed. Call it before saving, or save with remove_data=False."
+        )
+    table = as_frame(known)
+    table.attrs["reasons"] = {name: outcome.reason for name, outcome in known.items() if outcome.reason}
+    for text in explanations(f"{method}() has no test of", table.attrs["reasons"]):
+        warn(text, InferenceWarning if fit.converged else ConvergenceWarning)
+    if not fit.converged and table["pvalue"].notna().any():
+        warn(
+            f"The fit did not converge, so {method}() uses the likelihood that it approached. Read its summary first.",
+            ConvergenceWarning,
+        )
+    return table
+
+
+def explanations(opening: str, reasons: Mapping[str, str]) -> list[str]:
+    """A sentence for each distinct reason, which names all that it applies to."""
+    return [
+        f"{opening} {', '.join(name for name in reasons if reasons[name] == reason)}. {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]

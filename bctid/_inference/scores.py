@@ -1,0 +1,145 @@
+"""Columns that a fit lacks: what they could add to it, judged at the fit and without another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, free_directions, sandwich
+from .._fit.fit import Fit
+from .._maths import maxima
+from .._maths.linalg import equilibrate, solve_uphill
+from .._types import Array
+
+ALIASED = "The other terms can take its place, so the data cannot tell its effect from theirs."
+_NOTHING_LEFT = 1e-10  # the share of a column's information that the fit's own parameters leave
+_INDEFINITE = 1e-3  # a negative eigenvalue, on the correlation scale, that is more than rounding
+_MOST_FLIPPED = 1000  # units; the sum of more is as good as normal
+_FEW_EXCEEDING = 10  # draws, below which their share is too rough to be a p-value
+
+
+@dataclass(frozen=True)
+class AddedColumns:
+    """`columns` gives, for a block of rows, the (columns, rows) that each predictor gains. They are numbered in turn."""
+
+    fit: Fit
+    columns: Callable[[slice], list[Array]]
+
+    @cached_property
+    def information(self) -> Array:
+        """About theta, and then about the added columns' coefficients."""
+        likelihood, extra = self.fit.objective.likelihood, self.fit.structure.extra(self.fit.theta)
+        total = np.zeros(1)
+        with np.errstate(all="ignore"):
+            for rows, eta, jacobians in self._blocks():
+                total = total + likelihood.derivatives(eta, extra, jacobians, rows, True).information
+        return total[self._order][:, self._order]
+
+    @cached_property
+    def adjustable(self) -> Array:
+        """The parameters of the fit that can follow a new column. A power that has run away cannot."""
+        fit, adjustable = self.fit, np.zeros(self.fit.objective.size, bool)
+        adjustable[free_directions(fit.objective, fit.theta, fit.box).argmax(axis=0)] = True
+        return adjustable & (fit.converged | ~fit.objective.is_shape)
+
+    def covariance(self, beside: Array | None = None) -> Array:
+        """Of the columns' scores under the model, up to its dispersion, less what these parameters account for."""
+        beside = self.adjustable if beside is None else beside
+        left = self._beyond(beside)[0]
+        if np.linalg.eigvalsh(equilibrate(left)[0])[0] > -_INDEFINITE:
+            return left
+        # With heavy tails the observed information need not be positive, but the scores' own products are.
+        scores, weights = self._scores(beside), self.fit.objective.likelihood.weights
+        return (scores if weights is None else scores * weights) @ scores.T
+
+    def robust_test(self, kind: CovarianceType, candidates: Array) -> tuple[float, int, float]:
+        """The best score statistic of the candidate sets of columns under a sandwich, its rank and its p-value.
+
+        The statistic takes its variance from the same scores, so with few units it is far from chi-square. Giving each
+        unit a random sign leaves that variance as it is, which makes the reference nearly exact.
+        """
+        fit, units = self.fit, self.fit.objective.likelihood.units
+        frequency, probability = fit.family.sandwich_weights(fit.problem)
+        scores = self._scores(self.adjustable)
+        if probability is not None:
+            scores *= probability
+        plain = replace(kind, name="HC0" if kind.name in HETEROSKEDASTIC else kind.name, use_correction=False)
+        covariance = sandwich(scores, plain, frequency, units, 0)
+        combinations = maxima.whiteners(covariance, candidates)
+        rank, count = int(maxima.ranks(combinations).max()), _count_units(kind, frequency, units, scores.shape[1])
+        if not rank:
+            raise ValueError(ALIASED)
+        if rank >= count - 1:
+            raise ValueError(f"{count:g} independent units are too few for a robust test of {rank} columns.")
+        total = scores.sum(axis=1) if frequency is None else scores @ frequency
+        # Residuals are smaller than errors, so the variance has HC1's factor.
+        value = float(maxima.statistics(combinations, total[None]).max()) * fit.df_resid / fit.nobs
+        single = float(special.betainc((count - rank) / 2, rank / 2, max(1 - value / count, 1 / count**2)))
+        pvalue = maxima.normal_probability(combinations @ maxima.square_root(covariance).T, single)
+        if (totals := _unit_totals(scores, kind, frequency, units)) is not None:
+            reached, draws = maxima.flipped_count(combinations, totals, value)
+            if reached >= _FEW_EXCEEDING:
+                return value, rank, (reached + 1) / (draws + 1)
+            pvalue = float(np.clip(pvalue, 2.0 ** (1 - count), _FEW_EXCEEDING / draws))
+        return value, rank, pvalue
+
+    def _beyond(self, parameters: Array) -> tuple[Array, Array]:
+        """The information that is left beside these parameters of the fit, and the map to the scores that it is of."""
+        size, information = len(parameters), self.information
+        own, cross = information[size:, size:], information[:size, size:][parameters]
+        slopes = np.zeros((size, len(own)))
+        slopes[parameters] = solve_uphill(information[:size, :size][parameters][:, parameters], cross)
+        left = own - cross.T @ slopes[parameters]
+        distinct = np.abs(left.diagonal()) > _NOTHING_LEFT * np.abs(own.diagonal())
+        return left * np.outer(distinct, distinct), np.hstack((-slopes.T, np.eye(len(own)))) * distinct[:, None]
+
+    def _scores(self, beside: Array) -> Array:
+        """(columns, rows), for each unit of a row's weight, less what these parameters account for."""
+        fit, mapping = self.fit, self._beyond(beside)[1][:, np.argsort(self._order)]
+        likelihood, extra = fit.objective.likelihood, fit.structure.extra(fit.theta)
+        scale, scores = fit.objective.dispersion(fit.solution.peak.value), np.empty((len(mapping), likelihood.n_rows))
+        with np.errstate(all="ignore"):
+            for rows, eta, jacobians in self._blocks():
+                scores[:, rows] = mapping @ likelihood.scores(eta, extra, jacobians, rows, scale)
+        return scores
+
+    def _blocks(self) -> Iterator[tuple[slice, list[Array], list[Array]]]:
+        for rows in self.fit.objective.blocks():
+            eta, jacobians, _ = self.fit.objective.linearise(self.fit.theta, rows)
+            yield rows, eta, [np.concatenate(pair) for pair in zip(jacobians, self.columns(rows), strict=True)]
+
+    @cached_property
+    def _order(self) -> Array:
+        """From the likelihood's order, in which each predictor's added columns follow its own."""
+        objective, added = self.fit.objective, self.columns(slice(0, 1))
+        parts = [np.repeat([0, 1], [p.size, len(new)]) for p, new in zip(objective.predictors, added, strict=True)]
+        return np.argsort(np.concatenate([*parts, np.zeros(len(objective.likelihood.extras))]), kind="stable")
+
+
+def _count_units(kind: CovarianceType, frequency: Array | None, units: Array | None, n_rows: int) -> float:
+    """How many independent pieces a sandwich adds up. Neighbours in a series make one between them."""
+    if kind.groups:
+        return float(min(codes.max() + 1 for codes in kind.groups))
+    counts = np.ones(n_rows) if frequency is None else frequency
+    if kind.lag_weights is not None:
+        return float(counts.sum() / (2 * kind.lag_weights @ kind.lag_weights - kind.lag_weights[0] ** 2))
+    return float(counts.sum() if units is None else (counts / np.bincount(units)[units]).sum())
+
+
+def _unit_totals(scores: Array, kind: CovarianceType, frequency: Array | None, units: Array | None) -> Array | None:
+    """(units, columns), if the rows fall into independent units and those are few."""
+    n = scores.shape[1]
+    if len(kind.groups) > 1 or kind.lag_weights is not None or _count_units(kind, frequency, units, n) > _MOST_FLIPPED:
+        return None
+    counts = np.ones(n) if frequency is None else frequency
+    if kind.groups:
+        return np.array([np.bincount(kind.groups[0], row * counts) for row in scores]).T
+    if (counts % 1).any():
+        return None
+    codes = np.arange(n) if units is None else units
+    repeats = np.rint(np.bincount(codes, counts) / np.maximum(np.bincount(codes), 1)).astype(np.intp)
+    return np.repeat(np.array([np.bincount(codes, row) for row in scores]).T, repeats, axis=0)
