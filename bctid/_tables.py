@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import re
 import textwrap
 from collections.abc import Sequence
@@ -165,7 +166,7 @@ class Summary2(summary2.Summary):
     def _rendered(self) -> list[TextTable]:
         titles = [self.title, *self._titles[1:], *[""] * len(self.tables)]
         rest = (
-            frame_table(frame, t, self._float_format) for frame, t in zip(self.tables[1:], titles[1:], strict=False)
+            frame_table(frame, t, self._float_format, "") for frame, t in zip(self.tables[1:], titles[1:], strict=False)
         )
         return [TextTable(self.tables[0].astype(str).to_numpy().tolist(), titles[0], pairs=True), *rest]
 
@@ -179,6 +180,32 @@ class Summary2(summary2.Summary):
         return (rf"\label{{{label}}}" if label else "") + _as_latex(self._rendered(), self.extra_txt)
 
 
+class PaperTable(pd.DataFrame):
+    """A frame whose HTML and LaTeX can be used as they come: four significant digits, and names that stay text."""
+
+    @property
+    def _constructor(self) -> type[PaperTable]:
+        return PaperTable
+
+    def to_html(self, *args: Any, **options: Any) -> Any:
+        return super().to_html(*args, **{"float_format": _significant, **options})
+
+    def to_latex(self, *args: Any, **options: Any) -> Any:
+        options = {"float_format": _significant, "multirow": False, **options}
+        if "escape" in options:
+            return super().to_latex(*args, **options)
+        text = pd.DataFrame(self).map(_escaped).rename(index=_escaped, columns=_escaped)
+        return text.rename_axis(index=_escaped, columns=_escaped).to_latex(*args, escape=False, **options)
+
+
+def _significant(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _escaped(value: Any) -> Any:
+    return escape_latex(value) if isinstance(value, str) else value
+
+
 def number(value: Any) -> str:
     """At least four significant digits, whatever the units."""
     if isinstance(value, str | int):
@@ -186,13 +213,17 @@ def number(value: Any) -> str:
     return f"{value:.4f}" if 0.1 <= abs(value) < 1e5 or value == 0 else f"{value:#.4g}"
 
 
-def frame_table(frame: pd.DataFrame, title: str = "", float_format: str | None = None) -> TextTable:
-    """A frame of numbers as a table. Test statistics and p-values get three decimals."""
+def frame_table(
+    frame: pd.DataFrame, title: str = "", float_format: str | None = None, missing: str = "nan"
+) -> TextTable:
+    """A frame of numbers as a table, with `missing` for NaN. Test statistics and p-values get three decimals."""
 
     def cell(value: Any, column: str) -> str:
+        if isinstance(value, float) and math.isnan(value):
+            return missing
         if isinstance(value, float) and float_format:
             return float_format % value
-        short = column in ("t", "z", "F", "chi2", "deviance") or column.startswith("P>")
+        short = column in ("t", "z", "F", "chi2", "deviance") or column.startswith(("P>", "P-"))
         return f"{value:.3f}" if short and abs(value) < 1e6 else number(value)
 
     names = [str(column) for column in frame.columns]

@@ -20,7 +20,9 @@ from .._inference.lack_of_fit import lack_of_fit
 from .._inference.nesting import Compared, compared, compared_statsmodels
 from .._inference.nonlinearity import nonlinearity
 from .._io.removal import without_data
-from .._report.summary import summary, summary2
+from .._report.effect_plot import plot_effects
+from .._report.effect_table import effect_table
+from .._report.summary import description, summary, summary2
 from .._report.tidy import tidy
 from . import storage
 from .binding import method
@@ -78,6 +80,8 @@ class PowerResults(PredictionsFace, EstimatesFace):
     anova = method(anova)
     nonlinearity = method(nonlinearity)
     lack_of_fit = method(lack_of_fit)
+    effect_table = method(effect_table)
+    plot_effects = method(plot_effects)
     summary = method(summary)
     summary2 = method(summary2)
     tidy = method(tidy)
@@ -87,7 +91,8 @@ class PowerResults(PredictionsFace, EstimatesFace):
     def compare_lr_test(results, restricted: Any) -> tuple[float, float, float]:
         """Test this model against a nested one by the likelihood ratio.
 
-        A model without a `bt()` term's variable is not a regular restriction, since the power is then undefined.
+        A model without a `bt()` term's variable is not a regular restriction, since the power is then undefined:
+        `anova` has the test for that.
 
         Parameters
         ----------
@@ -182,14 +187,18 @@ class PowerResults(PredictionsFace, EstimatesFace):
     def remove_data(results) -> None:
         """Drop the fitted rows from these results, after computing the summary's numbers.
 
-        The summary, Wald tests and predictions for new rows still work. Whatever refits, or reads the fitted rows,
-        raises a ValueError. The model that was fitted, and its other results, keep their data.
+        The summary, Wald tests and predictions for new rows still work, and so do `anova` and `effect_table` if they
+        were called before. Whatever else refits, or reads the fitted rows, raises a ValueError. The model that was
+        fitted, and its other results, keep their data.
 
         Two things that predictions need come from single rows: up to 600 sorted residuals for the mean of a `bc()`
         response, and a Cox model's baseline hazard at each event time.
         """
         bare = results.model._results_of(without_data(results._fit))
         results.__dict__ = vars(bare._results)
+
+    def __repr__(self) -> str:
+        return description(self._fit)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "aux_results"}
@@ -201,6 +210,9 @@ class PowerResultsWrapper(LikelihoodResultsWrapper):
     _attrs: dict[str, str] = {}  # noqa: RUF012
     _wrap_attrs = _wrap_methods = _attrs
     load = staticmethod(PowerResults.load)
+
+    def __repr__(self) -> str:
+        return repr(self._results)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own

@@ -54,7 +54,10 @@ def _extra_parameters(large: Compared, small: Compared) -> int:
     if df < 1:
         raise ValueError("The restricted model must have fewer parameters. Call the test on the larger model.")
     if large.robust or small.robust:
-        warn("A test of two likelihoods is not valid with a robust covariance. Use wald_test.", InferenceWarning)
+        warn(
+            "A test of two likelihoods is not valid with a robust covariance. Use anova() or wald_test.",
+            InferenceWarning,
+        )
     if not (large.converged and small.converged):
         warn("One of the fits did not converge, so their likelihood ratio is not a valid test.", ConvergenceWarning)
     return df

@@ -53,7 +53,7 @@ def warn_of_untestable(fit: Fit, shown: Array, what: str, remedy: str) -> None:
     """If any of the `shown` parameters, a mask, is one of them."""
     if (wrong := shown & untestable(fit)).any():
         warn(
-            f"{what} of {listed(fit.names[wrong], 6)} depend on an estimated power or on the units of its variable, so "
+            f"The {what} of {listed(fit.names[wrong], 6)} depend on an estimated power or on the units of its variable, so "
             f"they do not say whether it matters. {remedy}",
             InferenceWarning,
         )

@@ -17,6 +17,7 @@ from .._formula.parsing import constraints, respell
 from .._maths.linalg import equilibrate
 from .._types import Array
 from .._warnings import InferenceWarning, warn
+from .untestable import warn_of_untestable
 
 
 def z_values(fit: Fit) -> Array:
@@ -126,7 +127,8 @@ def wald_test_terms(
 ) -> WaldTestResults:
     """Test that each term's coefficients are 0, and likewise each power and each further parameter.
 
-    The test of a `bt()` coefficient is not a test of association, since the power is undefined at 0: see `effect`.
+    The test of a `bt()` coefficient is not a test of association, since the power is undefined at 0, and it changes
+    with the units of x. Such rows draw a warning: use `anova`.
 
     Parameters
     ----------
@@ -149,6 +151,8 @@ def wald_test_terms(
     tests = [(term, matrix) for term, matrix in tests if len(matrix) > 1 or not skip_single]
     for part in combine_terms or ():
         tests.append((part, identity[[part in p.term and p.kind == "coefficient" for p in parameters]]))
+    tested = np.any([np.zeros(len(parameters)), *(matrix.any(axis=0) for _, matrix in tests)], axis=0)
+    warn_of_untestable(fit, tested, "Wald tests", "Use anova().")
     rows = []
     for _, matrix in (tests := tests + list(extra_constraints or ())):
         test = wald_test(fit, matrix, scalar=scalar)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from .._fit.fit import Fit
 from .._inference.nesting import engine_deviance
-from .._inference.nonlinearity import refitted_tests
+from .._inference.submodels import markers
+from .._report.power_terms import USUAL_ALPHA, findings
 from .._report.summary import own_facts, own_sections
 
 
@@ -14,9 +15,8 @@ def without_data(fit: Fit) -> Fit:
     """The fit with no rows, and with all that its summary and its predictions for new rows need of them."""
     if not fit.has_data:
         return fit
-    if fit.converged:
-        refitted_tests(fit)
-    for statistic in (own_facts, own_sections, engine_deviance, *fit.family.statistics()):
+    findings(fit, USUAL_ALPHA)
+    for statistic in (markers, own_facts, own_sections, engine_deviance, *fit.family.statistics()):
         statistic(fit)
     covariance = replace(fit.covariance, groups=())
     return Fit(fit.problem.without_data(), fit.estimate, covariance, fit.diagnostics, None, dict(fit.kept))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._fit.fit import Fit, Section, lasting
 from .._inference.intervals import parameter_table
-from .._inference.nonlinearity import nonlinearity
+from .._inference.untestable import untestable
 from .._tables import Summary, Summary2, TextTable, frame_table
+from .notes import numbered_notes
+from .power_terms import findings, replacement_p_values
 
 
 @lasting("facts")
@@ -21,13 +23,29 @@ def own_facts(fit: Fit) -> list[tuple[str, str]]:
 
 @lasting("sections")
 def own_sections(fit: Fit) -> list[Section]:
-    return fit.family.sections(fit)
+    try:
+        return fit.family.sections(fit)
+    except Exception as error:  # a refit must not stop the summary
+        return [("Further tests", pd.DataFrame({"reason": [str(error)]}, ["not available"]))]
+
+
+def _model_name(fit: Fit) -> str:
+    """A censored response is fitted by maximum likelihood, whichever function was called."""
+    return "Censored Normal" if fit.structure.specification.response.censored else fit.family.title
+
+
+def description(fit: Fit) -> str:
+    """The results' repr."""
+    state = "" if fit.converged else ", NOT converged"
+    state += "" if fit.has_data else ", data removed"
+    formula = fit.structure.specification.formula
+    return f"<bctid {_model_name(fit)} results: {formula!r}, {fit.nobs:.10g} observations{state}; see summary()>"
 
 
 def _header(fit: Fit, yname: str | None) -> list[list[str]]:
     left = [
         ("Dep. Variable", yname or fit.structure.specification.response.label),
-        ("Model", fit.family.title),
+        ("Model", _model_name(fit)),
         ("No. Observations", f"{fit.nobs:.10g}"),
         ("Df Residuals", f"{fit.df_resid:.10g}"),
         ("Df Model", f"{fit.structure.df_model:g}"),
@@ -46,38 +64,34 @@ def _header(fit: Fit, yname: str | None) -> list[list[str]]:
     return [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
 
 
-def _sections(fit: Fit, xname: Any, alpha: float, labels: tuple[str, str]) -> list[tuple[str, pd.DataFrame]]:
-    """The titled tables below the header."""
+def _body(fit: Fit, xname: Any, alpha: float, labels: tuple[str, str]) -> tuple[list[Section], list[str]]:
+    """The titled tables below the header, and the notes below those."""
     letter, coefficients = "t" if fit.estimate.use_t else "z", parameter_table(fit, alpha)
-    coefficients.columns = [*labels, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     if xname is not None:
         if len(xname) != len(coefficients):
             raise ValueError(f"xname has {len(xname)} names, but there are {len(coefficients)} parameters.")
         coefficients.index = list(xname)
-    sections = fit.family.coefficient_blocks(fit, coefficients)
-    if fit.structure.terms and fit.converged:
-        statistic = "F" if fit.uses_f_tests or fit.estimate.df_sandwich < math.inf else "chi2"
-        tests = nonlinearity(fit)
-        tests.columns = ["deviance", "df", statistic, f"P>{statistic}", "linear coef", "std err"]
-        sections.append(("Tests of nonlinearity", tests))
-    return sections + own_sections(fit)
-
-
-def _notes(fit: Fit) -> list[str]:
-    notes = [diagnostic.text for diagnostic in fit.diagnostics]
-    if fit.robust and fit.structure.terms:
-        notes.append("The tests of nonlinearity are Wald tests of added columns, under the robust covariance.")
-    return ["Notes:", *(f"[{i}] {note}" for i, note in enumerate(notes, 1))] if notes else []
+    # Limits are the same test in another form, so they go too.
+    withheld = untestable(fit)
+    coefficients.loc[withheld, ["statistic", "lower", "upper"]] = np.nan
+    coefficients.loc[withheld, "pvalue"] = replacement_p_values(fit)[withheld]
+    coefficients.columns = [*labels, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    found = findings(fit, float(alpha))
+    sections = [*fit.family.coefficient_blocks(fit, coefficients), *found.sections, *own_sections(fit)]
+    return sections, numbered_notes(fit, found.cautions, found.notes)
 
 
 def _title(fit: Fit, title: str | None) -> str:
-    return title or f"{'Box-Tidwell ' if fit.structure.terms else ''}{fit.family.title} Regression Results"
+    return title or f"{'Box-Tidwell ' if fit.structure.terms else ''}{_model_name(fit)} Regression Results"
 
 
 def summary(
     fit: Fit, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
 ) -> Summary:
-    """Summarise the fit: the estimates, the tests of nonlinearity, and notes on how to read them.
+    """Summarise the fit: the estimates, each power term's effect and tests, and notes on how to read them.
+
+    No p-value in it depends on the units of a power term's variable. A coefficient whose Wald test would, such as that
+    of x**p, has no statistic or limits, and any p-value beside it is the test of its term in `anova`.
 
     Parameters
     ----------
@@ -88,7 +102,7 @@ def summary(
     title : str, optional
         The title.
     alpha : float
-        One minus the level of the Wald limits.
+        One minus the level of the limits.
 
     Returns
     -------
@@ -96,8 +110,8 @@ def summary(
         Print it, or use `as_text`, `as_html` or `as_latex`.
     """
     header = TextTable(_header(fit, yname), _title(fit, title), pairs=True)
-    sections = _sections(fit, xname, alpha, ("coef", "std err"))
-    return Summary([header, *(frame_table(frame, name) for name, frame in sections)], _notes(fit))
+    sections, notes = _body(fit, xname, alpha, ("coef", "std err"))
+    return Summary([header, *(frame_table(frame, name, missing="") for name, frame in sections)], notes)
 
 
 def summary2(
@@ -108,7 +122,7 @@ def summary2(
     alpha: float = 0.05,
     float_format: str | None = None,
 ) -> Summary2:
-    """As `summary`, but its `tables` are frames of numbers.
+    """As `summary`, but its `tables` are frames of numbers, with NaN for a blank cell.
 
     Parameters
     ----------
@@ -121,6 +135,6 @@ def summary2(
     -------
     statsmodels.iolib.summary2.Summary
     """
-    sections = [(_title(fit, title), pd.DataFrame(_header(fit, yname)))]
-    sections += _sections(fit, xname, alpha, ("Coef.", "Std.Err."))
-    return Summary2([frame for _, frame in sections], [name for name, _ in sections], _notes(fit), float_format)
+    sections, notes = _body(fit, xname, alpha, ("Coef.", "Std.Err."))
+    sections.insert(0, (_title(fit, title), pd.DataFrame(_header(fit, yname))))
+    return Summary2([frame for _, frame in sections], [name for name, _ in sections], notes, float_format)

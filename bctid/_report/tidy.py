@@ -7,11 +7,14 @@ import pandas as pd
 
 from .._fit.fit import Fit
 from .._inference.intervals import parameter_table
+from .._inference.untestable import warn_of_untestable
 from .._types import Array
 
 
 def tidy(fit: Fit, exponentiate: bool = False, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
     """The estimates, with their errors, tests and limits.
+
+    The tests are Wald's. That of the coefficient of a `bt()` term is no test of association: use `anova`.
 
     Parameters
     ----------
@@ -19,7 +22,8 @@ def tidy(fit: Fit, exponentiate: bool = False, alpha: float = 0.05, method: str 
         Whether to give the coefficients as ratios: of odds, rates, hazards, times or geometric means. Their limits
         are exponentiated too, their errors follow by the delta method, and their tests are of a ratio of 1. Powers,
         lambda and the parameters of the distribution stay as they are. A model with no such ratios is refused.
-        The ratio for ``bt(x)`` is per unit of x**p; `effect` gives one between two values of x.
+        The ratio for ``bt(x)`` is per unit of x**p, so it draws a warning: `effect_table` gives one between two values
+        of x.
     alpha : float
         One minus the level of the limits.
     method : {"wald", "profile"}
@@ -34,6 +38,7 @@ def tidy(fit: Fit, exponentiate: bool = False, alpha: float = 0.05, method: str 
     ratios = _log_ratios(fit) if exponentiate else None
     table = parameter_table(fit, alpha, method).rename_axis("term")
     if ratios is not None:
+        warn_of_untestable(fit, ratios, "ratios", "Use effect_table() for ratios, and anova() for tests.")
         raised = ["estimate", "lower", "upper"]
         with np.errstate(over="ignore"):
             table.loc[ratios, raised] = np.exp(table.loc[ratios, raised])

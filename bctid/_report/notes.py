@@ -1,0 +1,83 @@
+"""The notes below a summary: warnings first, and each thing once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .._fit.fit import Fit
+from .._inference.untestable import untestable
+from .._layout.explanations import reading_notes
+from .._layout.layout import TermLayout
+from .._terms.power import PowerCurve
+from .._warnings import Diagnostic, Severity, note
+
+_FORM = "term_form"
+_UNSORTED = "version_1"  # that format kept texts without their codes
+_ORDER = (Severity.FAILURE, Severity.CONVERGENCE, Severity.INFERENCE, Severity.DATA, Severity.NOTE)
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Za-z])")
+
+
+def numbered_notes(fit: Fit, cautions: list[str], remarks: list[str]) -> list[str]:
+    """The fit's own, with those that the summary's tables call for."""
+    own = [each for each in fit.diagnostics if each.code != _FORM]
+    if len(own) < len(fit.diagnostics):
+        own += _forms(fit)
+    groups: dict[str, list[Diagnostic]] = {}
+    for each in own:
+        groups.setdefault(each.text if each.code == _UNSORTED else each.code, []).append(each)
+    ranked = [(min(_ORDER.index(each.severity) for each in group), _merged(group)) for group in groups.values()]
+    ranked += [(_ORDER.index(Severity.INFERENCE), text) for text in cautions]
+    ranked += [(len(_ORDER), text) for text in (*remarks, _how_to_read(fit)) if text]
+    texts = dict.fromkeys(text for _, text in sorted(ranked, key=lambda pair: pair[0]))
+    return ["Notes:", *(f"[{i}] {text}" for i, text in enumerate(texts, 1))] if texts else []
+
+
+def _merged(group: list[Diagnostic]) -> str:
+    """Notes of one kind as one, in which the advice that they share comes once, at the end."""
+    sentences = [sentence for each in group for sentence in _SENTENCE_END.split(each.text)]
+    return " ".join(reversed(dict.fromkeys(reversed(sentences))))
+
+
+def _forms(fit: Fit) -> Iterable[Diagnostic]:
+    """What was done to each term's variable, with all the centres in one note."""
+    layouts = tuple(replace(each, terms=tuple(map(_uncentred, each.terms))) for each in fit.structure.layouts)
+    yield from (
+        each for each in reading_notes(replace(fit.structure, layouts=layouts), fit.theta) if each.code == _FORM
+    )
+    curves = (term.curve for _, term in fit.structure.all_terms() if term.centred)
+    centres = dict.fromkeys(f"{c.variable} = {c.centre:.6g}" for c in curves if isinstance(c, PowerCurve))
+    if centres:
+        yield note("centres", f"The power terms are centred at {', '.join(centres)}.")
+
+
+def _uncentred(term: TermLayout) -> TermLayout:
+    curve = term.curve
+    if not (term.centred and isinstance(curve, PowerCurve)):
+        return term
+    return replace(term, centred=False, curve=replace(curve, term=replace(curve.term, center=None)))
+
+
+def _how_to_read(fit: Fit) -> str:
+    sentences, letter = [], "t" if fit.estimate.use_t else "z"
+    if untestable(fit).any():
+        sentences.append(
+            f"A coefficient without {letter} or limits depends on a power, or on the units of its variable. Any P "
+            "beside it is its test of association."
+        )
+    meanings = dict.fromkeys(filter(None, (_at_zero(term.layout) for term in fit.structure.terms.values())))
+    if meanings:
+        sentences.append(f"A power's own {letter} tests 0, {' or '.join(meanings)}.")
+    if fit.robust and fit.structure.terms:
+        sentences.append("The tests use the robust covariance, not the deviance.")
+    return " ".join(sentences)
+
+
+def _at_zero(term: TermLayout) -> str:
+    """What the term is at a power of 0."""
+    if not isinstance(term.curve, PowerCurve):
+        return ""
+    if not term.anchored:
+        return f"a {'step' if term.curve.has_zeros else 'constant'} for {term.label}"
+    return "the logarithm" if term.curve.term.logarithmic else "a straight line for expo()"
