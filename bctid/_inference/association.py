@@ -14,7 +14,7 @@ from .._fit.fit import Fit
 from .._maths import maxima
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
 from .scores import ALIASED
-from .searched import best_near, is_far, search, vanishing
+from .searched import best_inside, is_outside, search, vanishing
 from .submodels import containing, formula_terms, is_settled, n_parameters, refit_without, terms_of
 from .untestable import untestable
 from .wald import wald_statistic
@@ -27,8 +27,9 @@ def anova(fit: Fit) -> pd.DataFrame:
     """Test each term by the likelihood ratio, beside all the terms that do not contain it (Type II).
 
     Every other power and lambda is estimated again in both models. Where a term takes its power with it, the p-value
-    allows for the search for that power, so it is not the tail of `statistic` on `df`. No test depends on the units of
-    a variable.
+    allows for the search for that power, so it is not the tail of `statistic` on `df`. That search leaves out
+    powers so extreme that they describe a few rows at one end: if the fit has one, `statistic` is that of the best
+    milder power. No test depends on the units of a variable.
 
     The statistic is F, on the full model's scale, where that is estimated by moments, and chi-square otherwise. With a
     robust covariance the deviance is no valid test. The statistic is then a chi-square under that covariance: Wald's
@@ -58,14 +59,14 @@ def _kept_test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome | None:
 
 def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     """The model that lacks the `absent` terms, against the one that lacks `terms` too."""
-    if not is_settled(fit) and not is_far(fit, fit.structure.terms):
+    if not is_settled(fit) and not is_outside(fit, fit.objective.powers):
         return Outcome(reason=UNSETTLED)
     larger = refit_without(fit, absent, fit.covariance) if absent else fit
     smaller = refit_without(larger, terms, CovarianceType())
-    df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller)
+    df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller).values()
     if df < 1:
         return Outcome(reason=ALIASED)
-    if not is_settled(larger) and not is_far(larger, searched):
+    if not is_settled(larger) and not is_outside(larger, searched):
         return Outcome(df=df, reason=_failure(larger, absent))
     if not is_settled(smaller):
         return Outcome(df=df, reason=_failure(smaller, [*terms, *absent]))
@@ -80,9 +81,9 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         return outcome._replace(statistic=statistic, pvalue=pvalue)
     if not searched:
         return outcome
-    near = likelihood_ratio(fit, best_near(larger, searched), low, df)
-    pvalue = _after_search(fit, larger, smaller, terms, near) if near.pvalue > _BEYOND_DOUBT else 0.0
-    return outcome._replace(statistic=near.statistic, pvalue=pvalue)
+    inside = likelihood_ratio(fit, best_inside(larger, searched), low, df)
+    pvalue = _after_search(fit, larger, smaller, terms, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
+    return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
 
 
 def _failure(refit: Fit, lacking: list[str]) -> str:
@@ -93,7 +94,7 @@ def _failure(refit: Fit, lacking: list[str]) -> str:
 def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], outcome: Outcome) -> float:
     """The chance that the best of the powers would do as well, if none of them had any effect."""
     added, candidates = search(larger, smaller, terms, False)
-    powers = sum(larger.structure.terms[label].layout.degree for label in vanishing(larger, smaller))
+    powers = sum(power.degree for power in vanishing(larger, smaller).values())
     # At any one power the test is a regular one, whose residuals have not paid for the power.
     if fit.problem.concentrates_scale:
         df = larger.df_resid + powers - len(fit.structure.extras)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.newton import Settings, Status, climb
-from .._engine.objective import Objective
+from .._engine.objective import Box, Objective
 from .._engine.predictor import Predictor
 from .._fit.fit import Fit
 from .._maths import maxima
@@ -20,6 +20,7 @@ from .submodels import formula_terms, is_settled
 _BENDS = 3  # degrees of freedom for each curve, beyond those of its powers and coefficients
 _NEW = 0.5  # the share of a bend's information that the term must leave, for it to count as a new one
 _OUTER_KNOT = 0.05  # a quantile, beyond which the spline is straight so that a few rows cannot bend it
+_CLIMB = Settings(tol=1e-6, shortcut=1e-3)
 _MOST_SORTED = 100_000  # rows from which the knots are found
 
 
@@ -54,16 +55,17 @@ def _test(fit: Fit, label: str) -> Outcome:
     k = next(term.predictor for term in formula_terms(fit).values() if label in term.curves)
     spline, curves = _spline(fit, label, k)
     added = _added(fit, k, spline)
-    bends = _new_directions(added, label)[: _BENDS * curves] @ spline
-    if not len(bends):
+    directions = _new_directions(added, label)[: _BENDS * curves]
+    df = len(directions)
+    if not df:
         return Outcome(reason="Its variable has too few distinct values, or the model can already follow a spline.")
-    if len(bends) >= fit.df_resid:
+    if df >= fit.df_resid:
         return Outcome(reason="There are too few rows to add a spline.")
-    values = _values(fit, k, bends, added.adjustable)
-    if values is None:
-        return Outcome(df=len(bends), reason="The model with a spline added did not converge.")
-    df = len(bends)
-    outcome = likelihood_ratio(fit, *values, df, extends=True)
+    bends = directions @ spline
+    value = _value_with(fit, k, bends, directions @ added.slopes().T)
+    if value is None:
+        return Outcome(df=df, reason="The model with a spline added did not converge.")
+    outcome = likelihood_ratio(fit, value, fit.solution.peak.value, df, extends=True)
     if fit.robust:
         statistic, _, pvalue = _added(fit, k, bends).robust_test(fit.covariance, np.arange(df)[None])
         return outcome._replace(statistic=statistic, pvalue=pvalue)
@@ -79,14 +81,25 @@ def _spline(fit: Fit, label: str, k: int) -> tuple[Array, int]:
     """The spline's columns times each of the term's multipliers, and the number of those."""
     term, columns = dict(fit.structure.all_terms())[label], fit.sample.columns[k]
     u, multipliers = term.curve.standardise(columns.x[term.label]), term.multipliers(columns)
+    if multipliers is not None and not len(multipliers):
+        multipliers = _products_with(fit, label)[None]
     weights = np.ones(len(u)) if fit.sample.frequency is None else fit.sample.frequency
     if multipliers is not None:
         weights = weights * multipliers.any(axis=0)
-    own = sum(p.label == label and p.kind == "power" for p in fit.structure.parameters) + term.degree
+    own = term.degree * (2 if label in fit.structure.terms else 1)
     spline = _natural_spline(u, _knots(u, weights, own + _BENDS + 1))
     if multipliers is None:
         return spline, 1
     return (multipliers[:, None] * spline).reshape(-1, len(u)), len(multipliers)
+
+
+def _products_with(fit: Fit, label: str) -> Array:
+    """The fitted sum of the products that a term is in, which a spline can bend if the term has no main effect."""
+    inside = [p.position for p in fit.structure.parameters if label in dict(p.factors)]
+    theta = np.where(fit.objective.is_coefficient, 0.0, fit.theta)
+    without = np.sum(fit.objective.eta(theta), axis=0)
+    theta[inside] = fit.theta[inside]
+    return np.sum(fit.objective.eta(theta), axis=0) - without
 
 
 def _knots(u: Array, weights: Array, count: int) -> Array:
@@ -119,25 +132,30 @@ def _natural_spline(u: Array, knots: Array) -> Array:
 def _new_directions(added: AddedColumns, label: str) -> Array:
     """The combinations of the columns that the term follows least, best first. Other terms may follow any of them."""
     others = added.adjustable.copy()
-    others[[p.position for p in added.fit.structure.parameters if p.label == label]] = False
+    others[[p.position for p in added.fit.structure.parameters if label in (p.label, *dict(p.factors))]] = False
     before = added.covariance(others)
     whitener = maxima.whiteners(before, np.arange(len(before))[None])[0]
     shares, vectors = np.linalg.eigh(whitener @ added.covariance() @ whitener.T)
     return (vectors.T @ whitener)[shares > _NEW][::-1]
 
 
-def _values(fit: Fit, k: int, bends: Array, adjustable: Array) -> tuple[float, float] | None:
-    """The engine's value with the bends and without, in the model that is linear in the auxiliary columns."""
-    eta, jacobians = [], []
-    for predictor, span in zip(fit.objective.predictors, fit.objective.spans, strict=True):
-        parts = [predictor.linearise(fit.theta[span], rows)[:2] for rows in fit.objective.blocks()]
-        eta.append(np.concatenate([part[0] for part in parts]))
-        jacobians.append(np.concatenate([part[1][adjustable[span]] for part in parts], axis=1))
-    jacobians[k] = np.concatenate((jacobians[k], bends))
-    objective = Objective([Predictor(j, (), e) for j, e in zip(jacobians, eta, strict=True)], fit.objective.likelihood)
-    theta = np.zeros(objective.size)
-    theta[objective.extras] = fit.structure.extra(fit.theta)
-    peak = climb(objective, theta, objective.box, Settings(tol=1e-6, shortcut=1e-3))
-    if peak.status not in (Status.CONVERGED, Status.DRIFTING):
-        return None
-    return peak.value, fit.solution.peak.value
+def _value_with(fit: Fit, k: int, bends: Array, slopes: Array) -> float | None:
+    """The engine's value with these columns added. `slopes` says how much of each the parameters can express.
+
+    Beside a spline a power is hardly identified, and would run away. So the powers are held, and the columns give up
+    what a change of power could do, which comes to the same where a power is well determined.
+    """
+    objective, span, own = fit.objective, fit.objective.spans[k], fit.objective.predictors[k]
+    held = objective.is_shape & (np.arange(objective.size) < objective.extras.start)
+    linear = np.concatenate((bends, own.linear))
+    if held[span].any():
+        for rows in objective.blocks():
+            linear[: len(bends), rows] -= (slopes * held)[:, span] @ own.linearise(fit.theta[span], rows)[1]
+    predictors = [Predictor(linear, own.terms, own.offset) if each is own else each for each in objective.predictors]
+    box = fit.box.holding(held, fit.theta[held])
+    theta, lower, upper = (
+        np.insert(known, [span.start] * len(bends), new)
+        for known, new in zip((fit.theta, *box), (0, -np.inf, np.inf), strict=True)
+    )
+    peak = climb(Objective(predictors, objective.likelihood), theta, Box(lower, upper), _CLIMB)
+    return peak.value if peak.status in (Status.CONVERGED, Status.DRIFTING) else None

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, free_directions, sandwich
+from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, sandwich
 from .._fit.fit import Fit
 from .._maths import maxima
 from .._maths.linalg import equilibrate, solve_uphill
@@ -24,7 +24,7 @@ _FEW_EXCEEDING = 10  # draws, below which their share is too rough to be a p-val
 
 @dataclass(frozen=True)
 class AddedColumns:
-    """`columns` gives, for a block of rows, the (columns, rows) that each predictor gains. They are numbered in turn."""
+    """`columns` gives the (columns, rows) that each predictor gains in a block of rows. They are numbered in turn."""
 
     fit: Fit
     columns: Callable[[slice], list[Array]]
@@ -37,13 +37,13 @@ class AddedColumns:
         with np.errstate(all="ignore"):
             for rows, eta, jacobians in self._blocks():
                 total = total + likelihood.derivatives(eta, extra, jacobians, rows, True).information
-        return total[self._order][:, self._order]
+        return self.fit.objective.ties.gather_both(total[self._order][:, self._order])
 
     @cached_property
     def adjustable(self) -> Array:
         """The parameters of the fit that can follow a new column. A power that has run away cannot."""
         fit, adjustable = self.fit, np.zeros(self.fit.objective.size, bool)
-        adjustable[free_directions(fit.objective, fit.theta, fit.box).argmax(axis=0)] = True
+        adjustable[((fit.problem.directions(fit.theta) != 0) & fit.problem.free[:, None]).argmax(axis=0)] = True
         return adjustable & (fit.converged | ~fit.objective.is_shape)
 
     def covariance(self, beside: Array | None = None) -> Array:
@@ -55,6 +55,10 @@ class AddedColumns:
         # With heavy tails the observed information need not be positive, but the scores' own products are.
         scores, weights = self._scores(beside), self.fit.objective.likelihood.weights
         return (scores if weights is None else scores * weights) @ scores.T
+
+    def slopes(self) -> Array:
+        """(theta, columns): how much of each column the fit's own parameters can express."""
+        return self.fit.objective.ties.spread(-self._beyond(self.adjustable)[1][:, : len(self.adjustable)].T)
 
     def robust_test(self, kind: CovarianceType, candidates: Array) -> tuple[float, int, float]:
         """The best score statistic of the candidate sets of columns under a sandwich, its rank and its p-value.
@@ -99,12 +103,13 @@ class AddedColumns:
 
     def _scores(self, beside: Array) -> Array:
         """(columns, rows), for each unit of a row's weight, less what these parameters account for."""
-        fit, mapping = self.fit, self._beyond(beside)[1][:, np.argsort(self._order)]
+        fit, mapping = self.fit, self._beyond(beside)[1]
         likelihood, extra = fit.objective.likelihood, fit.structure.extra(fit.theta)
         scale, scores = fit.objective.dispersion(fit.solution.peak.value), np.empty((len(mapping), likelihood.n_rows))
         with np.errstate(all="ignore"):
             for rows, eta, jacobians in self._blocks():
-                scores[:, rows] = mapping @ likelihood.scores(eta, extra, jacobians, rows, scale)
+                own = likelihood.scores(eta, extra, jacobians, rows, scale)[self._order]
+                scores[:, rows] = mapping @ fit.objective.ties.gather(own)
         return scores
 
     def _blocks(self) -> Iterator[tuple[slice, list[Array], list[Array]]]:

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.newton import Settings, climb
-from .._engine.objective import Box
-from .._engine.predictor import Term
-from .._engine.scan import NEAR, scan
+from .._engine.objective import Box, PlacedSummand, Power
+from .._engine.scan import fit_shapes
 from .._engine.start import initial_point
 from .._fit.fit import Fit
+from .._layout.reporting import TermMap
 from .._types import Array
 from .scores import AddedColumns
 
+# Of the shapes that a test searches. Further out a few rows carry the column, and their gain follows no known law,
+# least of all where a power can separate them from the rest.
+RANGE = 3.0
 _MOST_CANDIDATES = 300
-_CLIMBS, _STEPS = 2, 12  # enough for a likelihood to two decimals
 # A likelihood ratio is the best over all shapes, which a fine grid must follow. A score test is the best on its grid.
-_POINTS, _ROBUST_POINTS = 25, 9
-_ROBUST_RANGE = 3.0  # further out a few rows carry the column, and a sandwich can say nothing about it
+_POINTS, _ROBUST_POINTS, _STARTING_POINTS = 19, 9, 11
+_CLIMB = Settings(maxiter=20, tol=1e-5)
 
 
 class Search(NamedTuple):
@@ -33,108 +35,125 @@ class Search(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """A term's columns at each row of `shapes`, of which `chosen` are wanted: (shapes, columns for each)."""
+    """The `wanted` columns of a term or a product, at each combination of its factors' searched powers."""
 
-    predictor: int
-    term: Term
-    shapes: Array
-    chosen: Array
-    size: int  # how many of the shapes make one candidate
+    placed: PlacedSummand
+    powers: list[str]  # of the factors that are searched
+    shapes: Array  # (combinations, shapes)
+    wanted: Array
 
     def columns(self, rows: slice) -> Array:
-        columns = self.term.columns(self.shapes, rows)
-        return columns if self.chosen.all() else columns[self.chosen.ravel()]
+        columns = self.placed.term.columns(self.shapes, rows)
+        return columns if self.wanted.all() else columns[np.tile(self.wanted, len(self.shapes))]
 
 
-def vanishing(larger: Fit, smaller: Fit) -> list[str]:
-    """The labels of the terms whose powers the larger fit estimates, and the smaller one does not."""
-    left = [label for label, term in smaller.structure.terms.items() if smaller.box.free[term.shapes].all()]
-    return [label for label in larger.structure.terms if label not in left]
+def vanishing(larger: Fit, smaller: Fit) -> dict[str, Power]:
+    """The powers that the larger fit estimates and the smaller one does not, by name. Lambda never vanishes."""
+    powers = [dict(zip(fit.structure.powers, fit.objective.powers, strict=True)) for fit in (larger, smaller)]
+    left = [name for name, power in powers[1].items() if smaller.box.free[power.shapes].all()]
+    own = larger.objective.extras.start
+    return {name: power for name, power in powers[0].items() if name not in left and power.shapes.start < own}
 
 
-def is_far(fit: Fit, labels: Collection[str]) -> bool:
-    """Whether one of these terms has a power that describes only a few rows at one end."""
-    return any(np.abs(fit.theta[fit.structure.terms[label].shapes]).max() > NEAR for label in labels)
+def is_outside(fit: Fit, powers: Collection[Power]) -> bool:
+    """Whether one of these lies beyond the range that a test searches."""
+    return any(np.abs(fit.theta[power.shapes]).max() * power.stretch > RANGE for power in powers)
 
 
-def best_near(fit: Fit, labels: Collection[str]) -> float:
-    """The engine's highest value while none of these terms is far out.
-
-    A gain that comes from a few rows follows no known law, least of all where a power can separate them from the rest.
-    """
+def best_inside(fit: Fit, powers: Collection[Power]) -> float:
+    """The engine's highest value with these powers inside the range, which is nearly always the fit's own."""
     solution, objective = fit.solution, fit.objective
-    values = [] if is_far(fit, labels) else [solution.peak.value]
+    values = [] if is_outside(fit, powers) else [solution.peak.value]
     if values and solution.highest <= values[0]:
         return values[0]
-    terms = {i: objective.terms[i].shapes for i, label in enumerate(fit.structure.terms) if label in labels}
     box, start = Box(fit.box.lower.copy(), fit.box.upper.copy()), fit.theta.copy()
-    for shapes in terms.values():
-        box.lower[shapes], box.upper[shapes] = np.maximum(box.lower[shapes], -NEAR), np.minimum(box.upper[shapes], NEAR)
-        start[shapes] = initial_point(objective, box)[shapes]
+    for power in powers:
+        box.lower[power.shapes], box.upper[power.shapes] = _axis(power, 2)
+        start[power.shapes] = _axis(power, power.degree + 2)[1:-1]
     theta = initial_point(objective, box.holding(objective.is_shape, start[objective.is_shape]))
-    for index in terms:
-        near = [point for point in scan(objective, theta, index, box, False) if point.near][:_CLIMBS]
-        peaks = [climb(objective, point.theta, box, Settings(maxiter=_STEPS, tol=1e-4)) for point in near]
-        theta = max(peaks, key=lambda peak: peak.value).theta
-        values.append(fit.family.evaluate(fit.problem, theta, False).value)
-    return max(values)
+    searched = [power.shapes for power in powers]
+    for index, power in enumerate(objective.powers):
+        if power.shapes in searched:
+            axis = _axis(power, _points([power.degree], _STARTING_POINTS))
+            grid = np.array(list(itertools.combinations(axis, power.degree)))
+            points, heights = fit_shapes(objective, theta, [index], grid, box, False)
+            theta = climb(objective, points[np.argmax(heights)], box, _CLIMB).theta
+    return max([*values, fit.family.evaluate(fit.problem, theta, False).value])
 
 
 def search(larger: Fit, smaller: Fit, terms: Collection[str], robust: bool) -> Search:
     """What the larger fit adds with these terms. A power that the smaller one has too stays at its value there."""
-    structure, objective = larger.structure, larger.objective
+    structure, objective, powers = larger.structure, larger.objective, vanishing(larger, smaller)
     tested = np.zeros(objective.size, bool)
-    tested[[p.position for p in structure.parameters if p.term in terms]] = True
+    for p in structure.parameters:
+        # Several powers span what each does alone, and a term's first column is that of one power.
+        further = any(
+            a and label in structure.terms and structure.terms[label].power in powers for label, a in p.factors
+        )
+        tested[p.position] = p.term in terms and not further
     linear = []
     for layout, predictor, span in zip(structure.layouts, objective.predictors, objective.spans, strict=True):
         own = tested[span][: len(predictor.linear)]
         linear.append(np.eye(len(own))[own] if layout.conditioning is None else layout.conditioning[own])
 
-    searched, pieces = vanishing(larger, smaller), []
-    points = _points([structure.terms[label].layout.degree for label in searched], robust)
-    for label, placed in zip(structure.terms, objective.terms, strict=True):
-        term, own = placed.term, tested[placed.coefficients]
-        if label in searched:
-            # Several powers span what each does alone, and a term's first column is that of one power.
-            axis, degree = _axis(term, points, robust), term.basis.degree
-            chosen = np.tile(np.arange(len(own)) % degree == 0, (points, 1))
-            pieces.append(_Piece(placed.predictor, term, np.repeat(axis[:, None], degree, axis=1), chosen, degree))
-        elif own.any():
-            shapes = smaller.theta[None, smaller.structure.terms[label].shapes]
-            pieces.append(_Piece(placed.predictor, term, shapes, own[None], 1))
+    points = _points([power.degree for power in powers.values()], _ROBUST_POINTS if robust else _POINTS)
+    tried = {name: _axis(power, points) * power.stretch / power.term.unit for name, power in powers.items()}
+    pieces = []
+    for mapped, placed in zip(structure.summands, objective.summands, strict=True):
+        if tested[placed.coefficients].any():
+            each = [_shapes(factor, tried, smaller) for factor in mapped.factors]
+            shapes = np.array([np.concatenate(parts) for parts in itertools.product(*each)])
+            searched = [factor.power for factor in mapped.factors if factor.power in powers]
+            pieces.append(_Piece(placed, searched, shapes, tested[placed.coefficients]))
+    by_predictor = [[piece for piece in pieces if piece.placed.predictor == k] for k in range(len(linear))]
 
     def columns(rows: slice) -> list[Array]:
         return [
-            np.concatenate([own @ predictor.linear[:, rows], *(p.columns(rows) for p in pieces if p.predictor == k)])
-            for k, (own, predictor) in enumerate(zip(linear, objective.predictors, strict=True))
+            np.concatenate([weights @ predictor.linear[:, rows], *(piece.columns(rows) for piece in own)])
+            for weights, predictor, own in zip(linear, objective.predictors, by_predictor, strict=True)
         ]
 
-    return Search(AddedColumns(smaller, columns), _candidates([len(own) for own in linear], pieces))
+    return Search(AddedColumns(smaller, columns), _candidates(linear, by_predictor, powers, points))
 
 
-def _points(degrees: list[int], robust: bool) -> int:
+def _shapes(factor: TermMap, tried: Mapping[str, Array], smaller: Fit) -> Array:
+    """(choices, degree): each of the powers that are tried, or else the smaller fit's."""
+    structure = smaller.structure
+    if factor.power in tried:
+        powers = np.repeat(tried[factor.power][:, None], factor.layout.degree, axis=1)
+    elif factor.power in structure.powers:
+        known = structure.terms[structure.powers[factor.power][0]]
+        powers = smaller.theta[None, known.shapes] / known.curve.unit
+    else:
+        powers = np.array([[smaller.params[factor.power]]])
+    return powers * factor.curve.unit
+
+
+def _points(degrees: list[int], most: int) -> int:
     """How many shapes to try for each power."""
-    points = _ROBUST_POINTS if robust else _POINTS
-    while points > max(degrees, default=0) + 1 and math.prod(math.comb(points, m) for m in degrees) > _MOST_CANDIDATES:
-        points -= 1
-    return points
+    while most > max(degrees, default=0) + 1 and math.prod(math.comb(most, m) for m in degrees) > _MOST_CANDIDATES:
+        most -= 1
+    return most
 
 
-def _axis(term: Term, points: int, robust: bool) -> Array:
-    """Shapes that are closest where the column turns fastest, which is near 0."""
-    end, reach = _ROBUST_RANGE if robust else NEAR, term.basis.reach
-    ends = np.arcsinh(np.clip([-end, end], *term.limits) * reach / 2)
-    return 2 * np.sinh(np.linspace(*ends, points)) / reach
+def _axis(power: Power, points: int) -> Array:
+    """Leading shapes across the range. They are closest where the column turns fastest, which is near 0."""
+    rate, end = power.term.basis.reach * power.stretch / 2, RANGE / power.stretch
+    return np.sinh(np.linspace(*np.arcsinh(np.clip([-end, end], *power.limits) * rate), points)) / rate
 
 
-def _candidates(linear: list[int], pieces: list[_Piece]) -> Array:
-    """Every way to take the linear columns and one choice from each piece, by the columns' numbers."""
-    choices, start = [], 0
-    for k, count in enumerate(linear):
-        choices.append([np.arange(start, start + count)])
-        start += count
-        for piece in (piece for piece in pieces if piece.predictor == k):
-            numbers = start + np.arange(piece.chosen.sum()).reshape(len(piece.shapes), -1)
-            choices.append([np.concatenate(some) for some in itertools.combinations(numbers, piece.size)])
-            start += numbers.size
-    return np.array([np.concatenate(parts) for parts in itertools.product(*choices)])
+def _candidates(linear: list[Array], pieces: list[list[_Piece]], powers: Mapping[str, Power], points: int) -> Array:
+    """For each choice of powers, the numbers of its columns."""
+    numbered: list[tuple[list[str], Array]] = []  # each array has an axis for each of those powers, and one for columns
+    start = 0
+    for weights, own in zip(linear, pieces, strict=True):
+        for names, width in [([], len(weights)), *((piece.powers, int(piece.wanted.sum())) for piece in own)]:
+            shape = (*[points] * len(names), width)
+            numbered.append((names, start + np.arange(math.prod(shape)).reshape(shape)))
+            start += math.prod(shape)
+    candidates = []
+    for choice in itertools.product(*(itertools.combinations(range(points), p.degree) for p in powers.values())):
+        chosen = dict(zip(powers, choice, strict=True))
+        parts = (numbers[np.ix_(*(chosen[name] for name in names))].ravel() for names, numbers in numbered)
+        candidates.append(np.concatenate(list(parts)))
+    return np.array(candidates)

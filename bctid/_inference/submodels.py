@@ -39,18 +39,13 @@ def formula_terms(fit: Fit) -> dict[str, FormulaTerm]:
         expressions = dict(zip((*design.factors, *design.curves), design.expressions, strict=True))
         factors: dict[str, set[str]] = {}
         for block in design.blocks:
-            factors.setdefault(block.term, set()).update(_factors_of(block))
+            factors.setdefault(block.term, set()).update((name for name, _ in block.factors), design.curves_in(block))
         for name, own in factors.items():
             if own:
                 curves = frozenset(prefix + label for label in own & design.curves.keys())
                 variables = frozenset(variable for label in own for variable in expressions[label].variables)
                 terms[prefix + name] = FormulaTerm(k, frozenset(own), curves, variables)
     return terms
-
-
-def _factors_of(block: Block) -> list[str]:
-    names = [name for name, _ in block.factors]
-    return [*names, block.curve] if block.curve else names
 
 
 def containing(fit: Fit, name: str) -> list[str]:
@@ -96,7 +91,7 @@ def refit_without(fit: Fit, terms: Collection[str], covariance: CovarianceType) 
 
 def n_parameters(fit: Fit) -> int:
     """Those that are estimated."""
-    return int(fit.box.free.sum())
+    return int(fit.problem.free.sum())
 
 
 def _without_effects(fit: Fit) -> Problem:
@@ -125,9 +120,13 @@ def _reduced_design(design: Design, columns: Columns, dropped: set[str]) -> tupl
     # In "0 + g" the factor is also the constant, and its test must not ask whether the response is 0.
     if any(block.term in dropped and _is_constant(block) for block in design.blocks):
         blocks, linear = [_INTERCEPT, *blocks], np.concatenate((np.ones((1, linear.shape[1])), linear))
-    curves = {label: curve for label, curve in design.curves.items() if any(kept(label))}
-    multipliers = {label: m if (m := columns.multipliers[label]) is None else m[kept(label)] for label in curves}
-    smaller = replace(design, curves=curves, blocks=tuple(blocks))
+    used = {label for block in blocks for label in (block.curve, *design.curves_in(block))}
+    curves = {label: curve for label, curve in design.curves.items() if label in used}
+    products = {label: factors for label, factors in design.products.items() if label in used}
+    multipliers = {
+        label: m if m is None else m[kept(label)] for label, m in columns.multipliers.items() if label in used
+    }
+    smaller = replace(design, curves=curves, blocks=tuple(blocks), products=products)
     return smaller, Columns(linear, {label: columns.x[label] for label in curves}, multipliers)
 
 

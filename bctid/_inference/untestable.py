@@ -19,7 +19,7 @@ def untestable(fit: Fit) -> Array:
     for label, term in structure.all_terms():
         fixed = _fixed_powers(term)
         if term.role is Role.ESTIMATED or len(set(fixed)) < len(fixed):  # new units mix x**p with x**p * log(x)
-            found |= [p.label == label and p.kind == "coefficient" for p in structure.parameters]
+            found |= [label in dict(p.factors) for p in structure.parameters]
         if (term.role is Role.ESTIMATED or 0 in fixed) and not term.centred:
             found |= _beside(fit, label, term)
     return found
@@ -37,7 +37,9 @@ def _beside(fit: Fit, label: str, term: TermLayout) -> Array:
     span, design = structure.spans[own[0].predictor], structure.layouts[own[0].predictor].design
     inside = with_markers(fit, design.curves[term.label].expression.variables)
     variables = inside.union(*(each.variables for each in own))
-    plain = {name: each for name, each in terms.items() if not each.curves and each.predictor == own[0].predictor}
+    plain = {
+        name: each for name, each in terms.items() if label not in each.curves and each.predictor == own[0].predictor
+    }
     related = {name for name, each in plain.items() if each.variables <= variables}
     found = np.zeros(structure.reporting.size, bool)
     if not term.curve.has_zeros or any(plain[name].variables & inside for name in related):
@@ -53,7 +55,7 @@ def warn_of_untestable(fit: Fit, shown: Array, what: str, remedy: str) -> None:
     """If any of the `shown` parameters, a mask, is one of them."""
     if (wrong := shown & untestable(fit)).any():
         warn(
-            f"The {what} of {listed(fit.names[wrong], 6)} depend on an estimated power or on the units of its variable, so "
-            f"they do not say whether it matters. {remedy}",
+            f"The {what} of {listed(fit.names[wrong], 6)} depend on an estimated power or on the units of its "
+            f"variable, so they do not say whether it matters. {remedy}",
             InferenceWarning,
         )

@@ -67,7 +67,7 @@ def _how_to_read(fit: Fit) -> str:
             "beside it is its test of association."
         )
     meanings = dict.fromkeys(filter(None, (_at_zero(term.layout) for term in fit.structure.terms.values())))
-    if meanings:
+    if meanings and any(parameter.kind == "power" for parameter in fit.structure.parameters):
         sentences.append(f"A power's own {letter} tests 0, {' or '.join(meanings)}.")
     if fit.robust and fit.structure.terms:
         sentences.append("The tests use the robust covariance, not the deviance.")

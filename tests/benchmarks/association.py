@@ -67,19 +67,19 @@ def pvalue(cell, number, whole):
     posed = make(f"{'bc(y)' if model == 'bc' else 'y'} ~ bt(x, degree={degree}) + z", data)
     if test == "fit":
         return posed.fit(**options.get(errors, {})).lack_of_fit().pvalue.iloc[0]
-    if whole or degree == "1":
+    if whole:
         fit = posed.fit(**options.get(errors, {}))._fit
     else:
-        fit = far_out(posed._problem, *options.get(errors, {}).values())
+        fit = outside(posed._problem, int(degree), *options.get(errors, {}).values())
     return term_test(fit, "bt(x)").pvalue  # anova()'s row for x, without the refit for z
 
 
-def far_out(problem, *covariance):
-    """A fit whose powers have run away, so that the test makes its own search of the near range.
+def outside(problem, degree, *covariance):
+    """A fit whose powers lie outside the test's range, so that the test makes its own search of it.
 
-    Fitting two powers to pure noise takes most of a second, nearly all of it far out, where the test does not look.
+    Fitting powers to pure noise takes up to a second, nearly all of it far out, where the test does not look.
     """
-    held = problem.starting_from({"bt(x)": np.array([-7.1, 7.1])}, hold=True)
+    held = problem.starting_from({"bt(x)": np.array([-3.1, 3.1][:degree])}, hold=True)
     return replace(solve(held, covariance_type(problem, *covariance)), problem=problem)
 
 
@@ -94,9 +94,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cells", nargs="*", default=["*"], help="patterns, such as 'association/ols/*'")
     parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--whole", action="store_true", help="fit degree 2 in full, as a user would")
+    parser.add_argument("--whole", action="store_true", help="make each fit in full, as a user would")
     options = parser.parse_args()
-    warnings.simplefilter("ignore")
+    warnings.simplefilter("ignore", bctid.BctidWarning)
     print("| Test | Model | Degree | Errors | At 5% | At 1% | No test | CPU (s) |\n" + "|---" * 8 + "|")
     for cell in (cell for cell in CELLS if any(fnmatch.fnmatch(cell, pattern) for pattern in options.cells)):
         start = time.process_time()
