@@ -77,7 +77,14 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         return Outcome(df=df, reason="The model fits better without it, on another peak. Fix a power with power=.")
     outcome = likelihood_ratio(fit, high, low, df)
     if fit.robust:
-        statistic, pvalue = _robust_test(fit, larger, smaller, terms, df)
+        try:
+            statistic, pvalue = _robust_test(fit, larger, smaller, terms, df)
+        except ValueError as error:
+            return outcome._replace(
+                statistic=np.nan,
+                pvalue=np.nan,
+                reason=str(error) if smaller.converged else _failure(smaller, [*terms, *absent]),
+            )
         return outcome._replace(statistic=statistic, pvalue=pvalue)
     if not searched:
         return outcome

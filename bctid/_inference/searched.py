@@ -139,7 +139,8 @@ def _points(degrees: list[int], most: int) -> int:
 def _axis(power: Power, points: int) -> Array:
     """Leading shapes across the range. They are closest where the column turns fastest, which is near 0."""
     rate, end = power.term.basis.reach * power.stretch / 2, RANGE / power.stretch
-    return np.sinh(np.linspace(*np.arcsinh(np.clip([-end, end], *power.limits) * rate), points)) / rate
+    low, high = np.arcsinh(np.clip([-end, end], *power.limits) * rate)
+    return np.sinh(np.linspace(low, high, points)) / rate
 
 
 def _candidates(linear: list[Array], pieces: list[list[_Piece]], powers: Mapping[str, Power], points: int) -> Array:

@@ -41,6 +41,7 @@ def test_tidy_equals_statsmodels_table():
         (lambda: bctid.lms("positive ~ z", DATA), ["nu:Intercept"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The ratios of bt")
 def test_only_logarithms_of_ratios_are_exponentiated(make, kept):
     results = make().fit()
     plain, table = results.tidy(), results.tidy(exponentiate=True)

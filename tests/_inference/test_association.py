@@ -1,0 +1,186 @@
+"""anova(): against R, statsmodels and brute force, and where it has no answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bctid
+from bctid._inference import association
+from tests.cases import powers
+from tests.cases.core import sample
+from tests.support import TREES, all_cases, reloaded, table
+
+DATA, GBSG = sample(), table("gbsg")
+# A power of noise is poorly determined, and says so.
+noisy = pytest.mark.filterwarnings("ignore::bctid.InferenceWarning", "ignore::bctid.ConvergenceWarning")
+
+
+def weak(n=60, slope=0.45, seed=4):
+    rng = np.random.default_rng(seed)
+    d = pd.DataFrame({"x": rng.lognormal(0, 0.6, n), "z": rng.normal(size=n), "g": np.arange(n) % 2})
+    return d.assign(y=slope * d.x + d.z + rng.normal(size=n), cluster=np.arange(n) % 12)
+
+
+def test_deviances_equal_rs():
+    """From brute-force profiles over R 4.5's coxph and lm."""
+    cox = bctid.phreg("rfstime ~ bt(nodes) + bt(pgr, shift=1) + hormon", GBSG, status="status").fit().anova()
+    assert_allclose(cox.loc[["bt(nodes)", "hormon"], "deviance"], [68.42162995, 9.249751746], atol=1e-3)
+    assert cox.df.tolist() == [2, 2, 1] and cox.pvalue["hormon"] == pytest.approx(0.002355273518, rel=1e-3)
+    both = bctid.phreg("rfstime ~ bt(x) * hormon", GBSG.assign(x=GBSG.nodes * 100), status="status").fit().anova()
+    assert_allclose(both.loc["bt(x):hormon"], [3.503937383, 1, 3.503937383, stats.chi2.sf(3.503937383, 1)], atol=1e-3)
+    poisons = bctid.ols("bc(time) ~ C(poison) * treat", table("poisons")).fit().anova()
+    assert_allclose(poisons.loc[["treat", "C(poison):treat"], "deviance"], [52.0471359, 6.988221587], atol=1e-3)
+
+
+@pytest.mark.parametrize("right", ["g * z + x", "g + g:z", "g * z * v"])
+def test_a_linear_model_equals_statsmodels(right):
+    ours = bctid.ols(f"y ~ {right}", DATA).fit().anova()
+    theirs = sm.stats.anova_lm(smf.ols(f"y ~ {right}", DATA).fit(), typ=2).loc[ours.index]
+    assert_allclose(ours[["df", "statistic", "pvalue"]], theirs[["df", "F", "PR(>F)"]], rtol=1e-6)
+
+
+def test_a_factor_that_is_also_the_constant_is_tested_for_its_differences():
+    assert_allclose(*(bctid.ols(f"y ~ {one} + g + bt(x)", DATA).fit().anova() for one in "01"), rtol=1e-5)
+
+
+def test_the_only_term_of_a_cox_model_is_tested_against_no_effect():
+    fit = bctid.phreg("rfstime ~ bt(nodes)", GBSG, status="status").fit()
+    assert_allclose(fit.anova().iloc[0, :2], [fit.llr, 2])
+
+
+@pytest.mark.parametrize(
+    ("formula", "term", "without", "df"),
+    [
+        ("shared ~ bt(x, power='p') + bt(z, power='p')", "bt(x)", "shared ~ bt(z)", 1),
+        ("bc(squared) ~ bt(x, power='lambda') + bt(z)", "bt(x)", "bc(squared) ~ bt(z)", 1),
+        ("crossed ~ bt(x) * bt(z)", "bt(x):bt(z)", "crossed ~ bt(x) + bt(z)", 1),
+        ("law ~ bt(x):bt(z) + g", "bt(x):bt(z)", "law ~ g", 3),
+    ],
+)
+@noisy
+def test_shared_powers_and_products(formula, term, without, df):
+    large, small = (bctid.ols(each, powers.sample()).fit() for each in (formula, without))
+    assert_allclose(large.anova().loc[term, ["deviance", "df"]], [2 * (large.llf - small.llf), df], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["box-cox", "tobit", "gamma", "cox-efron", "matched", "weibull", "wrapped-ordered"])
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_each_kind_of_model_finds_its_effects(name, cov_type):
+    tests = all_cases()[name]().fit(cov_type=cov_type).anova()
+    assert tests.df.tolist() == [2, 1] and tests.pvalue["bt(x)"] < 1e-8 and 0 < tests.pvalue["z"] < 0.02
+
+
+def test_a_second_predictor_has_its_own_rows():
+    large, small = (bctid.lms("positive ~ bt(x)", DATA, sigma=sigma).fit() for sigma in ("~ z", "~ 1"))
+    assert large.anova().deviance["sigma:z"] == pytest.approx(2 * (large.llf - small.llf), abs=1e-4)
+
+
+@pytest.mark.parametrize(("degree", "right"), [(1, "bt(x)"), (2, "bt(x, degree=2)"), (1, "bt(x):C(g) + C(g)")])
+@noisy
+def test_the_search_is_allowed_for_as_brute_force_finds(degree, right):
+    """Simulate the best partial correlation over the powers, in 20,000 normal samples."""
+    d = weak()
+    term, by_level = right.split(" + ")[0].replace(", degree=2", ""), ":" in right
+    found = bctid.ols(f"y ~ {right} + z", d).fit().anova().loc[term]
+    u = (np.log(d.x) - np.log(d.x).mean()).to_numpy() / np.log(d.x).std(ddof=0)
+    base = np.column_stack([np.ones(len(d)), d.z, *([d.g] if by_level else [])])
+    null = np.linalg.svd(base)[0][:, base.shape[1] :]
+    noise = np.random.default_rng(1).normal(size=(20_000, null.shape[1]))
+    noise /= np.linalg.norm(noise, axis=1)[:, None]
+    curves = np.exp(np.outer(np.linspace(-3, 3, 24), u))
+    if degree == 2:
+        spans = [[a, b if i else a * u] for j, a in enumerate(curves) for i, b in enumerate(curves[j:])]
+    else:
+        spans = [[a * d.g, a * (1 - d.g)] if by_level else [a] for a in curves]
+    best, observed, y = np.zeros(len(noise)), 0.0, null.T @ d.y.to_numpy()
+    for span in spans:
+        basis = np.linalg.qr(null.T @ np.array(span).T)[0]
+        best = np.maximum(best, ((noise @ basis) ** 2).sum(axis=1))
+        observed = max(observed, ((y @ basis) ** 2).sum() / (y @ y))
+    assert 0.005 < found.pvalue == pytest.approx(np.mean(best >= observed), rel=0.2)
+
+
+def test_a_robust_test_of_a_plain_term_is_walds():
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.cluster}, "use_t": True}
+    ours, theirs = (module.ols("y ~ g + z", DATA).fit(**options) for module in (bctid, smf))
+    assert_allclose(ours.anova().pvalue, theirs.wald_test_terms(scalar=True).table.pvalue[1:].astype(float), rtol=1e-6)
+
+
+@noisy
+def test_copies_of_rows_are_no_evidence_once_they_are_clustered():
+    d = weak().assign(row=np.arange(60))
+    once = bctid.ols("y ~ bt(x) + z", d).fit(cov_type="HC0").anova().pvalue["bt(x)"]
+    copies = bctid.ols("y ~ bt(x) + z", pd.concat([d] * 10, ignore_index=True))
+    assert copies.fit().anova().pvalue["bt(x)"] < 1e-8
+    clustered = copies.fit(cov_type="cluster", cov_kwds={"groups": "row"}).anova().pvalue["bt(x)"]
+    assert 0.005 < clustered == pytest.approx(once, rel=0.35)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+@noisy
+def test_neither_frequency_weights_nor_the_order_of_rows_matter(cov_type):
+    d = weak(slope=0.2).assign(f=np.arange(60) % 3 + 1)
+    repeated = d.loc[d.index.repeat(d.f)].sample(frac=1, random_state=0).reset_index(drop=True)
+    one = bctid.ols("y ~ bt(x) + z", d, freq_weights="f").fit(cov_type=cov_type)
+    other = bctid.ols("y ~ bt(x) + z", repeated).fit(cov_type=cov_type)
+    assert_allclose(one.anova(), other.anova(), rtol=1e-4)
+    assert_allclose(one.lack_of_fit(), other.lack_of_fit(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
+        {"cov_type": "cluster", "cov_kwds": {"groups": ["cluster", "k"]}},
+    ],
+)
+def test_other_sandwiches_tell_signal_from_noise(options):
+    fit = bctid.ols("y ~ bt(x) + bt(w, power=[0, 0]) + z", DATA.assign(k=np.arange(300) % 25)).fit(**options)
+    assert fit.anova().pvalue["bt(x)"] < 0.001 and fit.anova().pvalue["bt(w)"] > 0.1
+
+
+def test_aliased_terms_have_no_test():
+    with pytest.warns(bctid.DataWarning):
+        fit = bctid.ols("Volume ~ bt(Girth) + Height + I(2 * Height)", TREES).fit()
+    with pytest.warns(bctid.InferenceWarning, match=r"Height, I\(2 \* Height\). The other terms can take its place"):
+        tests = fit.anova()
+    assert tests.pvalue.isna().tolist() == [False, True, True] and len(tests.attrs["reasons"]) == 2
+
+
+@noisy
+def test_too_few_clusters_are_no_test():
+    fit = bctid.ols("y ~ bt(x) + z", DATA).fit(cov_type="cluster", cov_kwds={"groups": DATA.cluster % 2})
+    assert "too few" in fit.anova().attrs["reasons"]["bt(x)"]
+
+
+def test_a_fit_that_was_stopped_has_no_tests():
+    with pytest.warns(bctid.ConvergenceWarning):
+        fit = bctid.logit("binary ~ bt(x) + z", DATA).fit(maxiter=0)
+    with pytest.warns(bctid.ConvergenceWarning, match="did not converge"):
+        assert fit.anova().pvalue.isna().all()
+
+
+def test_a_failing_refit_stops_nothing(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("Singular matrix.")
+
+    monkeypatch.setattr(association, "refit_without", fail)
+    fit = bctid.ols("Volume ~ bt(Girth) + Height", TREES).fit()
+    assert "no test of association for bt(Girth). Singular matrix." in " ".join(str(fit.summary()).split())
+    with pytest.warns(bctid.InferenceWarning, match="Singular matrix"):
+        assert fit.anova().pvalue.isna().all()
+
+
+def test_what_was_computed_outlives_the_data():
+    fit = bctid.ols("Volume ~ bt(Girth) + Height", TREES).fit()
+    for method in ("anova", "effect_table"):
+        with pytest.raises(ValueError, match=f"{method}.. needs the data"):
+            getattr(reloaded(fit.model.fit(), remove_data=True), method)()
+    tables = fit.anova(), fit.effect_table(), fit.lack_of_fit()
+    bare = reloaded(fit, remove_data=True)
+    for before, after in zip(tables, (bare.anova(), bare.effect_table(), bare.lack_of_fit()), strict=True):
+        pd.testing.assert_frame_equal(before, after)
