@@ -12,11 +12,13 @@ from scipy import special
 from .._engine.covariance import CovarianceType
 from .._fit.fit import Fit
 from .._maths import maxima
+from .._types import Array
+from .bartlett import bartlett_factor
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
 from .scores import ALIASED
 from .searched import best_inside, is_outside, search, vanishing
 from .submodels import containing, formula_terms, is_settled, n_parameters, refit_without, terms_of
-from .untestable import untestable
+from .untestable import sets_origin, untestable
 from .wald import wald_statistic
 
 _ROUNDING = 1e-3  # of a log-likelihood that a runaway has only approached
@@ -66,6 +68,8 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller).values()
     if df < 1:
         return Outcome(reason=ALIASED)
+    if label := sets_origin(larger, terms):
+        return Outcome(df=df, reason=f"Without it, {label} is a logarithm whose step at 0 depends on the units.")
     if not is_settled(larger) and not is_outside(larger, searched):
         return Outcome(df=df, reason=_failure(larger, absent))
     if not is_settled(smaller):
@@ -88,8 +92,9 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         return outcome._replace(statistic=statistic, pvalue=pvalue)
     if not searched:
         return outcome
-    inside = likelihood_ratio(fit, best_inside(larger, searched), low, df)
-    pvalue = _after_search(fit, larger, smaller, terms, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
+    theta, value = best_inside(larger, searched)
+    inside = likelihood_ratio(fit, value, low, df)
+    pvalue = _after_search(fit, larger, smaller, terms, theta, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
     return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
 
 
@@ -98,7 +103,7 @@ def _failure(refit: Fit, lacking: list[str]) -> str:
     return f"The model was refitted without {', '.join(lacking)}. {refit.failure.text}" if lacking else UNSETTLED
 
 
-def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], outcome: Outcome) -> float:
+def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], theta: Array, outcome: Outcome) -> float:
     """The chance that the best of the powers would do as well, if none of them had any effect."""
     added, candidates = search(larger, smaller, terms, False)
     powers = sum(power.degree for power in vanishing(larger, smaller).values())
@@ -110,7 +115,7 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], o
         df = fit.df_resid + powers
         chi_square = outcome.statistic * outcome.df * df / fit.df_resid
     else:
-        df, chi_square = np.inf, outcome.deviance
+        df, chi_square = np.inf, outcome.deviance / bartlett_factor(smaller, larger.objective.eta(theta))
     covariance = added.covariance()
     if candidates.shape[1] == 1 and powers == 1:
         return maxima.tube_probability(chi_square, maxima.curve_length(covariance), df)

@@ -60,12 +60,12 @@ def is_outside(fit: Fit, powers: Collection[Power]) -> bool:
     return any(np.abs(fit.theta[power.shapes]).max() * power.stretch > RANGE for power in powers)
 
 
-def best_inside(fit: Fit, powers: Collection[Power]) -> float:
-    """The engine's highest value with these powers inside the range, which is nearly always the fit's own."""
+def best_inside(fit: Fit, powers: Collection[Power]) -> tuple[Array, float]:
+    """theta and the engine's value at the best place with these powers inside the range: nearly always the fit."""
     solution, objective = fit.solution, fit.objective
-    values = [] if is_outside(fit, powers) else [solution.peak.value]
-    if values and solution.highest <= values[0]:
-        return values[0]
+    found = [] if is_outside(fit, powers) else [(fit.theta, solution.peak.value)]
+    if found and solution.highest <= solution.peak.value:
+        return found[0]
     box, start = Box(fit.box.lower.copy(), fit.box.upper.copy()), fit.theta.copy()
     for power in powers:
         box.lower[power.shapes], box.upper[power.shapes] = _axis(power, 2)
@@ -78,7 +78,7 @@ def best_inside(fit: Fit, powers: Collection[Power]) -> float:
             grid = np.array(list(itertools.combinations(axis, power.degree)))
             points, heights = fit_shapes(objective, theta, [index], grid, box, False)
             theta = climb(objective, points[np.argmax(heights)], box, _CLIMB).theta
-    return max([*values, fit.family.evaluate(fit.problem, theta, False).value])
+    return max([*found, (theta, fit.family.evaluate(fit.problem, theta, False).value)], key=lambda pair: pair[1])
 
 
 def search(larger: Fit, smaller: Fit, terms: Collection[str], robust: bool) -> Search:

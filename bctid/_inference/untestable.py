@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from .._fit.fit import Fit
@@ -23,6 +25,17 @@ def untestable(fit: Fit) -> Array:
         if (term.role is Role.ESTIMATED or 0 in fixed) and not term.centred:
             found |= _beside(fit, label, term)
     return found
+
+
+def sets_origin(fit: Fit, terms: Collection[str]) -> str | None:
+    """The label of a fixed logarithm with zero=True, if these terms are the step that frees it from the units."""
+    known = formula_terms(fit)
+    for label, term in fit.structure.all_terms():
+        if 0 in _fixed_powers(term) and term.curve.has_zeros and not any(label in known[n].curves for n in terms):
+            beside = (p for p, found in zip(fit.structure.parameters, _beside(fit, label, term), strict=True) if found)
+            if any(p.term in terms for p in beside):
+                return label
+    return None
 
 
 def _fixed_powers(term: TermLayout) -> tuple[float, ...]:

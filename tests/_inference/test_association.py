@@ -115,7 +115,7 @@ def test_copies_of_rows_are_no_evidence_once_they_are_clustered():
     d = weak().assign(row=np.arange(60))
     once = bctid.ols("y ~ bt(x) + z", d).fit(cov_type="HC0").anova().pvalue["bt(x)"]
     copies = bctid.ols("y ~ bt(x) + z", pd.concat([d] * 10, ignore_index=True))
-    assert copies.fit().anova().pvalue["bt(x)"] < 1e-8
+    assert copies.fit().anova().pvalue["bt(x)"] < 1e-6
     clustered = copies.fit(cov_type="cluster", cov_kwds={"groups": "row"}).anova().pvalue["bt(x)"]
     assert 0.005 < clustered == pytest.approx(once, rel=0.35)
 

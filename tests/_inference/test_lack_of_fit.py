@@ -30,8 +30,10 @@ def test_a_u_shape_is_found_and_the_remedy_works(model, response, cov_type):
 
 def test_a_fixed_logarithm_is_tested_against_patsys_natural_spline():
     d = sample().assign(t=lambda d: np.log(d.x))
-    low, *inner, high = np.quantile(d.t, np.linspace(0.05, 0.95, 5), method="inverted_cdf")
-    spline = smf.ols("y ~ cr(t, knots=inner, lower_bound=low, upper_bound=high, constraints='center') + z", d).fit()
+    first, *inner, last = np.quantile(d.t, np.linspace(0.05, 0.95, 5), method="inverted_cdf").tolist()
+    spline = smf.ols(
+        f"y ~ cr(t, knots={inner}, lower_bound={first}, upper_bound={last}, constraints='center') + z", d
+    ).fit()
     statistic, pvalue, df = spline.compare_f_test(line := smf.ols("y ~ t + z", d).fit())
     found = bctid.ols("y ~ bt(x, power=0) + z", d).fit().lack_of_fit()
     assert_allclose(found.iloc[0], [2 * (spline.llf - line.llf), df, statistic, pvalue], rtol=1e-6)

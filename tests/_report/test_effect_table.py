@@ -51,14 +51,15 @@ def test_tied_quartiles_are_widened():
 
 
 def test_a_variable_that_cannot_be_varied_keeps_its_test():
-    with pytest.warns(bctid.InferenceWarning, match="z has no effect to show.*depends on all the rows"):
+    with pytest.warns(bctid.InferenceWarning) as raised:
         table = bctid.ols("y ~ x + I(z - z.mean())", DATA).fit().effect_table()
+    assert any("z has no effect to show. z cannot be varied" in str(each.message) for each in raised)
     assert table.estimate.isna().tolist() == [False, True] and (table.pvalue < 0.01).all()
 
 
 def test_a_variable_of_the_spread_alone_is_marked():
-    table = bctid.lms("positive ~ x", DATA, sigma="~ low").fit().effect_table()
-    assert table.index[1] == ("low", "True vs False (in sigma only)")
+    table = bctid.lms("positive ~ x", DATA.assign(k=DATA.w > 1), sigma="~ k", nu=0).fit().effect_table()
+    assert table.index[1] == ("k", "True vs False (in sigma only)")
 
 
 @pytest.mark.parametrize(
