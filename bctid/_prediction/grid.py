@@ -187,7 +187,7 @@ class Grid:
         values = {name: cells.variables[name].iloc[first[position]].set_axis(index) for name in names}
         values.update({name: self.at(name, codes[name]) for name in over})
         factors = {label: design.factors[label] for label, _ in block.factors}
-        alone = replace(design, factors=factors, curves={}, blocks=(replace(block, curve=None),))
+        alone = replace(design, factors=factors, curves={}, products={}, blocks=(replace(block, curve=None),))
         weights = weights.reshape(len(first), -1)
         totals = (alone.evaluate(values, index).linear.reshape(-1, *weights.shape) * weights).sum(axis=2)
         return (totals / np.maximum(weights.sum(axis=1), 1e-300))[:, kind.ravel()]

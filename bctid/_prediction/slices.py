@@ -223,8 +223,8 @@ def _interacting(design: Design, axis: Axis, followers: list[str]) -> list[str]:
     names: dict[str, None] = {}
     for block in design.blocks:
         expressions: list[Expression] = [design.factors[name].expression for name, _ in block.factors]
-        expressions += [design.curves[block.curve].expression] if block.curve else []
+        expressions += [design.curves[label].expression for label in design.curves_in(block)]
         own = [name for expression in expressions for name in expression.variables]
-        if {axis.name, *followers} & set(own) or (block.curve is not None and block.curve == axis.power):
+        if {axis.name, *followers} & set(own) or axis.power in design.curves_in(block):
             names.update(dict.fromkeys(own))
     return [name for name in names if name not in (*axis.variables, *followers)]
