@@ -23,6 +23,7 @@ from .grid import Grid
 from .names import prediction_name, shown, stated
 from .predictions import PredictionResults
 from .predictors import linearise_predictors
+from .two_means import difference_limits
 
 _BLOCK = 4096  # pairs whose gradients are held at once
 
@@ -153,9 +154,9 @@ class MarginalMeansResults:
         Returns
         -------
         pandas.DataFrame
-            Columns `estimate`, `se`, `lower`, `upper` and `pvalue`, in the order A - B, A - C, ..., B - C. The limits
-            are symmetric in a difference, or in the logarithm of a ratio. The test is on the linear scale, so it is
-            the same for both. Levels that are themselves ratios to the first are always compared by their ratios.
+            Columns `estimate`, `se`, `lower`, `upper` and `pvalue`, in the order A - B, A - C, ..., B - C. The test is
+            on the linear scale, so differences and ratios share it, and the limits are carried back from that scale.
+            Levels that are themselves ratios to the first are always compared by their ratios.
         """
         fit, alpha, method = self._fit, check_alpha(alpha), str(adjust).lower()
         if method not in ADJUSTMENTS:
@@ -169,9 +170,8 @@ class MarginalMeansResults:
         starts = np.arange(0, len(self._cells), self._size)
         first, second = ((starts[:, None] + side).ravel() for side in np.triu_indices(self._size, 1))
         known = (self._classes[first] == self._classes[second]) & (self._classes[first] >= 0)
-        if compared is not found or not self._is_unbent(
-            found
-        ):  # a linear contrast can be known though its means are not
+        is_linear = compared is found and self._is_unbent(found)
+        if not is_linear:  # only a linear contrast can be known though its means are not
             known &= self._known[first]
         estimate, se = self._contrasts(compared, first, second, known)
         with np.errstate(all="ignore"):
@@ -179,12 +179,16 @@ class MarginalMeansResults:
         tests = [
             adjusted_tests(family, limits_df(fit), method, alpha) for family in statistics.reshape(len(starts), -1)
         ]
-        width = se * np.repeat([critical for _, critical in tests], len(first) // len(starts))
+        critical = np.repeat([each for _, each in tests], len(first) // len(starts))
+        limits = estimate + np.outer([-1, 1], critical * se)
+        if not is_linear:
+            limits[:, known] = self._bent_limits(first[known], second[known], critical[known], ratio)
+            delta.warn_of_open_limits(estimate, *limits)
         labels = [", ".join(map(shown, cell)) for cell in self._cells.drop(columns=self._by).itertuples(index=False)]
         contrasts = [f"{labels[a]} {'/' if ratio else '-'} {labels[b]}" for a, b in zip(first, second, strict=True)]
         keys = self._cells[self._by].iloc[first]
         keys.insert(len(self._by), "contrast", contrasts, allow_duplicates=True)
-        frame = self._frame(_columns(estimate, se, estimate - width, estimate + width, ratio), keys, scale)
+        frame = self._frame(_columns(estimate, se, limits[0], limits[1], ratio), keys, scale)
         frame["pvalue"], frame.attrs["adjust"] = np.concatenate([pvalues for pvalues, _ in tests]), method
         return frame
 
@@ -203,8 +207,9 @@ class MarginalMeansResults:
             return self._fit.family.effect_scale(self._fit).name
         return prediction_name(self._fit, self._which, self._options)
 
-    def _linearised(self) -> Quantity:
-        return delta.linearise(self._fit, self._which, self._rows, **self._options)
+    def _linearised(self, cells: Array | None = None) -> Quantity:
+        rows = self._rows if cells is None else self._rows.take(cells)
+        return delta.linearise(self._fit, self._which, rows, **self._options)
 
     def _is_unbent(self, found: Quantity) -> bool:
         """Whether the means are the linear predictor itself, as in least squares."""
@@ -236,6 +241,10 @@ class MarginalMeansResults:
             return found
         k, gradient = moving[0] if moving else 0, np.zeros_like(found.gradient)
         gradient[spans[k]] = jacobians[k]
+        if k == 0:  # lambda counts by how it moves the medians, which does not depend on how its scale is normalised
+            with delta.probe():
+                centres = delta.linearise(self._fit, self._fit.family.curve_quantity(self._fit), self._rows)
+            gradient[spans[-1].stop :] = centres.link_gradient[spans[-1].stop :]
         return Linearised(eta[k], gradient)
 
     def _contrasts(self, means: Linearised, first: Array, second: Array, known: Array) -> Array:
@@ -246,6 +255,15 @@ class MarginalMeansResults:
             change = _between(means, first[own], second[own])
             table[:, own] = change.value, change.se(covariance)
         return np.where(known, table, np.nan)
+
+    def _bent_limits(self, first: Array, second: Array, critical: Array, logged: bool) -> Array:
+        limits, covariance = np.empty((2, len(first))), delta.covariance(self._fit)
+        for start in range(0, len(first), _BLOCK):
+            own = slice(start, start + _BLOCK)
+            with delta.probe():
+                one, other = (self._linearised(cells[own]) for cells in (first, second))
+                limits[:, own] = difference_limits(one, other, covariance, critical[own], logged)
+        return limits
 
     def _identify(self, grid: Grid) -> Array:
         """Equal codes where the data identify a difference: 0 for a fitted row's, -1 for an impossible cell."""
@@ -260,12 +278,14 @@ class MarginalMeansResults:
             wrong = np.any([layout.inestimable(columns) for layout, columns in layouts], axis=0)
             leaders = [None if wrong.all() else self._rows.take(np.flatnonzero(~wrong)[:1])]
         check = Identification(fit)
+
+        def is_known(first: Rows | None, second: Rows) -> bool:
+            check.shared.clear()
+            return first is not None and check.allows(grid.names[-1], "", first, second) and not check.shared
+
         for i in range(len(classes)):
             cell = self._rows.take(np.array([i]))
-            for classes[i], leader in enumerate([*leaders, cell]):
-                check.shared.clear()
-                if leader is not None and check.allows(grid.names[-1], "", leader, cell) and not check.shared:
-                    break
+            classes[i] = next((k for k, leader in enumerate(leaders) if is_known(leader, cell)), len(leaders))
             if classes[i] == len(leaders):
                 leaders.append(cell)
         for child, (parent, within) in grid.parents.items():

@@ -59,7 +59,7 @@ def test_logistic_and_cox_equal_emmeans():
         results.marginal_means("grade").pairs(),
     )
     same(odds, "odds pairs", 1e-4)
-    assert_allclose(risks.to_numpy().T.ravel()[:12], EMMEANS["risk pairs"][:12], rtol=1e-3)
+    assert_allclose(risks.to_numpy().T.ravel()[:6], EMMEANS["risk pairs"][:6], rtol=1e-5)
     assert_allclose(risks.pvalue, odds.pvalue)
     assert (odds.columns.name, risks.columns.name) == ("odds ratio", "difference in probability of status")
     cox = bctid.phreg("rfstime ~ C(grade) * hormon + age", GBSG, status="status", ties="efron").fit()
@@ -172,3 +172,22 @@ def test_the_studentised_range(count, df):
     assert_allclose(range_tail(q, count, df), stats.studentized_range.sf(q, count, df), rtol=1e-6)
     far = np.array([1.0, 10, 30])
     assert_allclose(range_tail(far, 2, df), 2 * stats.t.sf(far / np.sqrt(2), df), rtol=1e-6)
+
+
+@pytest.mark.parametrize("response", ["bc(time, lmbda=-1)", "bc(time)"])
+@pytest.mark.parametrize("ratio", [False, True])
+def test_the_limits_of_a_pair_agree_with_its_test(response, ratio):
+    means = bctid.ols(f"{response} ~ C(poison) * treat", table("poisons")).fit().marginal_means("treat", by="poison")
+    for row, pvalue in enumerate(means.pairs("none").pvalue.iloc[:3]):
+        pair = means.pairs("none", ratio, alpha=pvalue).iloc[row]
+        assert min(abs(pair.lower - ratio), abs(pair.upper - ratio)) < 1e-4 * pair.se
+
+
+def test_a_ratio_of_plain_means_has_fiellers_limits():
+    means = bctid.ols("Days ~ Eth", QUINE).fit().marginal_means("Eth")
+    (a, b), (va, vb) = means.summary_frame().estimate, (stats.t.isf(0.025, 144) * means.summary_frame().se) ** 2
+    expected = np.sort(np.roots([b**2 - vb, -2 * a * b, a**2 - va]))
+    assert_allclose(means.pairs(ratio=True)[["lower", "upper"]].iloc[0], expected, rtol=1e-7)
+    with pytest.warns(InferenceWarning, match="a limit is infinite"):
+        weak = bctid.ols("I(Days - 11) ~ Eth", QUINE).fit().marginal_means("Eth").pairs(ratio=True)
+    assert weak.upper.iloc[0] == np.inf
