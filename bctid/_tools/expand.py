@@ -9,7 +9,6 @@ import numpy as np
 
 from .._data.columns import is_number
 from .._data.table import caller_namespace
-from .._formula.parsing import split
 from .._terms.power import MAX_DEGREE
 from .rewriting import continuous_factors, rewrite
 
@@ -19,7 +18,8 @@ def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = 
 
     One degree of freedom is a straight line, and 2m are ``bt(x, degree=m)``. A numeric covariate that `df` does not
     cover gets 1 if it has 2 or 3 distinct values, at most 2 if it has 4 or 5, and `df_default` if it has more.
-    Factors and expressions such as ``np.log(x)`` are left as they are.
+    Factors and expressions such as ``np.log(x)`` are left as they are. A variable is marked wherever it appears, so
+    ``x * z`` becomes ``bt(x) * bt(z)``.
 
     Parameters
     ----------
@@ -64,12 +64,6 @@ def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = 
             raise ValueError(f"{name} has {distinct} distinct values, too few for {2 * degree} df. Give it fewer.")
         if degree:
             replacements[code] = f"bt({code})" if degree == 1 else f"bt({code}, degree={degree})"
-    for term in split(formula).right:
-        if len(marked := [code for code in term if code in replacements]) > 1:
-            raise ValueError(
-                f"{':'.join(term)} is a product, in which only one variable can have a power. Keep the others "
-                f"linear, as in df={{{marked[1]!r}: 1}}."
-            )
     return rewrite(formula, replacements)
 
 

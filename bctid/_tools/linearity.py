@@ -25,6 +25,7 @@ from .._warnings import ConvergenceWarning, InferenceWarning, announce, collecti
 from .twins import fitted_frame, twin
 
 _FEWEST_VALUES = 4  # boxtid's rule for a continuous covariate
+_X_LOG_X = ", power=[1, 1]"
 _COLUMNS = ["power", "se", "lower", "upper", "deviance", "df", "pvalue", "xlogx_statistic", "xlogx_pvalue", "shift"]
 
 
@@ -32,7 +33,7 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
     """Check whether a fitted statsmodels model is linear in its continuous covariates.
 
     The check keeps the model's family, link, weights, offset, rows and covariance type. The powers of all the
-    covariates checked are estimated together, except those of two that multiply each other.
+    covariates checked are estimated together, and a covariate has one power in all its terms.
     A covariate with values <= 0 is shifted, with a warning: no row is lost.
 
     Parameters
@@ -54,21 +55,21 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
     """
     alpha = check_alpha(alpha)
     check = _Check(smf_result, caller_namespace())
-    names, rows = check.choose(variables), {}
-    for group in check.apart(names):
-        rows.update(_rows(check, group, alpha))
+    names = check.choose(variables)
+    rows = _rows(check, names, alpha)
     return pd.DataFrame.from_dict(rows, orient="index").loc[names, _COLUMNS].astype({"df": int})
 
 
 def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, float]]:
-    textbook = check.fit(names, ", power=[1, 1]", quiet=False)
+    textbook = check.fit(names, _X_LOG_X, quiet=False)
     announce(each for each in textbook.diagnostics if each.code == "few_clusters")
     terms, shifts = dict(textbook.structure.all_terms()), {}
     for name in names:
         term = terms[check.label(name)]
         assert isinstance(term.curve, PowerCurve)
         shifts[name] = term.curve.shift
-        if shifts[name] and not term.centred:
+        # A term is centred where its shift is absorbed, but never beside another power in a product.
+        if shifts[name] and not term.centred and not check.fit([name], _X_LOG_X).structure.layouts[0].terms[0].centred:
             raise ValueError(
                 f"{name} has values <= 0, and a shift would change this model, which lacks the intercept or main "
                 "effect that absorbs it. Add that term, or leave the covariate out with variables=."
@@ -156,17 +157,6 @@ class _Check:
             for code in codes
             if any(re.search(rf"(^|:){re.escape(code)}(\[\d+\])?(:|$)", name) for name in continuous)
         ]
-
-    def apart(self, names: Sequence[str]) -> list[list[str]]:
-        """Groups within which no two covariates multiply each other, so that their powers can be estimated together."""
-        groups: list[list[str]] = []
-        for name in names:
-            partners = {code for term in self.terms if self.codes[name] in term for code in term}
-            home = next((group for group in groups if partners.isdisjoint(self.codes[other] for other in group)), [])
-            if not home:
-                groups.append(home)
-            home.append(name)
-        return groups
 
     def fit(self, names: Sequence[str], options: str = "", quiet: bool = True) -> Fit:
         """Terms with none of `names` keep statsmodels' columns; the others are built again, with bt()."""

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import bctid
+from tests.cases import powers
 from tests.cases.core import sample
 from tests.support import table
 
@@ -114,9 +115,18 @@ def test_datasets():
 def test_products_of_covariates():
     found = bctid.linearity(smf.ols("u ~ x * w", D).fit())
     assert list(found.index) == ["x", "w"]
-    assert found.power["x"] == pytest.approx(bctid.ols("u ~ bt(x) * w", D).fit().powers.iloc[0])
-    with pytest.raises(ValueError, match="only one variable"):
-        bctid.expand("y ~ x * w", D)
+    assert bctid.expand("u ~ x * w", D) == "u ~ bt(x) * bt(w)"
+    d = powers.sample()
+    found, together = (
+        bctid.linearity(smf.ols("crossed ~ x * z", d).fit()),
+        bctid.ols("crossed ~ bt(x) * bt(z)", d).fit(),
+    )
+    assert found.power.tolist() == pytest.approx(together.powers.tolist())
+    assert found.deviance.tolist() == pytest.approx(together.nonlinearity().deviance.tolist())
+    with pytest.warns(bctid.DataWarning, match="shifted"):
+        assert bctid.linearity(smf.ols("crossed ~ x * z", d.assign(x=d.x - 1)).fit())["shift"]["x"] > 0
+    with pytest.raises(ValueError, match="a shift would change"), pytest.warns(bctid.DataWarning):
+        bctid.linearity(smf.ols("crossed ~ x + x:z", d.assign(x=d.x - 1)).fit())
 
 
 def test_linearity_refuses_a_shift_that_would_change_the_model():
