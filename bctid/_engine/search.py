@@ -81,6 +81,8 @@ class _Search:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
         self.free = objective.free(box)
         self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
+        products = {i for i, placed in enumerate(objective.summands) if len(placed.term.factors) > 1}
+        self._multiplied = {i for i in self.powers if products.intersection(objective.powers[i].summands)}
         self.peaks: list[Peak] = []
         # For each scan, the highest grid maximum that was not climbed.
         self.passed_over: dict[tuple[int, ...], float] = {}
@@ -175,9 +177,10 @@ class _Search:
         for _ in range(_MAX_ROUNDS):
             best = self.best
             for powers in scans:
-                if scanned_at.get(powers) is not self.best:
-                    self._explore(self.best.theta, powers)
-                    scanned_at[powers] = self.best
+                if scanned_at.get(powers) is not (origin := self.best):
+                    self._explore(origin.theta, powers)
+                    # In a product, a power's scan changes much with a small move in its partner, as a climb makes.
+                    scanned_at[powers] = origin if powers[0] in self._multiplied else self.best
             if self.best is best:
                 self._cross_rivals()
             if self.best is best:
