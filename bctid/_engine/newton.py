@@ -18,6 +18,7 @@ from .projection import project
 TOLERANCE = 1e-10
 _SETTLED_STEPS = 5  # steps that gain nothing before a parameter that still moves is said to drift
 _HALVINGS = 40
+_CRAWLS = 3  # steps in a row that gain next to nothing, though they promise much
 
 
 class Status(Enum):
@@ -84,7 +85,7 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
     here = objective.evaluate(theta, shapes)
     if here.value == -math.inf:
         return Peak(theta, here, Status.INVALID, 0)
-    iteration = settled = 0
+    iteration = settled = crawls = 0
     while True:
         direction = _direction(objective, theta, here, box)
         dispersion = objective.dispersion(here.value)
@@ -116,8 +117,13 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
         if found is None:
             flat = exact or direction.decrement < 1e-6 * dispersion
             return Peak(theta, here, Status.DRIFTING if flat else Status.STALLED, iteration)
+        # Far out, a product and its main effects fit the same few rows, and rounding cannot tell them apart.
+        gain = found[1].value - here.value
+        crawls = crawls + 1 if objective.products and gain < min(1e-4 * dispersion, 1e-2 * direction.decrement) else 0
         theta, here = found
         iteration += 1
+        if crawls >= _CRAWLS and not trusted:
+            return Peak(theta, here, Status.DRIFTING, iteration)
 
 
 def climb_roughly(objective: Objective, theta: Array, box: Box, hopeless: float) -> tuple[Array, float]:
@@ -166,12 +172,13 @@ def _direction(objective: Objective, theta: Array, here: Evaluation, box: Box) -
     while True:
         step = np.zeros(len(theta))
         hessian = here.information - here.curvature
-        step[free], decrement, definite = _safe_step(
-            hessian if free.all() else hessian[free][:, free],
-            here.gradient[free],
-            ~objective.is_coefficient[free],
-            np.maximum(1.0, 0.5 * np.abs(theta[free])),
-        )
+        with np.errstate(all="ignore"):
+            step[free], decrement, definite = _safe_step(
+                hessian if free.all() else hessian[free][:, free],
+                here.gradient[free],
+                ~objective.is_coefficient[free],
+                np.maximum(1.0, 0.5 * np.abs(theta[free])),
+            )
         pressing = (low & (step < 0)) | (high & (step > 0))
         if not pressing.any():
             return _Direction(step, decrement, definite, blocked)
@@ -188,6 +195,8 @@ def _safe_step(matrix: Array, gradient: Array, curved: Array, cap: Array) -> tup
     cross = matrix[plain][:, curved]
     solved = solve_uphill(matrix[plain][:, plain], np.column_stack((gradient[plain], cross)))
     profile = (matrix[curved][:, curved] - cross.T @ solved[:, 1:]) * cap * cap[:, None]
+    if not np.isfinite(profile).all():  # no step can be trusted
+        return np.zeros(len(gradient)), 0.0, False
     values, vectors = np.linalg.eigh(profile)
     slope = vectors.T @ ((gradient[curved] - cross.T @ solved[:, 0]) * cap)
     length = np.abs(slope) / np.maximum(np.maximum(np.abs(values), np.abs(slope)), 1e-300)

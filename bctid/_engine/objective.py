@@ -97,6 +97,7 @@ class Objective:
             for index, whole in enumerate(self.summands)
             for factor, own in zip(whole.term.factors, whole.term.places, strict=True)
         ]
+        self.products = {i for i, whole in enumerate(self.summands) if len(whole.term.factors) > 1}
         self.size = start + len(likelihood.extras)
         self.extras = slice(start, self.size)
         uses = [

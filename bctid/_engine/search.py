@@ -81,8 +81,7 @@ class _Search:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
         self.free = objective.free(box)
         self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
-        products = {i for i, placed in enumerate(objective.summands) if len(placed.term.factors) > 1}
-        self._multiplied = {i for i in self.powers if products.intersection(objective.powers[i].summands)}
+        self._multiplied = {i for i in self.powers if objective.products.intersection(objective.powers[i].summands)}
         self.peaks: list[Peak] = []
         # For each scan, the highest grid maximum that was not climbed.
         self.passed_over: dict[tuple[int, ...], float] = {}
