@@ -154,7 +154,8 @@ def _extrapolated(
 ) -> tuple[Array, Evaluation] | None:
     """Take a short last step on the quadratic model, without another pass over the rows, if that model holds."""
     end = objective.confine(theta + direction.step, box)
-    if reshaped_terms(objective, theta, end) or objective.likelihood.n_smoothings:
+    rough = objective.likelihood.n_smoothings or any(placed.term.pinched for placed in objective.summands)
+    if rough or reshaped_terms(objective, theta, end):
         return None
     gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
     return end, here._replace(value=here.value + 0.5 * (here.gradient + gradient) @ (end - theta), gradient=gradient)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Basis(Protocol):
 class Summand(ABC):
     """Each multiplier times each of `width` bare columns. Parameters: the coefficients [multiplier, column], then q."""
 
+    pinched: ClassVar[bool] = False  # near shapes of 0 its columns depend on their direction, and so change quickly
     multipliers: Array | None  # None is a single multiplier of 1
 
     @property

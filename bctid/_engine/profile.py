@@ -20,6 +20,8 @@ _SETTINGS = Settings(tol=1e-8, shortcut=2e-3)
 _RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
 _FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
 _RIDGE_CHANGES = 6
+_TINY = 1e-6
+_SLIGHT = 0.2  # a shape that is nearer to 0 than the scan looks
 
 
 def _value(peak: Peak) -> float:
@@ -42,7 +44,9 @@ class Profile:
         powers = objective.powers
         self._power = next((k for k, p in enumerate(powers) if p.shapes.start <= index < p.shapes.stop), None)
         self._shapes = slice(index, index + 1) if self._power is None else powers[self._power].shapes
-        self._path = [solution.peak]
+        own = [] if self._power is None else [objective.summands[k] for k in powers[self._power].summands]
+        self._pinched = [placed.shapes for placed in own if placed.term.pinched]
+        self._path, self._summit = [solution.peak], solution.peak.theta
         self._rivals = [
             (self._sorted(theta), height(value))
             for theta, value in solution.rivals
@@ -55,6 +59,8 @@ class Profile:
         self._tangled = others.any() and (loose or any(p.term.basis.degree > 1 for p in objective.terms))
 
     def __call__(self, at: float) -> float:
+        if self._pinched and at == 0:  # the limit, which the model at 0 itself does not reach
+            at = math.copysign(_TINY, self.estimate)
         peak = self._reconsider(self._follow(at))
         self._check(peak)
         return self.height(peak.value)
@@ -126,14 +132,21 @@ class Profile:
 
     def _reconsider(self, peak: Peak) -> Peak:
         """`peak`, or a higher fit at the same value, whose ridge then replaces the path from there outwards."""
-        if not self._tangled:
-            return peak
-        best = max(self._alternatives(peak), key=_value, default=peak)
+        others = [*self._along_ray(peak), *(self._alternatives(peak) if self._tangled else ())]
+        best = max(others, key=_value, default=peak)
         if self.height(best.value) < self.height(peak.value) + 1e-5:
             return peak
         at = best.theta[self.index]
         self._path = [p for p in self._path if (p.theta[self.index] - at) * (at - self.estimate) < 0] + [best]
         return best
+
+    def _along_ray(self, peak: Peak) -> Iterator[Peak]:
+        """Near 0 the data fix only the ratio of a product's shapes, so its ridge narrows to a point and can be lost."""
+        at = float(peak.theta[self.index])
+        for shapes in self._pinched if abs(at) < _SLIGHT and 0 < abs(self.estimate) < 1 else ():
+            ray, leaders = np.zeros(self.objective.size), self.objective.ties.leader[shapes]
+            ray[leaders] = self._summit[leaders] / self.estimate
+            yield self._climb(self._summit, at, ray)
 
     def _alternatives(self, peak: Peak) -> Iterator[Peak]:
         objective, at = self.objective, float(peak.theta[self.index])
