@@ -12,21 +12,22 @@ from ..._engine.objective import Objective
 from ..._engine.predictor import Predictor
 from ..._families.normal.censored import CensoredNormal
 from ..._maths.one_variable import crossing, highest
-from ..._maths.sample_likelihood import bounded_box_cox, log_ratio
-from ..._maths.scaling import box_cox, mean_and_spread
+from ..._maths.scaling import mean_and_spread
 from ..._responses.transform import ResponseScale
 from ..._types import Array
+from .forms import BOX_COX, BoxCoxForm
 
 _IRRELEVANT = 1e4  # standard deviations, beyond which a limit on the far side of the data says nothing
 
 
 class SortedSample(NamedTuple):
-    """The detected values, and the limits of the rows censored on each side. All are positive and sorted."""
+    """The detected values, and the limits of the rows censored on each side. All are sorted."""
 
     name: str
     detected: Array
     left: Array
     right: Array
+    form: BoxCoxForm = BOX_COX
 
     @property
     def size(self) -> int:
@@ -45,26 +46,26 @@ class SortedSample(NamedTuple):
         return float(self.logs(np.unique(self.detected)).std())
 
     def logs(self, values: Array) -> Array:
-        """Logarithms that do not depend on the units."""
-        return log_ratio(values, float(self.detected[len(self.detected) // 2]))
+        """The form's logarithms. Box and Cox's do not depend on the units."""
+        return self.form.logs(values, float(self.detected[len(self.detected) // 2]))
 
 
 class Correlation:
     """Of the transformed detected values with fixed scores; squared, it is a Shapiro-Wilk statistic."""
 
     def __init__(self, sample: SortedSample, scores: Array, squared: bool) -> None:
-        self.logs, self.squared = sample.logs(sample.detected), squared
+        self.form, self.logs, self.squared = sample.form, sample.logs(sample.detected), squared
         self.scores = (scores - scores.mean()) / np.linalg.norm(scores - scores.mean())
 
     def __call__(self, lmbda: float) -> float:
-        z = bounded_box_cox(self.logs, lmbda)[0]
+        z = self.form.bend(self.logs, self.form.steepest(self.logs, lmbda), lmbda)
         z -= z.mean()
         correlation = min(float(self.scores @ z / np.linalg.norm(z)), 1.0)
         return correlation**2 if self.squared else correlation
 
 
 class CensoredLikelihood:
-    """The profile log-likelihood of lambda, with the Jacobian.
+    """The profile log-likelihood of lambda, with the Jacobian, for either form and for any censoring or none.
 
     At each lambda the engine fits a censored normal sample, standardised anew so that no lambda is too extreme. The
     detected values count only through their mean and variance, so two rows stand in for them.
@@ -73,7 +74,7 @@ class CensoredLikelihood:
     def __init__(self, sample: SortedSample) -> None:
         self.name, self.spread, self.size = sample.name, sample.spread, sample.size
         self.detected = sample.logs(sample.detected)
-        self.log_sum = float(np.log(sample.detected).sum())
+        self.form, self.values = sample.form, sample.detected
         (left, n_left), (right, n_right) = (np.unique(side, return_counts=True) for side in (sample.left, sample.right))
         self.limits = sample.logs(np.concatenate((left, right)))
         self.side = np.repeat([0, -1, 1], [2, len(left), len(right)])
@@ -84,10 +85,14 @@ class CensoredLikelihood:
         )
 
     def __call__(self, lmbda: float) -> float:
-        ends, top = bounded_box_cox(self.ends, lmbda)
-        n = len(self.detected)
-        mean, sd = mean_and_spread(box_cox(self.detected - top, lmbda), None)
-        z = np.concatenate(([mean - sd, mean + sd], box_cox(self.limits - top, lmbda)))
+        form, n = self.form, len(self.detected)
+        top = form.steepest(self.ends, lmbda)
+        mean, sd = mean_and_spread(form.bend(self.detected, top, lmbda), None)
+        jacobian = lmbda * float((self.detected - top).sum()) + form.log_jacobian(self.values, top)
+        if not len(self.limits):
+            return jacobian - n * (math.log(sd) + 0.5 * math.log(2 * math.pi * math.e))
+        ends = form.bend(self.ends, top, lmbda)
+        z = np.concatenate(([mean - sd, mean + sd], form.bend(self.limits, top, lmbda)))
         centre, spread = mean_and_spread(np.where(self.side == 0, z, np.clip(z, *ends)), self.weights)
         with np.errstate(over="ignore"):
             t = np.clip((z - centre) / spread, -_IRRELEVANT, _IRRELEVANT)
@@ -100,7 +105,6 @@ class CensoredLikelihood:
                 f"The censored normal fit of {self.name} does not converge at lambda = {lmbda:.6g}: there are too few "
                 "detected values. Keep lambda nearer to 0, with bounds=."
             )
-        jacobian = lmbda * (float(self.detected.sum()) - n * top) - self.log_sum
         return peak.value + likelihood.constant() + jacobian
 
     def maximise(self) -> float:

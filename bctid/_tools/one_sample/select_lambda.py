@@ -1,4 +1,4 @@
-"""`select_lambda`: the Box-Cox power that makes one sample, censored or complete, most nearly normal."""
+"""`select_lambda`: the Box-Cox or Yeo-Johnson power that makes one sample, censored or complete, most nearly normal."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ..._maths.sample_likelihood import SampleLikelihood
 from ..._types import Array
 from ..._warnings import ConvergenceWarning, DataWarning, InferenceWarning, warn
 from .checks import likelihood_drop
+from .forms import BOX_COX, FORMS, BoxCoxForm
 from .objectives import CensoredLikelihood, Correlation, SortedSample
 from .selection_report import describe_sample, draw_objective, draw_quantiles, summarise
 
@@ -41,14 +42,15 @@ def select_lambda(
     *,
     limit: Any = None,
     decimal: str | None = None,
+    method: str = "box-cox",
 ) -> LambdaSelection:
-    """Choose the Box-Cox power of one sample, which may be censored at any number of limits.
+    """Choose the Box-Cox or Yeo-Johnson power of one sample, which may be censored at any number of limits.
 
     Parameters
     ----------
     x : array_like
-        Positive values, with the limit in each censored row; or laboratory text such as ``"<0.5"``, which states its
-        own side. Missing rows are left out, with a warning.
+        The values, with the limit in each censored row; or laboratory text such as ``"<0.5"``, which states its
+        own side. For Box-Cox they must be positive. Missing rows are left out, with a warning.
     censored : array_like, optional
         Flags for the censored rows: booleans, 0/1, Y/N or qualifiers. A Series is aligned with `x` by index.
     side : {"left", "right"}
@@ -66,6 +68,8 @@ def select_lambda(
         The constant a, from 0 to 1, in the first two methods' generalisations of ``(i - a) / (n + 1 - 2a)``.
     limit, decimal : optional
         For laboratory text, as in ``cens()``: the limit of a bare ``"ND"``, and the decimal mark.
+    method : {"box-cox", "yeo-johnson"}
+        The transformation. Yeo and Johnson's takes zeros and negative values, but its lambda depends on the units.
 
     Returns
     -------
@@ -87,7 +91,7 @@ def select_lambda(
     if not isinstance(plot_pos_con, numbers.Real) or not 0 <= float(plot_pos_con) <= 1:
         raise ValueError(f"plot_pos_con must be a number from 0 to 1, not {plot_pos_con!r}.")
     searched = _read_bounds(bounds)
-    sample, n_missing = _read_sample(x, censored, side, limit, decimal)
+    sample, n_missing = _read_sample(x, censored, side, limit, decimal, FORMS[_choose("method", method, FORMS)])
     side = "left" if len(sample.left) else "right" if len(sample.right) else side
     if side not in METHODS[prob_method]:
         alternative = "modified-kaplan-meier" if side == "left" else "kaplan-meier"
@@ -176,7 +180,7 @@ class LambdaSelection:
             limits = "{:.4g} to {:.4g}".format(*self.conf_int(alpha))
             facts.append((f"{100 * (1 - alpha):g}% likelihood interval", limits))
         data = describe_sample(self._sample, self._n_missing)
-        return summarise(data, facts, self.table(values).rename(title), self._bound_note)
+        return summarise(self._sample.form, data, facts, self.table(values).rename(title), self._bound_note)
 
     def plot(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the objective against lambda and mark the optimum; for the likelihood, the interval too.
@@ -202,7 +206,7 @@ class LambdaSelection:
             upper = upper if math.isfinite(upper) else max(2, max(shown) + margin)
             values = np.append(np.linspace(lower, upper, 61), self.lmbda)
         curve = self.table(np.unique(_read_powers(values))).rename(_TITLES[self.objective])
-        return draw_objective(curve, self._sample.name, (self.lmbda, self.value), interval, alpha, ax)
+        return draw_objective(curve, self._sample, (self.lmbda, self.value), interval, alpha, ax)
 
     def plot_qq(self, values: Any = None, ax: Any = None, fig: Any = None) -> Any:
         """Normal Q-Q plots of the transformed detected values, each with its least-squares line.
@@ -233,7 +237,9 @@ class LambdaSelection:
     @cached_property
     def _likelihood(self) -> SampleLikelihood | CensoredLikelihood:
         sample = self._sample
-        return SampleLikelihood(sample.detected) if len(sample.detected) == sample.size else CensoredLikelihood(sample)
+        if sample.form == BOX_COX and len(sample.detected) == sample.size:
+            return SampleLikelihood(sample.detected)
+        return CensoredLikelihood(sample)
 
     @cached_property
     def _most_likely(self) -> float:
@@ -319,7 +325,9 @@ def _read_powers(values: Any) -> Array:
     return powers.astype(float)
 
 
-def _read_sample(x: Any, censored: Any, side: str, limit: Any, decimal: str | None) -> tuple[SortedSample, int]:
+def _read_sample(
+    x: Any, censored: Any, side: str, limit: Any, decimal: str | None, form: BoxCoxForm
+) -> tuple[SortedSample, int]:
     """The usable rows, and the number that are missing."""
     column = Column(x, "x")
     if censored is not None and np.ndim(censored) == 0 and not isinstance(censored, bool | np.bool_):
@@ -330,12 +338,14 @@ def _read_sample(x: Any, censored: Any, side: str, limit: Any, decimal: str | No
         flags[side] = given.cells.rename(given.name)
     low, high = cens(column.cells.rename(column.name), limit=limit, decimal=decimal, **flags)
     value = np.where(np.isinf(high), low, high)
-    column.refuse(
-        value <= 0,
-        "but values and limits must be positive. Add a constant, as shift= does in bc() and BoxCoxTransformer; "
-        "for a non-detect, record its limit.",
-    )
-    sample = SortedSample(column.name, *(np.sort(value[rows]) for rows in (low == high, np.isinf(low), np.isinf(high))))
+    if form == BOX_COX:
+        column.refuse(
+            value <= 0,
+            "but values and limits must be positive. Add a constant, as shift= does in bc() and BoxCoxTransformer; "
+            "for a non-detect, record its limit; or pass method='yeo-johnson'.",
+        )
+    detected, left, right = (np.sort(value[rows]) for rows in (low == high, np.isinf(low), np.isinf(high)))
+    sample = SortedSample(column.name, detected, left, right, form)
     distinct = len(np.unique(sample.detected))
     if distinct == 1 and len(sample.detected) == sample.size:
         raise ValueError(f"{column.name} is constant, so no power makes it more nearly normal than another.")

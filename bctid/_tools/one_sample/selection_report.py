@@ -9,25 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._maths.sample_likelihood import log_ratio
-from ..._maths.scaling import box_cox
 from ..._report import figures
 from ..._tables import Summary, TextTable
 from ..._types import Array
-from .checks import divisor
+from .forms import BoxCoxForm
 from .objectives import Correlation, SortedSample
 
 _MOST_LIMITS = 8
 _MOST_VECTOR_POINTS = 5000
 
 
-def summarise(data: list[tuple[str, str]], choice: list[tuple[str, str]], table: pd.Series, note: str) -> Summary:
+def summarise(
+    form: BoxCoxForm, data: list[tuple[str, str]], choice: list[tuple[str, str]], table: pd.Series, note: str
+) -> Summary:
     """The facts on the data beside those on the choice, then the objective's table."""
     sides = ([(f"{name}:", value) for name, value in facts] for facts in (data, choice))
     head = [[*left, *right] for left, right in zip_longest(*sides, fillvalue=("", ""))]
     grid = [["lambda", str(table.name)], *([f"{at:.6g}", f"{value:#.7g}"] for at, value in table.items())]
     return Summary(
-        [TextTable(head, "Box-Cox power of one sample", pairs=True), TextTable(grid)], [note] if note else []
+        [TextTable(head, f"{form.title} power of one sample", pairs=True), TextTable(grid)],
+        [text for text in (note, form.caveat) if text],
     )
 
 
@@ -35,7 +36,7 @@ def describe_sample(sample: SortedSample, n_missing: int) -> list[tuple[str, str
     """The summary's lines on the data."""
     facts = [
         ("Data", sample.name),
-        ("SortedSample size", f"{sample.size}" + (f" ({n_missing} missing left out)" if n_missing else "")),
+        ("Sample size", f"{sample.size}" + (f" ({n_missing} missing left out)" if n_missing else "")),
     ]
     for side, limits in (("left", sample.left), ("right", sample.right)):
         if len(limits):
@@ -47,7 +48,12 @@ def describe_sample(sample: SortedSample, n_missing: int) -> list[tuple[str, str
 
 
 def draw_objective(
-    curve: pd.Series, name: str, best: tuple[float, float], interval: tuple[float, float] | None, alpha: float, ax: Any
+    curve: pd.Series,
+    sample: SortedSample,
+    best: tuple[float, float],
+    interval: tuple[float, float] | None,
+    alpha: float,
+    ax: Any,
 ) -> Any:
     """The objective against lambda."""
     figure, ax = figures.axes(ax)
@@ -57,7 +63,7 @@ def draw_objective(
         left, right = np.clip(interval, curve.index[0], curve.index[-1])
         label = "{:g}% interval, {:.3g} to {:.3g}".format(100 * (1 - alpha), *interval)
         ax.axvspan(left, right, color="C0", alpha=0.12, linewidth=0, label=label)
-    ax.set(xlabel="λ", ylabel=curve.name, title=f"Box-Cox power of {figures.literal(name)}")
+    ax.set(xlabel="λ", ylabel=curve.name, title=f"{sample.form.title} power of {figures.literal(sample.name)}")
     ax.legend()
     return figure
 
@@ -74,11 +80,13 @@ def draw_quantiles(sample: SortedSample, scores: Array, powers: list[float], ax:
         figure, panels = ax.figure, [ax]
     correlation = Correlation(sample, scores, squared=False)
     for panel, lmbda in zip(panels, powers, strict=True):
-        scale = divisor(sample.detected, lmbda)
-        z = box_cox(log_ratio(sample.detected, scale), lmbda)
+        plain, name = sample.form.plain(sample.detected, lmbda), figures.literal(sample.name)
+        z = plain.forward(sample.detected)
         panel.plot(scores, z, "o", markersize=4, color="C0", rasterized=len(z) > _MOST_VECTOR_POINTS)
         slope = (scores - scores.mean()) @ (z - z.mean()) / (len(z) * scores.var())
         panel.plot(scores[[0, -1]], z.mean() + slope * (scores[[0, -1]] - scores.mean()), color="C3", linewidth=1)
         panel.set(xlabel="Normal quantile", title=f"λ = {lmbda:.3g}, PPCC = {correlation(lmbda):.4f}")
-        panel.set_ylabel(f"Transformed {figures.literal(sample.name)}" + (f" / {scale:.15g}" if scale != 1 else ""))
+        if plain.divisor != 1:
+            name = f"{sample.form.divided.format(name)} / {plain.divisor:.15g}"
+        panel.set_ylabel(f"Transformed {name}")
     return figure

@@ -1,4 +1,4 @@
-"""`BoxCoxTransformer`: a Box-Cox transformation that is fitted once, then applied and inverted."""
+"""`BoxCoxTransformer`: a Box-Cox or Yeo-Johnson transformation that is fitted once, then applied and inverted."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from ..._maths.transformation import Transformation, estimate_lambda
 from ..._types import Array
 from ..._warnings import DataWarning, InferenceWarning, warn
 from .checks import collapses, divisor, plain_power, read_values, require_variation
+from .forms import FORMS, YEO_JOHNSON, YeoJohnsonColumn
+from .objectives import CensoredLikelihood, SortedSample
 from .sklearn_api import ColumnwiseEstimator, split_columns
 
 
@@ -35,7 +37,7 @@ class _Fitted(NamedTuple):
 
 
 class BoxCoxTransformer(ColumnwiseEstimator):
-    """The Box-Cox transformation of a vector, or of each column of a table, with its inverse.
+    """The Box-Cox or Yeo-Johnson transformation of a vector, or of each column of a table, with its inverse.
 
     NaN stays in place and pandas labels are kept. It is a scikit-learn transformer, but does not need scikit-learn.
 
@@ -52,17 +54,20 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         Use Bickel and Doksum's ``(sign(y) * abs(y)**lmbda - 1) / lmbda``, which allows negative values.
     standardize : bool, default False
         Give the fitted values a mean of 0 and a standard deviation of 1 (with divisor n).
+    method : {"box-cox", "yeo-johnson"}, default "box-cox"
+        Yeo and Johnson's form takes any real values, and neither `signed` nor `rescale`. Its lambda depends on the
+        values' units.
 
     Attributes
     ----------
     lmbda_ : float, ndarray or Series
         The power: a float for a vector, else one for each column.
     geometric_mean_ : float, ndarray or Series
-        The one given as `rescale`, or else that of ``abs(y + shift)``.
+        The one given as `rescale`, or else that of ``abs(y + shift)``. NaN for Yeo-Johnson.
     scale_ : float, ndarray or Series
         What ``y + shift`` is divided by first. It is 1, unless the plain formula would overflow or lose half of its
         digits; then `fit` warns. That changes the result only by a factor and a constant, so with `standardize` it
-        has no effect, and is 1.
+        has no effect, and is 1. For Yeo-Johnson it divides ``1 + abs(y + shift)``.
     n_features_in_ : int
     feature_names_in_ : ndarray
         Only for a table whose columns' names are all text.
@@ -81,14 +86,23 @@ class BoxCoxTransformer(ColumnwiseEstimator):
     4.0
     """
 
+    method = "box-cox"  # for a pickle that has none
+
     def __init__(
-        self, lmbda: Any = None, shift: Any = 0, rescale: Any = False, signed: bool = False, standardize: bool = False
+        self,
+        lmbda: Any = None,
+        shift: Any = 0,
+        rescale: Any = False,
+        signed: bool = False,
+        standardize: bool = False,
+        method: str = "box-cox",
     ) -> None:
         self.lmbda = lmbda
         self.shift = shift
         self.rescale = rescale
         self.signed = signed
         self.standardize = standardize
+        self.method = method
 
     def fit(self, X: Any, y: Any = None) -> BoxCoxTransformer:
         """Learn the transformation from the values that are not missing.
@@ -108,9 +122,9 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         columns = split_columns(X)
         if not columns:
             raise ValueError("X has no columns.")
+        fit_column = self._fit_yeo_johnson if self.method == "yeo-johnson" else self._fit_box_cox
         self._fitted = [
-            self._fit_column(column, options)
-            for column, options in zip(columns, self._options(X, len(columns)), strict=True)
+            fit_column(column, options) for column, options in zip(columns, self._options(X, len(columns)), strict=True)
         ]
         self._remember_columns(X, len(columns))
 
@@ -140,7 +154,8 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         results = []
         for column, fitted in self._match(X):
             one, values = fitted.transformation, read_values(column)
-            _require_domain(column, values, one.lmbda, one.shift, one.signed)
+            if not isinstance(one, YeoJohnsonColumn):
+                _require_domain(column, values, one.lmbda, one.shift, one.signed)
             results.append(_forward(column, values, one))
         return self._as_requested(self._joined(results, X), X)
 
@@ -191,7 +206,15 @@ class BoxCoxTransformer(ColumnwiseEstimator):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         shares = (_for_each_column(name, getattr(self, name), X, count) for name in _Options._fields)
-        return [_checked(*share) for share in zip(*shares, strict=True)]
+        options = [_checked(*share) for share in zip(*shares, strict=True)]
+        if not isinstance(self.method, str) or self.method not in FORMS:
+            raise ValueError(f"method must be 'box-cox' or 'yeo-johnson', not {self.method!r}.")
+        if self.method == "yeo-johnson" and (self.signed or any(each.rescale for each in options)):
+            raise ValueError(
+                "signed= and rescale= belong to method='box-cox'. Yeo-Johnson takes negative values as it is, and no "
+                "factor gives it the data's units. Leave them out, or pass standardize=True for a common scale."
+            )
+        return options
 
     def _match(self, X: Any) -> list[tuple[Column, _Fitted]]:
         columns = split_columns(X)
@@ -204,10 +227,26 @@ class BoxCoxTransformer(ColumnwiseEstimator):
     def _without_data(self, options: _Options) -> _Fitted:
         if options.lmbda is None or options.rescale is True or self.standardize:
             raise self._not_fitted()
+        if self.method == "yeo-johnson":
+            return _Fitted(YeoJohnsonColumn(options.lmbda, options.shift), math.nan)
         plain = Transformation(options.lmbda, options.shift, self.signed)
         return _Fitted(_rescaled(plain, options.rescale) if options.rescale else plain, math.nan, self.signed)
 
-    def _fit_column(self, column: Column, options: _Options) -> _Fitted:
+    def _fit_yeo_johnson(self, column: Column, options: _Options) -> _Fitted:
+        values, lmbda = read_values(column), options.lmbda
+        shifted = values[~np.isnan(values)] + options.shift
+        if lmbda is None:
+            require_variation(YEO_JOHNSON.logs(shifted), column.name, "lambda cannot be estimated. Give lmbda=.")
+            sample = SortedSample(column.name, np.sort(shifted), shifted[:0], shifted[:0], YEO_JOHNSON)
+            lmbda = CensoredLikelihood(sample).maximise()
+        elif self.standardize or not len(shifted):
+            require_variation(shifted, column.name, "it cannot be standardized. Pass standardize=False.")
+        make = YEO_JOHNSON.standardized if self.standardize else YEO_JOHNSON.plain
+        one = replace(make(shifted, lmbda), shift=options.shift)
+        self._warn_of_rounding(column, values, one)
+        return _Fitted(one, math.nan)
+
+    def _fit_box_cox(self, column: Column, options: _Options) -> _Fitted:
         lmbda, shift, rescale = options
         values = read_values(column)
         _require_domain(column, values, lmbda, shift, self.signed)
@@ -235,19 +274,24 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         else:
             one = replace(one, divisor=divisor(sizes, lmbda))
             one = _rescaled(one, geometric_mean) if rescale else one
-            if one.divisor != 1:
-                warn(
-                    f"With lambda = {lmbda:.6g}, {column.name} would overflow or collapse in floating point, so it is "
-                    f"divided by {one.divisor!r} first (see scale_). standardize=True needs no such step.",
-                    DataWarning,
-                )
-        if collapses(shifted, _forward(column, values, one)[~np.isnan(values)]) and lmbda != 0:
+        self._warn_of_rounding(column, values, one)
+        return _Fitted(one, geometric_mean, bool((shifted < 0).any()))
+
+    def _warn_of_rounding(self, column: Column, values: Array, one: Transformation) -> None:
+        present = ~np.isnan(values)
+        if one.divisor != 1 and not self.standardize:
+            divided = "1 plus its size" if self.method == "yeo-johnson" else "it"
             warn(
-                f"With lambda = {lmbda:.6g}, distinct values of {column.name} collapse to one in floating point, "
+                f"With lambda = {one.lmbda:.6g}, {column.name} would overflow or collapse in floating point, so "
+                f"{divided} is divided by {one.divisor!r} first (see scale_). standardize=True needs no such step.",
+                DataWarning,
+            )
+        if collapses(values[present] + one.shift, _forward(column, values, one)[present]) and one.lmbda != 0:
+            warn(
+                f"With lambda = {one.lmbda:.6g}, distinct values of {column.name} collapse to one in floating point, "
                 "on any scale. Give a lmbda nearer to 0.",
                 InferenceWarning,
             )
-        return _Fitted(one, geometric_mean, bool((shifted < 0).any()))
 
 
 def _for_each_column(name: str, value: Any, X: Any, count: int) -> list[Any]:
@@ -280,7 +324,8 @@ def _checked(lmbda: Any, shift: Any, rescale: Any) -> _Options:
 def _require_domain(column: Column, values: Array, lmbda: float | None, shift: float, signed: bool) -> None:
     after = f" after the shift of {shift:g}" if shift else ""
     if not signed:
-        column.refuse(values + shift <= 0, f"which is not positive{after}. Pass a larger shift=, or signed=True.")
+        remedy = "Pass a larger shift=, or signed=True, or method='yeo-johnson'."
+        column.refuse(values + shift <= 0, f"which is not positive{after}. {remedy}")
     elif lmbda is None or lmbda <= 0:
         column.refuse(values + shift == 0, f"and a zero{after} needs a given, positive lmbda=, or another shift=.")
 
