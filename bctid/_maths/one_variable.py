@@ -38,6 +38,8 @@ def highest(curve: Callable[[float], float], lower: float = -math.inf, upper: fl
 
 def crossing(curve: Callable[[float], float], start: float, step: float) -> float:
     """Where a curve that is positive at `start` falls to 0, in the direction of `step`. Infinite if it never does."""
+    if not abs(step) > 0:
+        raise ValueError(f"A search cannot advance by a step of {step}.")
     inside = start
     while abs(step) < _FARTHEST * max(1.0, abs(start)):
         if curve(start + step) < 0:

@@ -107,6 +107,10 @@ class ResponseScale:
         """How far q may go for these values."""
         return shape_limits(self.tilt(u))
 
+    def level(self, q: float) -> float:
+        """Minus the z of the origin, the typical response."""
+        return 0.0
+
     def transform(self, u: Array, q: float) -> Array:
         """z."""
         return u

@@ -226,7 +226,7 @@ class _MeanProfile:
             return way * math.inf
 
         def from_origin(z: Any, q: float) -> Any:
-            return side * (z - scale.transform(np.zeros(1), q)[0])
+            return side * (z + scale.level(q))
 
         eta, sigmas = centre_and_sigma(fit, fitted_rows(fit.sample))
         sigma = float(np.median(sigmas))

@@ -131,6 +131,8 @@ def test_a_curve_that_never_turns_down_has_no_finite_peak():
     assert highest(np.tanh) == np.inf
     assert highest(np.tanh, upper=3) == 3
     assert crossing(lambda at: 2 + np.tanh(at), 0, -1) == -np.inf
+    with pytest.raises(ValueError, match="cannot advance"):
+        crossing(lambda at: 1.0, 0, 0.0)
 
 
 def test_text_flags_and_shuffled_series_agree():
