@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -80,6 +81,7 @@ class Objective:
     """theta holds each predictor's parameters in turn, then the likelihood's extras.
 
     Shapes that follow another by `ties` are ignored: their derivatives are 0, and their leader's include theirs.
+    The value and its derivatives include any `penalty` of the predictors, but the rows' `scores` do not.
     """
 
     def __init__(self, predictors: Sequence[Predictor], likelihood: Likelihood) -> None:
@@ -118,6 +120,11 @@ class Objective:
             self.box.lower[power.shapes], self.box.upper[power.shapes] = power.limits
         self.is_coefficient = ~self.is_shape
         self.is_coefficient[self.extras] = False
+        self.penalty: Array | None = None  # a weight for each entry of theta
+        for predictor, span in zip(self.predictors, self.spans, strict=True):
+            if predictor.penalty is not None:
+                self.penalty = np.zeros(self.size) if self.penalty is None else self.penalty
+                self.penalty[span][: len(predictor.penalty)] = predictor.penalty
 
     def _power(self, tie: Tie) -> Power:
         members = [(self.terms[i].term, ratio) for i, ratio in zip(tie.uses, tie.ratios, strict=True)]
@@ -169,8 +176,28 @@ class Objective:
             own = [np.arange(len(block)) < p.size for block, p in zip(jacobians, self.predictors, strict=True)]
             order = np.argsort(~np.concatenate([*own, np.ones(len(self.likelihood.extras), bool)]), kind="stable")
             gradient, information = gradient[order], information[order][:, order]
+        if self.penalty is not None and value > -math.inf:
+            value -= self.roughness(theta)
+            gradient[: self.size] -= self.penalty * theta
+            information[np.diag_indices(self.size)] += self.penalty
         ties = self.ties
         return Evaluation(value, ties.gather(gradient), ties.gather_both(information), ties.gather_both(curvature))
+
+    def roughness(self, theta: Array) -> float:
+        """What the penalty takes from the value."""
+        return 0.0 if self.penalty is None else 0.5 * float(self.penalty @ theta**2)
+
+    def penalised(self, penalty: Array | None) -> Objective:
+        """The same with other weights for the entries of theta, or with none."""
+        if penalty is None and self.penalty is None:
+            return self
+        other = copy.copy(self)
+        other.penalty = penalty
+        other.predictors = tuple(
+            own.penalised(None if penalty is None else penalty[span][: len(own.linear)])
+            for own, span in zip(self.predictors, self.spans, strict=True)
+        )
+        return other
 
     def linearise(
         self, theta: Array, rows: slice, shapes: bool = True
@@ -227,7 +254,10 @@ class Objective:
         return unit
 
     def take(self, rows: Array, weights: Array) -> Objective:
-        return Objective([predictor.take(rows) for predictor in self.predictors], self.likelihood.take(rows, weights))
+        part = Objective([predictor.take(rows) for predictor in self.predictors], self.likelihood.take(rows, weights))
+        if self.penalty is None:
+            return part
+        return part.penalised(self.penalty * (part.likelihood.total_weight / self.likelihood.total_weight))
 
 
 def _moved(span: slice, by: int) -> slice:

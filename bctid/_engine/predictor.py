@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -157,10 +158,15 @@ class Bend(NamedTuple):
 
 
 class Predictor:
-    """eta = offset + linear part + terms. Parameters: the linear coefficients, then each term's."""
+    """eta = offset + linear part + terms. Parameters: the linear coefficients, then each term's.
 
-    def __init__(self, linear: Array, terms: Sequence[Summand] = (), offset: Array | None = None) -> None:
-        self.linear, self.terms, self.offset = linear, tuple(terms), offset
+    A `penalty` has a weight for each linear coefficient b, and takes weight * b**2 / 2 from the objective.
+    """
+
+    def __init__(
+        self, linear: Array, terms: Sequence[Summand] = (), offset: Array | None = None, penalty: Array | None = None
+    ) -> None:
+        self.linear, self.terms, self.offset, self.penalty = linear, tuple(terms), offset, penalty
         self.slots: list[Slot] = []
         self.size = len(linear)
         for term in self.terms:
@@ -210,7 +216,13 @@ class Predictor:
 
     def take(self, rows: Array) -> Predictor:
         offset = None if self.offset is None else self.offset[rows]
-        return Predictor(self.linear.take(rows, axis=1), [term.take(rows) for term in self.terms], offset)
+        return Predictor(self.linear.take(rows, axis=1), [term.take(rows) for term in self.terms], offset, self.penalty)
+
+    def penalised(self, penalty: Array | None) -> Predictor:
+        """The same with another penalty."""
+        other = copy.copy(self)
+        other.penalty = penalty
+        return other
 
     def _linear_part(self, theta: Array, rows: slice) -> Array:
         eta = theta[: len(self.linear)] @ self.linear[:, rows]

@@ -8,6 +8,8 @@ from .._maths.linalg import solve_uphill
 from .._types import Array
 from .objective import Box, Objective
 
+_RIDGE = 1e-3  # leaves a smooth about six degrees of freedom
+
 
 def initial_point(objective: Objective, box: Box) -> Array:
     """Regress the likelihood's rough predictors on the columns, at mild shapes."""
@@ -33,6 +35,9 @@ def initial_point(objective: Objective, box: Box) -> Array:
             flat = level - eta if predictor.offset is None else level - eta + predictor.offset[rows]
             gram += weighted @ jacobian.T
             right += weighted @ np.column_stack((target[rows] - eta, flat))
+        if objective.penalty is not None:  # whose own weights are not in the units of this regression
+            shrunk = np.flatnonzero(objective.penalty[span][free])
+            gram[shrunk, shrunk] += _RIDGE * gram[shrunk, shrunk].max(initial=0.0)
         candidates[:, span][:, free] = solve_uphill(gram, right).T
     if objective.likelihood.quadratic:
         return candidates[0]
