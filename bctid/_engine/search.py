@@ -31,6 +31,7 @@ _MAX_PAIRS = 6
 _MAX_CROSSED = 3  # rivals whose shapes are combined
 _CORRELATED = 0.3
 _GLANCE = 20_000  # rows from which a correlation is judged
+_SAME_START, _SAME_END = 0.1, 0.3  # in the inverse sinh of the shapes, from an earlier climb's start or peak
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 
@@ -83,6 +84,7 @@ class _Search:
         self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
         self._multiplied = {i for i in self.powers if objective.products.intersection(objective.powers[i].summands)}
         self.peaks: list[Peak] = []
+        self._starts: list[Array] = []
         # For each scan, the highest grid maximum that was not climbed.
         self.passed_over: dict[tuple[int, ...], float] = {}
         self.is_last = is_last  # or else a later stage has more rows, and may rank the peaks in another order
@@ -102,6 +104,7 @@ class _Search:
 
     def climb_from(self, theta: Array) -> Peak:
         peak = climb(self.objective, theta, self.box, self.settings)
+        self._starts.append(theta)
         for known in self.peaks:
             if known.converged == peak.converged and self._same(known, peak):
                 return known
@@ -127,6 +130,10 @@ class _Search:
         """The finite peaks that more rows might prefer."""
         others = (peak for peak in self.peaks if peak.converged and (with_best or peak is not self.best))
         return [peak.theta for peak in others if self._in_reach(peak.theta, self.height(peak) + _DECISIVE)]
+
+    def _is_near(self, theta: Array, others: Sequence[Array], distance: float) -> bool:
+        gaps = (np.abs(np.arcsinh(theta) - np.arcsinh(other))[self.objective.is_shape] for other in others)
+        return any(gap.max(initial=0.0) < distance for gap in gaps)
 
     def _same(self, one: Peak, other: Peak) -> bool:
         return abs(self.height(one) - self.height(other)) < 1e-6 and all(
@@ -165,7 +172,8 @@ class _Search:
         """Climb an earlier stage's peaks. If one wins, the other terms' shapes may no longer be the best beside it."""
         best = self.best
         for theta in contenders:
-            self.consider(theta, _WORTH_CLIMBING)
+            if not self._is_near(theta, [peak.theta for peak in self.peaks if peak.converged], _SAME_END):
+                self.consider(theta, _WORTH_CLIMBING)
         if self.best is not best and len(self.powers) > 1:
             self._scan_in_turn()
 
@@ -242,6 +250,8 @@ class _Search:
         passed_over = -np.inf
         for point in sorted(points, key=lambda point: not point.near):
             if self._leads_to_known_peak(point, positions, len(powers) == 1):
+                continue
+            if not self.exact and self._is_near(point.theta, self._starts, _SAME_START):  # climbs are dear here
                 continue
             margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
             if left[point.near] and self._climbs(point, margin):

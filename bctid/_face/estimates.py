@@ -19,6 +19,13 @@ from .._types import Array
 from .binding import FitFace, method
 
 
+class _AlsoByPosition(pd.Series):
+    """statsmodels' tools unwrap the results, and then index `params` by position."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.iloc[key] if isinstance(key, int | np.integer) else super().__getitem__(key)
+
+
 class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     """The members that statsmodels' own results have, answered from the fit."""
 
@@ -37,7 +44,7 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._fit.params
+        return _AlsoByPosition(self._fit.params)
 
     @property
     def bse(self) -> pd.Series:

@@ -217,6 +217,8 @@ class PowerResultsWrapper(LikelihoodResultsWrapper):
     def __getattribute__(self, name: str) -> Any:
         if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own
             return getattr(object.__getattribute__(self, "_results"), name)
+        if name == "params":
+            return fit_of(self).params
         return super().__getattribute__(name)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.outliers_influence import reset_ramsey, variance_inflation_factor
@@ -137,7 +138,10 @@ def test_a_mean_that_the_sample_rules_out_warns():
 DOSES = pd.DataFrame({"dose": [1, 2, 4, 8, 16, 32], "dead": [9, 20, 44, 71, 103, 131], "n": 150})
 
 
-@pytest.mark.parametrize(("response", "options"), [("dead + I(n - dead)", {}), ("I(dead / n)", {"var_weights": "n"})])
+@pytest.mark.parametrize(
+    ("response", "options"),
+    [("dead + I(n - dead)", {}), ("I(dead / n)", {"var_weights": "n"}), ("I(dead / n)", {"freq_weights": "n"})],
+)
 def test_the_bootstrap_of_binomial_counts_draws_trials(response, options):
     fit = bctid.glm(f"{response} ~ np.log(dose)", DOSES, family=sm.families.Binomial(), **options).fit()
     replicates = fit.bootstrap(300, rng=0)
@@ -204,3 +208,12 @@ def test_workers_keep_their_own_signal_handler():
         before = pool.submit(signal.getsignal, signal.SIGINT).result()
         bctid.ols("Volume ~ Girth", table("trees")).fit().bootstrap(4, executor=pool)
         assert pool.submit(signal.getsignal, signal.SIGINT).result() is before
+
+
+def test_statsmodels_partial_residual_plot_draws_the_named_variable():
+    d = table("prestige")
+    fit = bctid.ols("prestige ~ bt(income) + education", d).fit()
+    points = sm.graphics.plot_ccpr(fit, "education", ax=Figure().subplots()).axes[0].lines[0]
+    assert_allclose(points.get_xdata(), d.education)
+    assert_allclose(points.get_ydata(), fit.params["education"] * d.education + fit.resid)
+    assert type(fit.params) is pd.Series

@@ -209,16 +209,19 @@ class GeneralisedLinear(LinkedMean):
 
     def trials(self, fit: Fit) -> Array | None:
         sample = fit.sample
-        weights = sample.arguments.get("var_weights")
+        weights, df = sample.arguments.get("var_weights"), fit.df_resid
+        if weights is None and sample.frequency is not None and sample.y.ndim == 1 and (sample.y % 1).any():
+            # A proportion cannot be one trial, so its frequency weight counts its trials.
+            weights, df = np.ones(len(sample.y)), max(df - fit.nobs + len(sample.y), 1.0)
         if not isinstance(self.family, families.Binomial) or (sample.y.ndim == 2) == (weights is not None):
             return None
         counts = sample.y if weights is None else np.column_stack((sample.y, 1 - sample.y)) * weights[:, None]
         counts = counts if sample.frequency is None else counts * sample.frequency[:, None]
         if not np.allclose(counts, np.rint(counts), 0, 1e-6):
             return None
-        if self.pearson_chi2(fit) > max(1.5 * fit.df_resid, special.chdtri(fit.df_resid, 0.001)):
+        if self.pearson_chi2(fit) > max(1.5 * df, special.chdtri(df, 0.001)):
             warn(
-                f"The bootstrap draws single trials, but the rows vary {self.pearson_chi2(fit) / fit.df_resid:.2g} "
+                f"The bootstrap draws single trials, but the rows vary {self.pearson_chi2(fit) / df:.2g} "
                 "times as much as independent trials would, so its limits may be too narrow. To draw whole rows, "
                 "pass groups=data.index.",
                 InferenceWarning,
