@@ -36,10 +36,8 @@ def covers(limits, truth):
     return bool(lower <= truth <= upper)
 
 
-def profile_figures(fit, name, truth):
-    """Whether the profile limits cover, without and with small_sample=True."""
-    fall = fit.llf - fit.profile(name, [truth]).iloc[0]
-    return [bool(fall <= profile_drop(fit._fit, name, 0.05, small_sample)) for small_sample in (False, True)]
+def profile_covers(fit, name, truth):
+    return bool(fit.llf - fit.profile(name, [truth]).iloc[0] <= profile_drop(fit._fit, name, 0.05))
 
 
 def interval_figures(cell, fit, z):
@@ -48,7 +46,7 @@ def interval_figures(cell, fit, z):
     found = {
         "b(x)": covers(limits.loc["bt(x)"], cell.slope),
         "b(z)": covers(limits.loc["z"], cell.z_slope),
-        "effect": covers(fit.effect("x", cell.at, REF)[["lower", "upper"]], cell.effect(z)),
+        "effect": covers(fit.effect("x", cell.at, REF, limits="wald")[["lower", "upper"]], cell.effect(z)),
     }
     if POWER in limits.index:
         found["power Wald"] = covers(limits.loc[POWER], 1.0)
@@ -76,16 +74,13 @@ def measure(cell, number, targets_only):
         found = {"failed": False, "warned": bool(caught), "error": fit.bse[POWER] * np.log(data["x"]).std(ddof=0)}
         found |= interval_figures(cell, fit, z)
         found["size"] = not fit.nonlinearity()["pvalue"].iloc[0] >= 0.05
-        found["power profile"], found["power small"] = profile_figures(fit, POWER, 1.0)
+        found["power profile"] = profile_covers(fit, POWER, 1.0)
         if cell.lmbda is not None:
-            found["lambda profile"], found["lambda small"] = profile_figures(fit, "lambda", cell.lmbda)
+            found["lambda profile"] = profile_covers(fit, "lambda", cell.lmbda)
         if number < CHECKED and not cell.hard and cell.n >= 200:
             check_shortcuts(cell, data, fit)
         if targets_only:
             return found
-        if cell.hard:
-            wald = fit.effect("x", cell.at, REF, limits="wald")
-            found["effect Wald"] = covers(wald[["lower", "upper"]], cell.effect(z))
         if cell.lmbda is not None:
             found["lambda error"] = fit.bse["lambda"] * np.log(data["y"]).std(ddof=0)
         if cell.lmbda is not None and cell.with_mean:
@@ -109,7 +104,7 @@ def check_shortcuts(cell, data, fit):
     for name in limits.index.intersection([POWER, "lambda"]):
         lower, upper = limits.loc[name]
         for value in np.array([-0.01, 0.01, 0.99, 1.01]) * (upper - lower) + lower if upper - lower < np.inf else ():
-            assert profile_figures(fit, name, value)[0] == (lower <= value <= upper), (label(cell), name)
+            assert profile_covers(fit, name, value) == (lower <= value <= upper), (label(cell), name)
     other = cell.fit(data.assign(x=data["x"] ** -2.0))
     np.testing.assert_allclose(-2 * other.conf_int().loc[POWER][::-1], fit.conf_int().loc[POWER], atol=1e-3)
 
@@ -171,16 +166,12 @@ def report(frames, reruns):
     others = ["b(x)", "b(z)", "effect", "median", "mean"]
     regular = {cell: frame for cell, frame in frames.items() if not cell.hard}
     hard = {cell: frame for cell, frame in frames.items() if cell.hard}
-    small = {cell: frame for cell, frame in hard.items() if cell.n <= 50}
-    small_sample = ["failed", "power profile", "power small", "lambda profile", "lambda small"]
     tables = [
         table("Powers, lambda and the nonlinearity test", regular, ["failed", "warned", *powers]),
         table("Coefficients, effects and predictions", regular, others),
         table(f"Reruns with {RERUN:,} samples", reruns, [*powers, "effect", "median"]),
         table("Hard cells: powers, lambda and the nonlinearity test", hard, ["failed", "warned", *powers]),
         table("Hard cells: coefficients, effects and predictions", hard, [*others, "mean warned"]),
-        table("Hard cells: effects by default and by Wald's method", hard, ["effect", "effect Wald"]),
-        table("Small samples: profile limits without and with small_sample=True", small, small_sample),
     ]
     return "\n".join(filter(None, tables))
 

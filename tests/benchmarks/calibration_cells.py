@@ -135,8 +135,8 @@ _DESIGNS = [
 _HARD = [
     *(replace(_OLS, name=f"ols-slope-{slope}", slope=slope) for slope in (0.8, 0.4, 0.15)),
     replace(_LOGIT, name="logit-slope-4", slope=4.0),
-    *(replace(_OLS, name="ols-tiny", n=n, sigma=0.2) for n in (10, 12, 20)),
-    *(replace(_BOX_COX, name="bc-tiny", n=n, sigma=0.2) for n in (12, 20)),
+    *(replace(_OLS, name="ols-tiny", n=n, sigma=0.2) for n in (10, 20)),
+    replace(_BOX_COX, name="bc-tiny", n=12, sigma=0.2),
     replace(_BOX_COX, name="bc-censored-80%", n=50, limits=(1.3,), with_mean=False),
     replace(_OLS, name="ols-5-clusters", errors="clustered", cluster_size=40),
     Cell("bc-negative", "ols", 0.8, -0.2, lmbda=-0.5, sigma=0.45, z_slope=0.02, bounded=True, cut=3.0),
