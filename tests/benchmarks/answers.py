@@ -1,84 +1,137 @@
-"""The size of `test_hazards` and of `pairs`, the coverage of marginal means and concordance, and their speed.
+"""The figures of docs/calibration-answers.md: python -m tests.benchmarks.answers [study ...] [--samples N].
 
-Run from the repository's root: python tests/benchmarks/answers.py [samples]
+It prints Markdown. Every sample has its own seed, so a cell's figures do not depend on the other cells.
 """
 
-import sys
+import argparse
+import functools
 import time
 import warnings
+import zlib
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 import bctid
+from tests.benchmarks import benchmark_dose, normal_limits
 
 
-def patients(rng, n, frailty=0.0):
-    """Proportional hazards in sqrt(x) and an arm. With `frailty`, rows come in copied pairs, which are clusters."""
+def patients(rng, n):
+    """Proportional hazards in sqrt(x) and an arm."""
     x, arm = rng.lognormal(0, 1, n), rng.integers(0, 2, n)
     death, end = rng.exponential(size=n) / np.exp(np.sqrt(x) - 0.5 * arm), rng.exponential(1.0, n)
-    data = pd.DataFrame({"x": x, "arm": arm, "time": np.minimum(death, end), "status": death < end, "id": range(n)})
-    return pd.concat([data, data[rng.random(n) < frailty]], ignore_index=True)
+    return pd.DataFrame({"x": x, "arm": arm, "time": np.minimum(death, end), "status": death < end, "id": range(n)})
 
 
-def hazards(rng, n, frailty, cov_type, truth):
-    options = {"cov_kwds": {"groups": "id"}} if cov_type == "cluster" else {}
-    model = bctid.phreg("time ~ bt(x) + arm", patients(rng, n, frailty), status="status", ties="efron")
-    results = model.fit(cov_type=cov_type, **options)
-    if not results.converged:
-        return {}
-    found = results.concordance()
-    return {**(results.test_hazards().pvalue < 0.05), "C covered": abs(found.estimate - truth) < 1.96 * found.se}
+def large_fit(n):
+    data = patients(np.random.default_rng(1), n)
+    return bctid.phreg("time ~ bt(x, power=0.5) + arm", data, status="status", ties="efron").fit()
 
 
-def trial(rng, replicates, shift):
-    """Four treatments in three blocks, with lambda = 0.5. The first three treatments are equal."""
-    data = pd.DataFrame({"treat": list("ABCD") * 3 * replicates, "block": np.repeat([0, 1, 2], 4 * replicates)})
-    root = 3 + data.block + shift * (data.treat == "D") + rng.normal(0, 0.5, len(data))
-    data["y"] = root**2
-    results = bctid.ols("bc(y) ~ treat + C(block)", data).fit()
-    if not results.converged:
-        return {}
-    means = results.marginal_means("treat")
-    table, pairs = means.summary_frame(), means.pairs()
-    gaps = np.where(pairs.index.str.contains("D"), 16 - (4 + shift) ** 2, 0)
-    return {
-        "a false pair": (pairs.pvalue[gaps == 0] < 0.05).any(),
-        "all pairs covered": ((pairs.lower < gaps) & (gaps < pairs.upper)).all(),
-        "mean of D covered": table.lower["D"] < (4 + shift) ** 2 < table.upper["D"],
-    }
+@functools.cache
+def true_concordance():
+    return large_fit(400_000).concordance()["estimate"]
 
 
-def report(title, samples, draw, *arguments):
-    rng = np.random.default_rng(0)
-    found = pd.DataFrame([draw(rng, *arguments) for _ in range(samples)]).dropna().astype(float)
-    print(title, f"({len(found)} converged)", (100 * found.mean()).round(1).to_dict(), flush=True)
+@dataclass(frozen=True)
+class Cohort:
+    n: int
+    clustered: bool = False  # every patient is recorded twice
+
+    @property
+    def design(self):
+        return {"Covariance": "cluster" if self.clustered else "nonrobust", "Patients": self.n}
+
+    def measure(self, rng, number):
+        data = pd.concat([patients(rng, self.n)] * (1 + self.clustered), ignore_index=True)
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}} if self.clustered else {}
+        results = bctid.phreg("time ~ bt(x) + arm", data, status="status", ties="efron").fit(**options)
+        if not results.converged:
+            return {}
+        found = results.concordance()
+        covered = abs(found["estimate"] - true_concordance()) < 1.96 * found["se"]
+        return {"C covered": covered, **(results.test_hazards()["pvalue"] < 0.05).add_prefix("Rejects ")}
 
 
-def timed(call):
-    start = time.process_time()
-    call()
-    return f"{time.process_time() - start:.2f} s"
+@dataclass(frozen=True)
+class Trial:
+    """Four treatments in three blocks, with lambda = 0.5. The last is `shift` standard deviations above the others."""
+
+    replicates: int
+    shift: float
+
+    @property
+    def design(self):
+        return {"Plots": 12 * self.replicates, "Shift of D": self.shift}
+
+    def measure(self, rng, number):
+        data = pd.DataFrame({"treat": list("ABCD") * 3 * self.replicates})
+        data["block"] = np.repeat([0, 1, 2], 4 * self.replicates)
+        data["y"] = (3 + data.block + 0.5 * rng.normal(self.shift * (data.treat == "D"))) ** 2
+        results = bctid.ols("bc(y) ~ treat + C(block)", data).fit()
+        if not results.converged:
+            return {}
+        means, truth = results.marginal_means("treat"), (4 + 0.5 * self.shift) ** 2
+        table, pairs = means.summary_frame(), means.pairs()
+        gaps = np.where(pairs.index.str.contains("D"), 16 - truth, 0)
+        return {
+            "All pairs covered": ((pairs.lower < gaps) & (gaps < pairs.upper)).all(),
+            "Median of D covered": table.lower["D"] < truth < table.upper["D"],
+            "Any false difference": (pairs.pvalue[gaps == 0] < 0.05).any(),
+        }
 
 
-def main(samples):
-    warnings.simplefilter("ignore", bctid.BctidWarning)
+STUDIES = {
+    "limits": normal_limits.CELLS,
+    "dose": benchmark_dose.CELLS,
+    "pairs": [Trial(2, 0), Trial(2, 4), Trial(8, 4)],
+    "cox": [Cohort(100), Cohort(400), Cohort(200, clustered=True)],
+}
+
+
+def sample(cell, number):
+    """What the cell measures, then the first of those again unless bctid warned; or that there was no answer."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = cell.measure(np.random.default_rng([zlib.crc32(repr(cell).encode()), number]), number)
+    if not found:
+        return {"No answer": True}
+    first = next(iter(found))
+    return {**found, "Warned": bool(caught), f"{first}, unwarned": np.nan if caught else found[first], "No answer": 0}
+
+
+def markdown(cells, samples):
+    """`samples` has a list of results for each cell."""
+    rates = pd.DataFrame(
+        [pd.DataFrame(own, dtype=float).mean() for own in samples], columns=[*max(samples[0], key=len)]
+    )
+    table = pd.DataFrame([cell.design for cell in cells]).join(rates.map(lambda rate: f"{100 * rate:.1f}"))
+    lines = [table.columns, ["---"] + ["--:"] * (table.shape[1] - 1), *table.astype(str).to_numpy()]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def speed():
     for n in (10**5, 10**6):
-        data = patients(np.random.default_rng(1), n)
-        results = bctid.phreg("time ~ bt(x, power=0.5) + arm", data, status="status", ties="efron").fit()
-        print(n, "rows: test_hazards", timed(results.test_hazards), "concordance", timed(results.concordance))
-    truth = results.concordance().estimate
-    for cell in (
-        (100, 0, "nonrobust"),
-        (400, 0, "nonrobust"),
-        (400, 0, "HC0"),
-        (400, 1, "nonrobust"),
-        (400, 1, "cluster"),
-    ):
-        report(f"Cox {cell}", samples, hazards, *cell, truth)
-    for cell in ((2, 0.0), (2, 2.0), (8, 0.0), (8, 2.0)):
-        report(f"Trial {cell}", samples, trial, *cell)
+        results = large_fit(n)
+        for method in (results.test_hazards, results.concordance):
+            start = time.process_time()
+            method()
+            print(f"{n:,} rows, {method.__name__}: {time.process_time() - start:.1f} s")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES), help=f"any of {', '.join(STUDIES)} and speed")
+    parser.add_argument("--samples", type=int, default=1000)
+    options = parser.parse_args()
+    for study in options.studies:
+        if study == "speed":
+            speed()
+            continue
+        samples = [[sample(cell, number) for number in range(options.samples)] for cell in STUDIES[study]]
+        print(markdown(STUDIES[study], samples), flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main()

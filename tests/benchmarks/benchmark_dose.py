@@ -1,12 +1,5 @@
-"""Coverage of the one-sided 95% lower limit of a benchmark dose: python -m tests.benchmarks.benchmark_dose.
+"""The cells of tests.benchmarks.answers for the one-sided 95% lower limit of a benchmark dose."""
 
-It prints Markdown. Every sample has its own seed, so a cell's figures do not depend on the other cells.
-"""
-
-import argparse
-import fnmatch
-import warnings
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,18 +12,22 @@ from bctid._prediction.inverse import posed
 
 ALPHA, RISK, BACKGROUND = 0.10, 0.1, 0.05
 DOSES = np.array([0, 0.125, 0.25, 0.5, 1])
-CHECKED = 10  # samples of each cell in which the shortcut is checked against inverse_predict
+CHECKED = 5  # samples of each cell in which the shortcut is checked against inverse_predict
 
 
 @dataclass(frozen=True)
 class Cell:
     """The predictor rises by `rise` * dose**power. It is a logit, or else the mean of errors with sd 1."""
 
-    name: str
     power: float
     rise: float
     size: int  # of each group
     quantal: bool = True
+
+    @property
+    def design(self):
+        response = "quantal" if self.quantal else "normal"
+        return {"Response": response, "Power": self.power, "Rise": self.rise, "Group": self.size}
 
     @property
     def goal(self):
@@ -55,15 +52,23 @@ class Cell:
             return bctid.glm(f"cases + spared ~ {term}", data, family=sm.families.Binomial()).fit()
         return bctid.ols(f"y ~ {term}", data).fit()
 
+    def measure(self, rng, number):
+        data = self.draw(rng)
+        fit = self.fit(data)
+        if not fit.converged or np.isnan(ours := lower_limit_holds(self, fit, number < CHECKED)):
+            return {}
+        plug_in = self.fit(data, float(fit.powers.iloc[0]))
+        return {"BMDL": ours, "Plug-in BMDL": lower_limit_holds(self, plug_in, False)}
+
 
 CELLS = [
-    Cell("straight", 1.0, 4.0, 50),
-    Cell("concave", 0.5, 4.0, 50),
-    Cell("convex", 2.0, 4.0, 50),
-    Cell("weak", 1.0, 1.5, 50),
-    Cell("few", 1.0, 4.0, 10),
-    Cell("normal", 1.0, 3.0, 10, quantal=False),
-    Cell("normal-few", 0.5, 3.0, 4, quantal=False),
+    Cell(1.0, 4.0, 50),
+    Cell(0.5, 4.0, 50),
+    Cell(2.0, 4.0, 50),
+    Cell(1.0, 1.5, 50),
+    Cell(1.0, 4.0, 10),
+    Cell(1.0, 3.0, 10, quantal=False),
+    Cell(0.5, 3.0, 4, quantal=False),
 ]
 
 
@@ -80,33 +85,3 @@ def lower_limit_holds(cell, fit, check):
     if check:
         assert holds == (fit.inverse_predict("dose", **cell.goal, ref=0, alpha=ALPHA)["lower"].iloc[0] <= cell.truth)
     return holds
-
-
-def measure(cell, number):
-    data = cell.draw(np.random.default_rng([zlib.crc32(cell.name.encode()), number]))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = cell.fit(data)
-        warned = bool(caught)
-        if not fit.converged or np.isnan(ours := lower_limit_holds(cell, fit, number < CHECKED)):
-            return {"None": True}
-        plug_in = lower_limit_holds(cell, cell.fit(data, float(fit.powers.iloc[0])), False)
-    return {"None": False, "Warned": warned, "Profile": ours, "Plug-in": plug_in}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", nargs="+", default=["*"], help="patterns of their names")
-    parser.add_argument("--samples", type=int, default=1000)
-    options, names = parser.parse_args(), ["None", "Warned", "Profile", "Plug-in"]
-    print(f"| Cell | Power | Rise | Group | True dose | {' | '.join(names)} |\n|---|" + "--:|" * 8)
-    for cell in CELLS:
-        if any(fnmatch.fnmatch(cell.name, pattern) for pattern in options.cells):
-            found = pd.DataFrame([measure(cell, number) for number in range(options.samples)], columns=names)
-            rates = " | ".join(f"{100 * rate:.1f}" for rate in found.astype(float).mean())
-            design = f"{cell.name} | {cell.power:g} | {cell.rise:g} | {cell.size} | {cell.truth:.3f}"
-            print(f"| {design} | {rates} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,13 +1,9 @@
-"""Coverage of upper_limit, of exceedance limits, and of lambda's limits under unequal variance.
-
-    python tests/benchmarks/normal_limits.py limits [replicates]
-    python tests/benchmarks/normal_limits.py sigma [replicates]
+"""The cells of tests.benchmarks.answers for one-sided 95% tolerance and prediction limits.
 
 A prediction limit is scored by the true probability below it, which has far less noise than a drawn future value.
 """
 
-import sys
-import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,79 +12,58 @@ from scipy import special, stats
 import bctid
 
 LEVEL, FUTURE = 0.95, 4
-# The true lambda, then the mean and the standard deviation on its scale.
-POPULATIONS = {"lognormal": (0.0, 1.0, 1.0), "cube root": (1 / 3, 3.0, 1.5)}
-CELLS = [("lognormal", n, share) for n in (20, 50) for share in (0.0, 0.5)] + [
-    ("cube root", 20, 0.5),
-    ("cube root", 50, 0.25),
+POPULATIONS = {"lognormal": stats.lognorm(1), "gamma": stats.gamma(2), "normal": stats.norm(5, 1)}
+
+
+@dataclass(frozen=True)
+class Cell:
+    population: str
+    n: int
+    share: float  # of non-detects, below one limit
+    trend: bool = False  # the values rise by a factor of e over time, and the limits are for the last time
+    lmbda: float | None = None
+
+    @property
+    def design(self):
+        name = self.population + (", trend" if self.trend else "") + ("" if self.lmbda is None else ", λ fixed")
+        return {"Data": name, "n": self.n, "Non-detects": f"{self.share:.0%}"}
+
+    def fit(self, rng):
+        law, t = POPULATIONS[self.population], np.linspace(-1, 0, self.n) * self.trend
+        y, limit = law.rvs(self.n, random_state=rng) * np.exp(t), max(law.ppf(self.share), 0) * np.exp(t.mean())
+        data = pd.DataFrame({"y": np.maximum(y, limit), "nd": y < limit, "t": t})
+        response = "cens(y, left=nd)" if self.share else "y"
+        return bctid.ols(f"bc({response}, lmbda={self.lmbda}) ~ {'t' if self.trend else 1}", data).fit()
+
+    def plug_in(self, res):
+        """Textbook factors for a complete normal sample, with the fit's lambda, centre and sigma."""
+        t = np.linspace(-1, 0, self.n)
+        df, error = self.n - 1 - self.trend, np.sqrt(1 / self.n + self.trend * t.mean() ** 2 / (self.n * t.var()))
+        tolerance = error * stats.nct.ppf(LEVEL, df, special.ndtri(LEVEL) / error)
+        factors = np.array([tolerance, stats.t.ppf(LEVEL, df) * np.hypot(1, error)])
+        limits = res.params["Intercept"] + np.sqrt(res.scale) * factors
+        return np.nan_to_num(special.inv_boxcox(limits, res.lmbda), nan=np.inf, posinf=np.inf)
+
+    def measure(self, rng, number):
+        law, row, res = POPULATIONS[self.population], {"t": [0.0]}, self.fit(rng)
+        if not res.converged:
+            return {}
+        asked = [("tolerance", 1), ("prediction", 1), ("prediction", FUTURE)]
+        utl, upl, several = (res.upper_limit(row, kind, k=k).iloc[0] for kind, k in asked)
+        plug_in = law.cdf(self.plug_in(res))
+        return {
+            "UTL": law.cdf(utl) > LEVEL,
+            "Plug-in UTL": plug_in[0] > LEVEL,
+            "Infinite UTL": np.isinf(utl),
+            "UPL": law.cdf(upl),
+            "Plug-in UPL": plug_in[1],
+            f"UPL, k = {FUTURE}": law.cdf(several) ** FUTURE,
+        }
+
+
+CELLS = [
+    *(Cell(population, n, share) for population in ("lognormal", "gamma") for n in (20, 50) for share in (0.0, 0.5)),
+    Cell("normal", 20, 0.5),
+    *(Cell("lognormal", n, share, trend=True) for n, share in ((20, 0.25), (20, 0.5), (50, 0.5))),
+    Cell("lognormal", 20, 0.5, lmbda=0),
 ]
-
-
-def one_sample(rng, population, n, share):
-    """Whether each limit covered, or for a prediction limit the probability that it will."""
-    lmbda, mean, sd = POPULATIONS[population]
-    y = special.inv_boxcox(np.maximum(rng.normal(mean, sd, n), mean - 3.9 * sd), lmbda)
-    limit = special.inv_boxcox(mean + sd * special.ndtri(share), lmbda) if share else 0.0
-    data = pd.DataFrame({"y": np.maximum(y, limit), "nd": y < limit})
-    formula = "bc(cens(y, left=nd){}) ~ 1" if share else "bc(y{}) ~ 1"
-    res, row = bctid.ols(formula.format(""), data).fit(), data[:1]
-    if not res.converged:
-        return {"failed": 1.0}
-
-    def below(value):
-        return special.ndtr((special.boxcox(value, lmbda) - mean) / sd)
-
-    tolerance = res.upper_limit(row, "tolerance").iloc[0]
-    # The plug-in limits take the estimated lambda as known, and maximum likelihood's sigma as a sample's.
-    sigma, centre = np.sqrt(res.scale), res.params["Intercept"]
-    plug_in = centre + sigma * np.array(
-        [
-            stats.nct.ppf(LEVEL, n - 1, special.ndtri(LEVEL) * n**0.5) / n**0.5,
-            stats.t.ppf(LEVEL, n - 1) * (1 + 1 / n) ** 0.5,
-        ]
-    )
-    plug_in = np.nan_to_num(special.inv_boxcox(plug_in, res.lmbda), nan=np.inf, posinf=np.inf)
-    high = special.inv_boxcox(mean + sd * special.ndtri(0.9), lmbda)
-    exceedance = res.get_prediction(row, which="exceedance", value=high).conf_int(alpha=0.1)[0, 1]
-    return {
-        "failed": 0.0,
-        "tolerance": below(tolerance) > LEVEL,
-        "plug-in tolerance": below(plug_in[0]) > LEVEL,
-        "infinite": np.isinf(tolerance),
-        "prediction": below(res.upper_limit(row, "prediction").iloc[0]),
-        "plug-in prediction": below(plug_in[1]),
-        f"k={FUTURE}": below(res.upper_limit(row, "prediction", k=FUTURE).iloc[0]) ** FUTURE,
-        "exceedance": exceedance > 0.1,
-    }
-
-
-def unequal_variance(rng, n):
-    """Whether lambda's 95% limits covered 0.25, where sigma rises with x."""
-    x = rng.uniform(0, 2, n)
-    z = 6 + 2 * x + 0.4 * np.exp(0.6 * x) * rng.normal(size=n)
-    data, found = pd.DataFrame({"x": x, "y": special.inv_boxcox(z, 0.25)}), {}
-    for name, sigma in (("with", "~ x"), ("without", None)):
-        res = bctid.ols("bc(y) ~ x", data, sigma=sigma).fit()
-        lower, upper = res.conf_int().loc["lambda"]
-        found[f"{name}: lambda"] = res.lmbda / 100
-        found[f"{name}: Wald"] = lower < 0.25 < upper
-        found[f"{name}: profile"] = res.lambda_tests([0.25]).pvalue.iloc[0] > 0.05
-    found["noted"] = any(each.code == "unequal_variance" for each in res._fit.diagnostics)
-    return found
-
-
-def main(study, replicates=1000):
-    warnings.simplefilter("ignore")
-    run, cells = {"limits": (one_sample, CELLS), "sigma": (unequal_variance, [(100,), (400,)])}[study]
-    for seed, cell in enumerate(cells):
-        rng, found = np.random.default_rng(seed), []
-        for _ in range(int(replicates)):
-            try:
-                found.append(run(rng, *cell))
-            except ValueError:  # too few detected values
-                found.append({"failed": 1.0})
-        print(cell, (100 * pd.DataFrame(found, dtype=float).mean()).round(2).to_dict(), flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -32,6 +32,7 @@ from ..._types import Array
 from ..._warnings import Diagnostic, note
 from ..statsmodels_fits import covariance_arguments, quietly, repeated_rows, scaled_least_squares, with_full_rank
 from . import censoring, means, tolerance, variance
+from .along_lambda import refits
 from .censored import CensoredNormal, drawn_scores
 from .checks import measure, require_information, require_variation
 from .least_squares import LeastSquares
@@ -180,7 +181,7 @@ class Normal(Family):
             return None
         if which == "exceedance":
             return tolerance.exceedance_limits(fit, rows, rows.arguments["value"], alpha)
-        return tolerance.quantile_limits(fit, rows, quantity, alpha) if which == "quantile" else None
+        return tolerance.quantile_limits(fit, rows, quantity, options["q"], alpha) if which == "quantile" else None
 
     def has_observation_limits(self, which: str) -> bool:
         return which in _CENTRES
@@ -256,7 +257,7 @@ class Normal(Family):
         return Law("normal", "identity", {**form, "lambda": transform.lmbda, "sigma": "constant"}, has_scale=True)
 
     def statistics(self) -> Iterable[Callable[[Fit], object]]:
-        return (rsquared, log_sigma_variance, smearing, means.implausible)
+        return (rsquared, log_sigma_variance, smearing, means.implausible, refits)
 
 
 @dataclass(frozen=True)
@@ -295,7 +296,7 @@ class Censored(Normal):
         return super().sections(fit) + (censoring.sections(fit) if is_censored(fit) else [])
 
     def statistics(self) -> Iterable[Callable[[Fit], object]]:
-        return (smearing, means.implausible, censoring.common_limits)
+        return (smearing, means.implausible, censoring.common_limits, refits)
 
 
 @dataclass(frozen=True)

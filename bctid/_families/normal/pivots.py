@@ -48,14 +48,14 @@ class Pivot(NamedTuple):
             unit = found.sigma / np.sqrt(left) + np.zeros(len(lean))
             return cls(found.eta - lean * found.sigma, unit, lean, rest, 0.5 / variance * left)
 
-    def covers_quantile(self, z: Array, score: Array | float) -> Array:
-        """The confidence that z is above eta + score * sigma."""
-        return _noncentral_cdf((z - self.centre) / self.unit, self.df, score + self.lean, self.rest)
+    def covers_quantile(self, z: Array, score: Array | float, large: int) -> Array:
+        """The confidence that z is above eta + score * sigma. From `large` df on, a normal approximation serves."""
+        return _noncentral_cdf((z - self.centre) / self.unit, self.df, score + self.lean, self.rest, large)
 
-    def covering_future(self, k: int) -> Callable[[Array], Array]:
+    def covering_future(self, k: int, large: int) -> Callable[[Array], Array]:
         """The confidence that z is above all of k new values, as a function of z. They share the fit's errors."""
         if k == 1:
-            return lambda z: self._replace(rest=np.hypot(1.0, self.rest)).covers_quantile(z, 0.0)
+            return lambda z: self._replace(rest=np.hypot(1.0, self.rest)).covers_quantile(z, 0.0, large)
         fewest = self.df.min(initial=np.inf)
         scores, shares = _normal_nodes(64 if fewest < 30 else 16 if fewest < LARGE else 4)
         ratios = np.sqrt(special.chdtri(self.df[:, None], special.ndtr(scores)) / self.df[:, None])
@@ -80,15 +80,15 @@ def _normal_nodes(count: int) -> tuple[Array, Array]:
     return nodes[kept], masses[kept] / masses[kept].sum()
 
 
-def _noncentral_cdf(t: Array, df: Array, shift: Array, error: Array) -> Array:
+def _noncentral_cdf(t: Array, df: Array, shift: Array, error: Array, large: int) -> Array:
     """P(shift + error * N < t * S), where N is standard normal and S is sqrt(chi2(df) / df)."""
     t = np.clip(t, -1e100, 1e100)
     values = special.ndtr((t * (1 - 0.25 / df) - shift) / np.hypot(error, t / np.sqrt(2 * df)))
-    steep = (df < LARGE) & (np.abs(shift) >= LARGE * error)  # there the normal part hardly counts
+    steep = (df < large) & (np.abs(shift) >= LARGE * error)  # there the normal part hardly counts
     ratio = np.maximum(shift[steep] / t[steep], 0.0)
     above = special.chdtrc(df[steep], df[steep] * ratio**2)
     values[steep] = np.where(t[steep] > 0, above, 1 - above)
-    usual = (df < LARGE) & ~steep & (np.abs(t) < 1e8 * error)
+    usual = (df < large) & ~steep & (np.abs(t) < 1e8 * error)
     exact = stats.nct.cdf(t[usual] / error[usual], df[usual], shift[usual] / error[usual])
     # scipy gives NaN far in a tail.
     values[usual] = np.where(np.isnan(exact), t[usual] > shift[usual], exact)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import special, stats
 from scipy.interpolate import CubicSpline
@@ -12,15 +14,20 @@ from ..._maths.linearised import Linearised, Quantity
 from ..._prediction import delta
 from ..._rows.rows import Rows
 from ..._types import Array
+from .along_lambda import Mixture, is_averaged, solved
 from .pivots import LARGE, Pivot, solve_rising
-from .response import bent, response_scale
+from .response import centre_and_sigma, response_scale, shape
 from .row_normals import RowNormals, estimates
 
 _KNOTS = 200
 
 
-def quantile_limits(fit: Fit, rows: Rows, quantity: Quantity, alpha: float) -> tuple[Array, Array]:
+def quantile_limits(fit: Fit, rows: Rows, quantity: Quantity, q: float, alpha: float) -> tuple[Array, Array]:
     """By the noncentral t, which is exact for least squares with no estimated power."""
+    if is_averaged(fit):
+        lower, upper = response_bounds(fit, rows, [alpha / 2, 1 - alpha / 2], q)
+        delta.warn_of_open_limits(quantity.value, lower, upper)
+        return lower, upper
     with delta.probe():
         found = RowNormals.of(fit, rows).at(estimates(fit))
         pivot = Pivot.of(fit, found._replace(eta_gradient=quantity.link_gradient), delta.covariance(fit))
@@ -48,24 +55,39 @@ def _noncentral_t(p: float, df: Array, centre: Array) -> Array:
     return values
 
 
+def response_bounds(fit: Fit, rows: Rows, confidences: list[float], q: float, k: int = 0) -> Array:
+    """(confidences, rows): the values that lie above the q quantile, or else above all of k future values."""
+    scale, (eta, sigma) = response_scale(fit), centre_and_sigma(fit, rows)
+    score = np.full(len(eta), special.ndtri(q))
+    plug_in = scale.invert(eta + sigma * score, shape(fit))
+    if fit.estimate.dispersion < 1e-20:
+        return np.tile(plug_in, (len(confidences), 1))
+    start = np.nan_to_num(scale.standardise(plug_in), posinf=0.0, neginf=0.0)
+    step = np.minimum(sigma, np.ones(len(eta)))
+
+    def solve(mixture: Mixture, own: Array) -> Array:
+        covers = mixture.covering_future(k) if k else partial(mixture.covers_quantile, score=score[own])
+        found = [solve_rising(lambda u: covers(mixture.bent(u)), p, start[own], step[own]) for p in confidences]
+        return np.array(found)
+
+    return scale.unstandardise(solved(fit, rows, start, solve))
+
+
 def exceedance_limits(fit: Fit, rows: Rows, value: Array, alpha: float) -> tuple[Array, Array]:
     """The tail probabilities whose quantiles have `value` as a limit. They are exact where those limits are."""
-    scale, position = response_scale(fit), fit.structure.lambda_position
-    with delta.probe():
-        found = RowNormals.of(fit, rows).at(estimates(fit))
-        z = bent(fit, value, found.q)
-        inside = np.isfinite(z)
-        if position is not None:
-            found.eta_gradient[position, inside] -= scale.derivatives(scale.standardise(value[inside]), found.q)[1]
-        pivot = Pivot.of(fit, found, delta.covariance(fit))
-        start = np.where(inside, (z - found.eta) / found.sigma, 0.0)
-        width = np.hypot(pivot.rest, start / np.sqrt(2 * pivot.df))
+    scale, (eta, sigma) = response_scale(fit), centre_and_sigma(fit, rows)
+    level = scale.standardise(value)
+    u = np.where(np.isfinite(level), level, 0.0)  # beyond an end of the response's range, the answer is certain
+    start = (scale.transform(u, shape(fit)) - eta) / sigma
 
-        def limit(p: float) -> Array:
-            score = solve_rising(lambda at: 1 - pivot.covers_quantile(z, at), p, start, width)
-            return special.ndtr(-np.where(inside, score, z))
+    def solve(mixture: Mixture, own: Array) -> Array:
+        z, pivot = mixture.bent(u[own]), mixture.pivot
+        width = np.hypot(mixture.average(pivot.rest), start[own] / np.sqrt(2 * mixture.average(pivot.df)))
+        limit = partial(solve_rising, lambda score: 1 - mixture.covers_quantile(z, score), start=start[own], step=width)
+        return np.array([limit(1 - alpha / 2), limit(alpha / 2)])
 
-        return limit(1 - alpha / 2), limit(alpha / 2)
+    lower, upper = special.ndtr(-np.where(np.isfinite(level), solved(fit, rows, u, solve), level))
+    return lower, upper
 
 
 def observation_limits(fit: Fit, which: str, rows: Rows, alpha: float) -> tuple[Array, Array]:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import bctid
+from bctid._families.normal import along_lambda
 from tests._families.normal.reference import DATA, R
 from tests.support import reloaded
 
@@ -44,7 +45,9 @@ def test_k_future_values_with_a_covariate_and_weights(x):
     assert limit(res, "prediction", new) == pytest.approx(found.conf_int(obs=True, alpha=0.1)[0, 1])
 
 
-@pytest.mark.parametrize("response", ["bc(conc, lmbda=0.2)", "bc(cens(v, left=low, right=high), lmbda=0)"])
+@pytest.mark.parametrize(
+    "response", ["bc(conc, lmbda=0.2)", "bc(cens(v, left=low, right=high), lmbda=0)", "bc(conc)", "yj(y)"]
+)
 def test_tolerance_quantile_and_exceedance_limits_agree(response):
     res = bctid.ols(f"{response} ~ x", CUT).fit()
     lower, upper = res.get_prediction(ROW, "quantile", q=0.9).conf_int(alpha=0.1)[0]
@@ -52,16 +55,34 @@ def test_tolerance_quantile_and_exceedance_limits_agree(response):
     limits = res.get_prediction(DATA.iloc[[0, 0]].reset_index(), "exceedance", value=[lower, upper]).conf_int(alpha=0.1)
     assert_allclose(limits.diagonal(), 0.1, rtol=1e-6)
     assert_allclose(res.predict(DATA, "exceedance", value=res.predict_quantile(DATA, 0.8)), 0.2)
-    assert_allclose(res.get_prediction(ROW, "exceedance", value=0).summary_frame().iloc[0], [1, 0, 1, 1])
+    if response.startswith("bc"):
+        assert_allclose(res.get_prediction(ROW, "exceedance", value=0).summary_frame().iloc[0], [1, 0, 1, 1])
 
 
-def test_averaging_over_lambda_meets_the_delta_method_in_a_large_sample():
+def test_averaging_over_lambda_meets_the_delta_method_in_a_large_sample(monkeypatch):
     d = pd.DataFrame({"y": np.random.default_rng(0).gamma(3, size=20_000)})
-    res = bctid.ols("bc(y) ~ 1", d).fit()
-    found = res.get_prediction(d[:1], "quantile", q=0.999)
-    margin = found.conf_int(alpha=0.1)[0, 1] - found.predicted[0]
-    assert limit(res, "tolerance", d[:1], coverage=0.999) - found.predicted[0] == pytest.approx(margin, rel=0.03)
-    assert res.upper_limit(kind="prediction", k=2).nunique() == 1
+
+    def margins():
+        res = bctid.ols("bc(y) ~ 1", d).fit()
+        assert res.upper_limit(kind="prediction", k=2).nunique() == 1
+        found = res.get_prediction(d[:1], "quantile", q=0.999)
+        limits = [limit(res, "tolerance", d[:1], coverage=0.999), found.conf_int(alpha=0.1)[0, 1]]
+        chance = res.get_prediction(d[:1], "exceedance", value=found.predicted[0]).conf_int()[0]
+        return [*(limits - found.predicted), *(chance - 0.001)]
+
+    linearised = margins()
+    monkeypatch.setattr(along_lambda, "_SHARP", 0.0)
+    assert_allclose(margins(), linearised, rtol=0.03)
+
+
+def test_the_limit_is_that_of_box_and_coxs_average_over_lambda():
+    y, n = FEW.conc.to_numpy(), len(FEW)
+    found = limit(bctid.ols("bc(conc) ~ 1", FEW).fit(), "tolerance", coverage=0.75, confidence=0.9)
+    grid = np.linspace(-3, 3, 301)
+    z, bound = special.boxcox(y[:, None], grid), special.boxcox(found, grid)
+    weights = special.softmax([(n - 1) / n * stats.boxcox_llf(each, y) for each in grid])
+    confidences = stats.nct.cdf((bound - z.mean(0)) / stats.sem(z), n - 1, special.ndtri(0.75) * n**0.5)
+    assert weights @ confidences == pytest.approx(0.9, abs=1e-3)
 
 
 def test_an_estimated_lambda_raises_the_limit_and_missing_rows_stay():
@@ -73,8 +94,7 @@ def test_an_estimated_lambda_raises_the_limit_and_missing_rows_stay():
     assert np.isnan(limits["out"])
     assert limit(reloaded(res), "tolerance", new) == pytest.approx(limits["in"])
     assert limit(reloaded(known, remove_data=True), "prediction") == pytest.approx(limit(known, "prediction"))
-    with pytest.raises(ValueError, match="needs the data"):
-        limit(reloaded(res, remove_data=True), "tolerance")
+    assert limit(reloaded(res, remove_data=True), "tolerance", new) == pytest.approx(limits["in"])
 
 
 def test_an_open_limit_is_infinite_and_says_so():
