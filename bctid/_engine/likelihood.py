@@ -16,7 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._maths.levels import Levels
 from .._types import Array
+
+BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
 
 
 @dataclass(frozen=True)
@@ -111,9 +114,26 @@ class Likelihood(ABC):
         """A version with its cusps rounded, less at each stage, to climb first. None if `eta` needs no more."""
         return None
 
-    def constant_within(self) -> Array | None:
-        """Codes 0, 1, ... of the sets of rows within which a constant in eta cancels, if it does."""
+    def constant_within(self) -> Levels | None:
+        """The sets of rows within which a constant in eta cancels, if it does."""
         return None
+
+    def sampling_units(self) -> Array | None:
+        """Codes 0, 1, ... of the sets of rows that a subsample keeps whole."""
+        return self.units
+
+    @property
+    def given_effects(self) -> Likelihood:
+        """The likelihood of predictors that already hold any absorbed effects."""
+        return self
+
+    def with_effects(self, eta: list[Array], extra: Array) -> list[Array]:
+        """The predictors in all rows, with any absorbed effects at their best."""
+        return eta
+
+    def for_expected_information(self) -> Likelihood:
+        """The same, with `scores` that suit a sandwich whose bread is the expected information."""
+        return self
 
     def explain_drift(self, rows: Array) -> str:
         """Why a coefficient that moves only these rows has no finite estimate."""
@@ -133,31 +153,21 @@ class RowLikelihood(Likelihood):
 
     separable = True
     per_row: tuple[str, ...] = ()
+    is_least_squares = False  # quadratic in the predictor, with the same information whatever the extras
 
     @abstractmethod
     def pointwise(self, eta: Sequence[Array], extra: Array, rows: slice, expected: bool) -> Pointwise:
         """The rows' log-likelihoods and derivatives. `eta` is already cut to `rows`."""
 
+    def open_sides(self) -> Array | None:
+        """-1 in the rows whose likelihood only rises as the first predictor falls, 1 as it grows, and otherwise 0."""
+        return None
+
     def derivatives(
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, expected: bool
     ) -> Derivatives:
-        value, slopes, second = self.pointwise(eta, extra, rows, expected)
-        if self.weights is not None:
-            weights = self.weights[rows]
-            value, slopes = value * weights, [slope * weights for slope in slopes]
-            second = [[cell * weights for cell in line] for line in second]
-        blocks = _with_extras(jacobians, len(extra))
-        if len(blocks) == 1:
-            return Derivatives(value.sum(), slopes, blocks[0] @ slopes[0], _cross(blocks[0], second[0][0], blocks[0]))
-        edges = np.cumsum([0, *(len(block) for block in blocks)]).tolist()
-        information = np.empty((edges[-1], edges[-1]))
-        for i, left in enumerate(blocks):
-            for j, right in enumerate(blocks[: i + 1]):
-                cell = _cross(left, second[i][j], right)
-                information[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = cell
-                information[edges[j] : edges[j + 1], edges[i] : edges[i + 1]] = cell.T
-        gradient = np.concatenate([block @ slope for block, slope in zip(blocks, slopes, strict=True)])
-        return Derivatives(value.sum(), slopes[: len(jacobians)], gradient, information)
+        weights = None if self.weights is None else self.weights[rows]
+        return chain_rule(self.pointwise(eta, extra, rows, expected), weights, jacobians)
 
     def scores(
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, scale: float
@@ -179,6 +189,26 @@ class RowLikelihood(Likelihood):
             values = getattr(self, name)
             setattr(part, name, None if values is None else values[rows])
         return part
+
+
+def chain_rule(each: Pointwise, weights: Array | None, jacobians: Sequence[Array]) -> Derivatives:
+    """From the rows' derivatives in the predictors and the extras to their sums in the parameters."""
+    value, slopes, second = each
+    if weights is not None:
+        value, slopes = value * weights, [slope * weights for slope in slopes]
+        second = [[cell * weights for cell in line] for line in second]
+    blocks = _with_extras(jacobians, len(slopes) - len(jacobians))
+    if len(blocks) == 1:
+        return Derivatives(value.sum(), slopes, blocks[0] @ slopes[0], _cross(blocks[0], second[0][0], blocks[0]))
+    edges = np.cumsum([0, *(len(block) for block in blocks)]).tolist()
+    information = np.empty((edges[-1], edges[-1]))
+    for i, left in enumerate(blocks):
+        for j, right in enumerate(blocks[: i + 1]):
+            cell = _cross(left, second[i][j], right)
+            information[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = cell
+            information[edges[j] : edges[j + 1], edges[i] : edges[i + 1]] = cell.T
+    gradient = np.concatenate([block @ slope for block, slope in zip(blocks, slopes, strict=True)])
+    return Derivatives(value.sum(), slopes[: len(jacobians)], gradient, information)
 
 
 def deviation_importance(y: Array) -> Array | None:

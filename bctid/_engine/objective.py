@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from .likelihood import Likelihood
+from .likelihood import BLOCK_ROWS, Likelihood
 from .predictor import Bend, Predictor, Summand, Term
 from .ties import Tie, Ties, Use
-
-BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
 
 
 class Evaluation(NamedTuple):
@@ -209,12 +207,13 @@ class Objective:
         return list(eta), list(jacobians), list(bends)
 
     def eta(self, theta: Array) -> list[Array]:
-        """Each predictor in every row."""
+        """Each predictor in every row, with any absorbed effects."""
         theta = self.ties.spread(theta)
-        return [
+        eta = [
             np.concatenate([predictor.value(theta[span], rows) for rows in self.blocks()])
             for predictor, span in zip(self.predictors, self.spans, strict=True)
         ]
+        return self.likelihood.with_effects(eta, theta[self.extras])
 
     def scores(self, theta: Array, scale: float) -> Array:
         """(parameters, rows): the gradient of each row, for each unit of its weight."""

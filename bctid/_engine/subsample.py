@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .objective import BLOCK_ROWS, Objective
+from .likelihood import BLOCK_ROWS
+from .objective import Objective
 
 _ROWS = 4000
 _ROWS_PER_PARAMETER = 60
@@ -23,7 +24,7 @@ def subsamples(objective: Objective) -> list[Objective]:
     likelihood, size = objective.likelihood, max(_ROWS, _ROWS_PER_PARAMETER * objective.size)
     if likelihood.n_rows < 3 * size:
         return []
-    share, units = _shares(objective), likelihood.units
+    share, units = _shares(objective), likelihood.sampling_units()
     if units is not None:
         share = np.bincount(units, share) / np.maximum(np.bincount(units), 1)
     threshold = np.empty(len(share))  # the size of subsample from which each row is kept

@@ -13,7 +13,7 @@ from .._types import Array
 def pointwise(fit: Fit, expected: bool = False) -> Pointwise:
     """The fitted rows' log-likelihoods and their derivatives."""
     fit.sample_for("A residual")
-    likelihood = fit.objective.likelihood
+    likelihood = fit.objective.likelihood.given_effects
     assert isinstance(likelihood, RowLikelihood)
     with np.errstate(all="ignore"):
         return likelihood.pointwise(fit.objective.eta(fit.theta), fit.structure.extra(fit.theta), slice(None), expected)

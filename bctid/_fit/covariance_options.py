@@ -46,7 +46,7 @@ def covariance_type(
         named = tuple(column for column in given[:2] if isinstance(column, str) and column in sample.table)
         return CovarianceType(name, groups, None, small_sample, few_df, named if len(given) <= 2 else ())
     if name == "HAC":
-        if not likelihood.separable:
+        if not likelihood.given_effects.separable:
             raise ValueError("cov_type='HAC' needs rows that form a time series, and this model has none. Use cluster.")
         if sample.frequency is not None and (sample.frequency % 1).any():
             raise ValueError("cov_type='HAC' needs whole numbers as freq_weights, since they stand for repeated rows.")

@@ -22,7 +22,7 @@ def bartlett_factor(null: Fit, eta: Sequence[Array]) -> float:
     """
     start = null.objective.eta(null.theta)
     predictors = [Predictor((end - here)[None], (), here) for here, end in zip(start, eta, strict=True)]
-    line, k = Objective(predictors, null.objective.likelihood), len(predictors)
+    line, k = Objective(predictors, null.objective.likelihood.given_effects), len(predictors)
 
     def information(distance: float) -> float:
         theta = np.append(np.full(k, distance), null.structure.extra(null.theta))

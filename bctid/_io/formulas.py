@@ -111,9 +111,10 @@ def _call(kinds: Mapping[str, Callable[..., object]]) -> Codec:
     )
 
 
+_FACTORS = dict_of(Codec(_write_factor, _FACTOR.read))
 _DESIGN = record(
     Design,
-    factors=dict_of(Codec(_write_factor, _FACTOR.read)),
+    factors=_FACTORS,
     curves=dict_of(record(SpecialFactor, label=PLAIN, expression=_CHECKED, term=_call(TERMS))),
     blocks=tuple_of(record(Block, term=PLAIN, factors=tuple_of(tuple_of()), names=tuple_of(), curve=PLAIN)),
     products=dict_of(tuple_of()),
@@ -126,11 +127,13 @@ _RESPONSE = record(
     transform=_call({**TRANSFORMS, "": ResponseTransform}),
     levels=optional(tuple_of()),
 )
-SPECIFICATION = record(
+_SPECIFICATION = record(
     Specification,
     text="formula",
     response=_RESPONSE,
     designs=tuple_of(Codec(_DESIGN.write, lambda stored: _DESIGN.read({"products": {}, **stored}))),
     predictor_names=tuple_of(),
     argument_columns=PLAIN,
+    absorbed=_FACTORS,
 )
+SPECIFICATION = Codec(_SPECIFICATION.write, lambda stored: _SPECIFICATION.read({"absorbed": {}, **stored}))

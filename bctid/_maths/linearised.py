@@ -16,7 +16,12 @@ _BLOCK = 8192  # rows whose products stay in the cache
 
 @dataclass(frozen=True)
 class Linearised:
-    """Values (rows,) and their gradients (parameters, rows), in the parameters of `covariance`."""
+    """Values (rows,) and their gradients (parameters, rows), in the parameters of `covariance`.
+
+    Absorbed effects are too many for that matrix, so a gradient that depends on them runs on. With c its gradient in
+    them, there follow the covariances of c'effects with the parameters, then c, then the effects' covariance times c.
+    All are linear in c. Values of single rows have only their own effect in c, so add rows up by `summed_gradient`.
+    """
 
     value: Array
     gradient: Array
@@ -32,7 +37,10 @@ class Linearised:
         """The weighted mean, as one row."""
         share = shares(weights, len(self.value))
         with np.errstate(invalid="ignore"):
-            return Linearised(self.value[None] @ share, self.gradient @ share[:, None])
+            return Linearised(self.value[None] @ share, self.summed_gradient(share)[:, None])
+
+    def summed_gradient(self, weights: Array) -> Array:
+        return self.gradient @ weights
 
     def se(self, covariance: Array) -> Array:
         return root_form(covariance, self.gradient)
@@ -67,11 +75,21 @@ def shares(weights: Array | None, count: int) -> Array:
     return np.full(count, 1 / count) if weights is None else weights / weights.sum()
 
 
+def times_covariance(matrix: Array, gradient: Array) -> Array:
+    """matrix @ gradient, which times another gradient is a covariance, even if both run on through absorbed effects."""
+    size = len(matrix)
+    if len(gradient) == size:
+        return matrix @ gradient
+    own, crossed, rest = np.split(gradient, [size, 2 * size])
+    in_effects, with_effects = np.split(rest, 2)
+    return np.concatenate((matrix @ own + crossed, own, with_effects / 2, in_effects / 2))
+
+
 def root_form(matrix: Array, columns: Array) -> Array:
     """sqrt(c' matrix c) for each column c."""
     squares = np.empty(columns.shape[1])
     with np.errstate(all="ignore"):
         for start in range(0, len(squares), _BLOCK):
             part = columns[:, start : start + _BLOCK]
-            squares[start : start + _BLOCK] = np.einsum("ij,ij->j", matrix @ part, part)
+            squares[start : start + _BLOCK] = np.einsum("ij,ij->j", times_covariance(matrix, part), part)
         return np.sqrt(np.maximum(squares, 0.0))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._types import Array
+from .levels import Levels
 from .linalg import equilibrate, solve_uphill
 
 _ALIASED = 1e-10  # the share of a column's length that the earlier columns leave unexplained
@@ -31,14 +32,11 @@ def triangle(matrix: Array) -> Array:
     return root
 
 
-def independent(matrix: Array, strata: Array | None = None) -> tuple[Array, bool]:
+def independent(matrix: Array, strata: Levels | None = None) -> tuple[Array, bool]:
     """Which columns add to those before them (within strata, if any), and whether all are far from collinear."""
     original = matrix
     if strata is not None:
-        sizes = np.maximum(np.bincount(strata), 1)
-        matrix = np.array([column - (np.bincount(strata, column) / sizes)[strata] for column in matrix])
-        matrix = matrix.reshape(original.shape)
-        matrix[np.abs(matrix).max(axis=1) <= 1e-12 * np.abs(original).max(axis=1)] = 0.0
+        matrix = strata.within(matrix)
     if is_comfortable(matrix):
         return np.ones(len(matrix), bool), strata is None or is_comfortable(original)
     root = triangle(matrix)

@@ -57,15 +57,20 @@ class Identification:
             self.shared.append(label)
         return True
 
+    @property
+    def sets(self) -> str:
+        """What a message calls one of the sets of rows that absorb a constant."""
+        absorbed = self._structure.specification.absorbed
+        return f"level of {' or '.join(absorbed)}" if absorbed else "stratum or matched set"
+
     def is_absorbed(self, name: str) -> bool:
         """Whether the variable is constant within each stratum or matched set."""
+        if name in self._structure.specification.absorbed:
+            return True
         if self._strata is None:
             named = self._structure.specification.argument_columns
             return self._structure.hides_intercept and name in (named.get("strata"), named.get("groups"))
-        codes = pd.factorize(self._fit.sample.variables[name], use_na_sentinel=False)[0]
-        one = np.zeros(self._strata.max() + 1, np.intp)
-        one[self._strata] = codes
-        return bool((one[self._strata] == codes).all())
+        return self._strata.holds(pd.factorize(self._fit.sample.variables[name], use_na_sentinel=False)[0])
 
     def _has_own_term(self, name: str) -> bool:
         """Such a term would have been omitted if the strata absorbed the variable."""
@@ -78,7 +83,7 @@ class Identification:
         for labels, message in (
             (
                 self.absorbed,
-                "is NaN: the variable is constant within each stratum or matched set, which absorbs its effect. "
+                f"is NaN: the variable is constant within each {self.sets}, which absorbs its effect. "
                 "Compare another variable's effect at its values, with atexog=.",
             ),
             (
@@ -105,10 +110,8 @@ class Identification:
         if (k, j) not in self._aliases:
             if stored is None and self._strata is not None:
                 matrix = list(_blocks(self._structure.layouts[k], self._fit.sample.columns[k]))[j][0]
-                sizes = np.maximum(np.bincount(self._strata), 1)
-                within = np.array([c - (np.bincount(self._strata, c) / sizes)[self._strata] for c in matrix])
-                varies = np.abs(within).max(axis=1) > 1e-12 * np.abs(matrix).max(axis=1)
-                within[~varies] = 0.0
+                within = self._strata.within(matrix)
+                varies = np.count_nonzero(within, axis=1) > 0
                 basis = within[kept & varies]
                 if (found := combination(basis, conditioning(basis), within[~kept])) is not None:
                     stored = np.zeros((kept.sum(), (~kept).sum()))

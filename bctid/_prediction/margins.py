@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from .._data.columns import as_numbers
 from .._fit.fit import Fit
 from .._formula.design import Columns
 from .._inference.critical import limits_df, student
-from .._maths.linearised import Linearised, shares
+from .._maths.linearised import Linearised, shares, times_covariance
 from .._rows import variables
 from .._rows.rows import Rows
 from .._rows.times import is_time, without_times
@@ -97,12 +97,11 @@ def get_margeff(
     ):
         predictors_on(fit, rows)  # checks the terms' domains
 
+    logged, mixtures = method.startswith("ey"), _mixtures(rows, weights, at, held)
+
     def evaluate(part: Rows) -> Linearised:
-        found = delta.linearise(fit, which, _collapsed(part, weights, at) if single else part, **options)
-        if not method.startswith("ey"):
-            return found
-        with np.errstate(all="ignore"):  # a derivative of log |y| is dy / y, as in statsmodels
-            return Linearised(np.log(np.abs(found.value)), found.gradient / found.value)
+        part = replace(_collapsed(part, weights, at), mixtures=mixtures) if single else part
+        return delta.linearise(fit, which, part, **options)
 
     names, values, gradients, errors, single = [], [], [], [], at in ("mean", "median", "zero")
     df: list[float] = []
@@ -112,9 +111,10 @@ def get_margeff(
             low, high = (replace(part, known_columns=part.columns()) for part in (low, high))
         known = known if known[0] is low else (low, evaluate(low))
         if at == "overall":
-            change = _summed_change(known[1], evaluate(high), shares(weights, len(weights)) * factor)
+            change = _summed_change(known[1], evaluate(high), shares(weights, len(weights)) * factor, logged)
         else:
-            change = (evaluate(high) - known[1]).times(np.ravel(factor)[:1] if single else factor)
+            first, last = (_logged(end) if logged else end for end in (known[1], evaluate(high)))
+            change = (last - first).times(np.ravel(factor)[:1] if single else factor)
         if not check.allows(variable, name, low, high):
             change = change.times(np.nan)
         elif not np.isfinite(change.value).all():
@@ -133,15 +133,35 @@ def get_margeff(
         each, se = (data.spread(np.transpose(part)) for part in (values, errors))
         return MarginalEffects(fit, names, each, se, None, settings, df)
     gradient = np.hstack(gradients)
-    covariance = gradient.T @ delta.covariance(fit) @ gradient
+    covariance = gradient.T @ times_covariance(delta.covariance(fit), gradient)
     return MarginalEffects(fit, names, np.hstack(values), np.hstack(errors), covariance, settings, df)
 
 
-def _summed_change(low: Linearised, high: Linearised, weights: Array) -> Linearised:
-    """One parameter at a time, which needs no further matrix of the gradients' size."""
-    with np.errstate(invalid="ignore"):
-        gradient = [[(last - first) @ weights] for first, last in zip(low.gradient, high.gradient, strict=True)]
-        return Linearised((high.value - low.value)[None] @ weights, np.array(gradient))
+def _logged(found: Linearised) -> Linearised:
+    with np.errstate(all="ignore"):  # a derivative of log |y| is dy / y, as in statsmodels
+        return Linearised(np.log(np.abs(found.value)), found.gradient / found.value)
+
+
+def _summed_change(low: Linearised, high: Linearised, weights: Array, logged: bool) -> Linearised:
+    """It needs no further matrix of the gradients' size."""
+    with np.errstate(all="ignore"):
+        change = np.log(np.abs(high.value)) - np.log(np.abs(low.value)) if logged else high.value - low.value
+        first, last = (end.summed_gradient(weights / end.value if logged else weights) for end in (low, high))
+        return Linearised(change[None] @ weights, (last - first)[:, None])
+
+
+def _mixtures(rows: Rows, weights: Array, at: str, held: Collection[str]) -> dict[str, Array]:
+    """The absorbed factors' dummies in one row that stands for all, where the first level has what the others leave."""
+    mixtures = {}
+    for name, factor in rows.specification.absorbed.items():
+        if name not in held and at in ("mean", "median", "zero"):
+            codes = factor.evaluate(rows.variables, rows.index)
+            share = np.bincount(codes, shares(weights, len(weights)), len(factor.levels or ()))
+            if at != "mean":
+                share = (np.sign(np.round(share - 0.5, 12)) + 1) / 2 * (at == "median")
+                share[codes.min()] += 1 - share.sum()
+            mixtures[name] = share
+    return mixtures
 
 
 def _typical(rows: Rows, weights: Array, at: str) -> dict[str, Any]:

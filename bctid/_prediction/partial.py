@@ -126,7 +126,7 @@ class PartialCurve:
         warn_of_held_indicators(fit, axis.name)
         if len(axis.variables) == 1 and check.is_absorbed(axis.name):
             raise ValueError(
-                f"{axis.name} is constant within each stratum or matched set, which absorbs its effect, so it has no "
+                f"{axis.name} is constant within each {check.sets}, which absorbs its effect, so it has no "
                 "curve. Plot a variable that it interacts with."
             )
         self.view = choose_view(fit, axis, ref is not None, which)

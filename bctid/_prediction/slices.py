@@ -169,7 +169,7 @@ class Slices:
         values = self.sample.variables[name]
         factors = (f for design in self.sample.specification.designs for f in design.factors.values() if f.levels)
         plain = (f.expression for f in factors if f.expression.syntax.labelled or f.expression.syntax.bare)
-        if any(expression.variables == (name,) for expression in plain):
+        if name in self.sample.specification.absorbed or any(each.variables == (name,) for each in plain):
             return True
         try:
             as_numbers(values, name)

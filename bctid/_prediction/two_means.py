@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._maths.linearised import Quantity
+from .._maths.linearised import Quantity, times_covariance
 from .._types import Array
 
 _POINTS, _ZOOMS = 9, 7  # each zoom leaves a quarter of the arc, and the value's error falls with the square
@@ -19,7 +19,8 @@ def difference_limits(one: Quantity, other: Quantity, covariance: Array, critica
     """(2, rows): of one - other, or of the difference of their logarithms, at `critical` standard errors."""
     with np.errstate(all="ignore"):
         reach = [critical * each.link_se(covariance) * np.where(each.slope < 0, -1, 1) for each in (one, other)]
-        product = np.einsum("ij,ij->j", covariance @ one.link_gradient, other.link_gradient) * critical**2
+        product = np.einsum("ij,ij->j", times_covariance(covariance, one.link_gradient), other.link_gradient)
+        product *= critical**2
         lag = np.arccos(np.clip(np.nan_to_num(product / (reach[0] * reach[1])), -1, 1))
 
         def height(found: Quantity, size: Array, share: Array) -> Array:

@@ -35,6 +35,7 @@ class Rows:
     indicators: Mapping[str, Indicator] = field(default_factory=dict)  # variables that follow others
     sources: Mapping[str, str] = field(default_factory=dict)  # the variable that each per-row argument follows
     warned: set[str] = field(default_factory=set)  # shared by all the rows that are made from these
+    mixtures: Mapping[str, Array] = field(default_factory=dict)  # shares of an absorbed factor's levels, in every row
 
     def warn_once(self, topic: str, message: str) -> None:
         """One call may evaluate its rows many times."""
@@ -77,7 +78,7 @@ class Rows:
             for group in (self.variables, self.arguments)
         )
         known = self.known_columns and tuple(columns.take(rows) for columns in self.known_columns)
-        ties = self.indicators, self.sources, self.warned
+        ties = self.indicators, self.sources, self.warned, self.mixtures
         return Rows(self.specification, index, None, index, variables, arguments, known, *ties)
 
     def spread(self, values: Array) -> Array:

@@ -26,11 +26,12 @@ from .._formula.binding import gather
 from .._formula.calls import called
 from .._formula.design import Columns, Design, learn_design
 from .._formula.expression import Categorical, Expression
-from .._formula.factors import checked_numbers
+from .._formula.factors import Factor, checked_numbers, learn_factor
 from .._formula.parsing import Response, Right, names_in, read_response, read_right, split
 from .._formula.sharing import with_shared_powers
 from .._types import Array
 from .._warnings import Diagnostic, note
+from .absorbed import read_absorbed
 
 WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
 _EVENT_WORDS = ("dead", "died", "death", "event", "failed", "failure", "relapse", "yes")  # only to word a remedy
@@ -46,6 +47,7 @@ class Request:
     labels: Mapping[str, Any] = field(default_factory=dict)  # per-row arguments, kept as Series
     force_intercept: bool = False
     ordinal: bool = False  # an ordered categorical response is read as its codes
+    absorb: Any = None  # the columns whose levels have effects that are not listed
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Specification:
     designs: tuple[Design, ...]
     predictor_names: tuple[str, ...]  # the first is ""
     argument_columns: dict[str, str | None]  # each per-row argument given, and its column if it was named
+    absorbed: dict[str, Factor] = field(default_factory=dict, kw_only=True)  # by the name of the column
 
     @property
     def prefixes(self) -> tuple[str, ...]:
@@ -65,7 +68,8 @@ class Specification:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [expression for design in self.designs for expression in design.expressions]
+        listed = [expression for design in self.designs for expression in design.expressions]
+        return listed + [factor.expression for factor in self.absorbed.values()]
 
 
 @dataclass(frozen=True)
@@ -132,9 +136,10 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     formulas = [request.formula, *request.more_formulas.values()]
     table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
     response = read_response(request.formula, table, namespace)
-    rights = [read_right(formula, table, namespace, request.force_intercept) for formula in formulas]
+    absorbed = read_absorbed(request.absorb, table)
+    rights = [read_right(formula, table, namespace, request.force_intercept or bool(absorbed)) for formula in formulas]
     rights = with_shared_powers(rights, response)
-    expressions = [*response.expressions]
+    expressions = [*response.expressions, *absorbed.values()]
     for right in rights:
         expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]
     variables = gather(expressions, table, namespace)
@@ -168,7 +173,10 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
         if column.name in homes:
             variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
     named = {name: value if isinstance(value, str) else None for name, value in given.items()}
-    specification = Specification(request.formula, response, designs, ("", *request.more_formulas), named)
+    factors = {name: learn_factor(each, variables, index, counts).factor for name, each in absorbed.items()}
+    specification = Specification(
+        request.formula, response, designs, ("", *request.more_formulas), named, absorbed=factors
+    )
     return Sample(specification, table, variables, y, columns, arguments, notes, weightless)
 
 

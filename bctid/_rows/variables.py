@@ -54,7 +54,7 @@ def curves_with(specification: Specification, name: str) -> list[str]:
 
 def resolve(specification: Specification, name: Any) -> str:
     """The variable that is meant by its name, or by a term of it such as ``bt(x)`` or ``C(g)``."""
-    names = variable_names(specification)
+    names = list(dict.fromkeys([*variable_names(specification), *specification.absorbed]))
     name = spelling(name, names)
     for design in specification.designs:
         for label, expression in zip((*design.factors, *design.curves), design.expressions, strict=True):
@@ -90,7 +90,7 @@ def labelling_factor(specification: Specification, name: str) -> Factor | None:
                 and factor.expression.variables[:1] == (name,)
             ):
                 return factor
-    return None
+    return specification.absorbed.get(name)
 
 
 def enters_as_number(specification: Specification, name: str) -> bool:

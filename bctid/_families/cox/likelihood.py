@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._engine.likelihood import Derivatives, Likelihood, deviation_importance
+from ..._maths.levels import Levels
 from ..._types import Array
 from .risk_sets import Risks, RiskSets
 
@@ -69,9 +70,9 @@ class PartialLikelihood(Likelihood):
     def start(self) -> tuple[list[Array], list[float]]:
         return [np.zeros(self.n_rows)], []
 
-    def constant_within(self) -> Array:
+    def constant_within(self) -> Levels:
         """Rows that never share a risk set. These sets are finer than the user's strata where follow-up has gaps."""
-        return self.sets.components()
+        return Levels.of(self.sets.components())
 
     def explain_drift(self, rows: Array) -> str:
         return self.drift_cause if self.event[rows].any() else "those rows have no events (a monotone likelihood)"

@@ -103,7 +103,7 @@ class GeneralisedLinear(LinkedMean):
         return ExponentialFamily(*rows, mean_range, self.has_scale, reaches_edge)
 
     def explain_failure(self, problem: Problem, peak: Peak) -> str | None:
-        likelihood = problem.objective.likelihood
+        likelihood = problem.objective.likelihood.given_effects
         assert isinstance(likelihood, ExponentialFamily)
         if peak.value == -math.inf or not likelihood.n_smoothings:
             return None

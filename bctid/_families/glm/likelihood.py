@@ -51,6 +51,10 @@ class ExponentialFamily(RowLikelihood):
         inside.y = self.y + _BARRIERS[stage] * (self.y.mean() - self.y)
         return inside
 
+    def open_sides(self) -> Array | None:
+        sides = (self.y == self.mean_range[1]).astype(float) - (self.y == self.mean_range[0])
+        return sides if sides.any() else None
+
     def at_edge(self, eta: Array) -> bool:
         """Whether a fitted mean has reached the edge of its range."""
         return bool(self._room(self.family.link.inverse(eta), self.family.link.inverse_deriv(eta), eta).min() < 1e-5)

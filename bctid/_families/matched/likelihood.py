@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._engine.likelihood import Derivatives, Likelihood
+from ..._maths.levels import Levels
 from ..._types import Array
 
 _NEGLIGIBLE = 50.0  # minus the log of a term that is left out of a Fourier sum
@@ -56,8 +57,8 @@ class MatchedSets(Likelihood):
     def start(self) -> tuple[list[Array], list[float]]:
         return [np.zeros(self.n_rows)], []
 
-    def constant_within(self) -> Array:
-        return self.units
+    def constant_within(self) -> Levels:
+        return Levels.of(self.units)
 
     def derivatives(
         self, eta: Sequence[Array], extra: Array, jacobians: Sequence[Array], rows: slice, expected: bool

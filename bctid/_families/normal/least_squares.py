@@ -28,6 +28,7 @@ class LeastSquares(RowLikelihood):
 
     has_scale = True
     has_leverage = True
+    is_least_squares = True
     per_row = ("u", "z", "precision")
 
     def __init__(

@@ -1,0 +1,262 @@
+"""The dummies D of some factors, which are never formed: sums over their levels, their rank, and solving with D'WD.
+
+Levels are numbered factor by factor. Matrices are (columns, rows) or (columns, levels).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._types import Array
+
+_PRECISION = 1e-26  # of a squared residual, as a share of the right side's
+_MOST_STEPS = 20_000
+_PROBES = 4
+_MOST_CELLS, _MOST_WORK = 20_000_000, 2_000_000_000  # of a dense matrix; and of solutions, times the rows
+Meat = tuple[
+    Callable[[Array], Array], Array
+]  # a symmetric matrix, as its product with rows of effects and its diagonal
+
+
+class Unsolved(ArithmeticError):
+    """The weights leave D'WD indefinite, or too near to singular."""
+
+
+class Levels:
+    """`codes` holds each factor's level in each row, and `sizes` its number of levels, some of which may be empty."""
+
+    def __init__(self, codes: Sequence[Array], sizes: Sequence[int]) -> None:
+        self.codes, self.sizes, self.size = tuple(codes), tuple(sizes), sum(sizes)
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        self.largest = int(np.argmax(sizes))
+        self.rounding = 1e-12 if len(sizes) == 1 else 1e-10  # what a sweep can leave of a column that the dummies span
+
+    @classmethod
+    def of(cls, codes: Array) -> Levels:
+        return cls([codes], [int(codes.max()) + 1])
+
+    def take(self, rows: Array) -> Levels:
+        return Levels([codes[rows] for codes in self.codes], self.sizes)
+
+    def dummies(self, weights: Array | None = None, factors: Sequence[int] | None = None) -> sparse.csr_matrix:
+        """WD, (rows, levels), with the columns of all other factors empty."""
+        factors = range(len(self.codes)) if factors is None else factors
+        places = np.column_stack([self.codes[k] + self.spans[k].start for k in factors])
+        values = np.ones(places.size) if weights is None else np.repeat(weights, len(factors))
+        starts = np.arange(0, places.size + 1, len(factors))
+        return sparse.csr_matrix((values, places.ravel(), starts), (len(places), self.size))
+
+    def sums(self, values: Array | None) -> Array:
+        """Of one column, in each level; with None, the counts of rows."""
+        return np.concatenate([np.bincount(c, values, size) for c, size in zip(self.codes, self.sizes, strict=True)])
+
+    def spread(self, effects: Array, rows: slice = slice(None)) -> Array:
+        """The sum of each row's effects."""
+        first, *others = (
+            effects.take(codes[rows] + span.start, axis=-1) for codes, span in zip(self.codes, self.spans, strict=True)
+        )
+        for other in others:
+            first += other
+        return first
+
+    def within(self, matrix: Array) -> Array:
+        """The columns less their regressions on the dummies; exactly 0 where nothing but rounding is left."""
+        left = matrix - self.spread(self.unweighted.regress(matrix))
+        for own, column in zip(left, matrix, strict=True):
+            if own @ own <= self.rounding**2 * (column @ column):
+                own[:] = 0.0
+        return left
+
+    def holds(self, codes: Array) -> bool:
+        """Whether a variable with these codes is constant within the levels of some factor."""
+        for own, size in zip(self.codes, self.sizes, strict=True):
+            one = np.zeros(size, np.intp)
+            one[own] = codes
+            if (one[own] == codes).all():
+                return True
+        return False
+
+    @cached_property
+    def unweighted(self) -> Equations:
+        return Equations(self, np.ones(len(self.codes[0])), self.free)
+
+    @property
+    def rank(self) -> int:
+        return int(self.free.sum())
+
+    @cached_property
+    def free(self) -> Array:
+        """A mask of independent dummies that span them all. It has every level of the largest factor that has rows."""
+        free, before = self.sums(None) > 0, [self.largest]
+        for k in sorted(set(range(len(self.codes))) - {self.largest}, key=lambda k: -self.sizes[k]):
+            occupied = free[self.spans[k]]
+            tied = max((self._first_in_components(k, j) for j in before), key=lambda first: occupied[first].sum())
+            occupied[tied] = False
+            before.append(k)
+        # With three factors, dummies can depend on one another in ways that no pair shows.
+        rng, count = np.random.default_rng(0), _PROBES
+        while len(self.codes) > 2:
+            hidden = Equations(self, np.ones(len(self.codes[0])), free).unidentified(
+                rng.normal(size=(count, self.size))
+            )
+            places = np.flatnonzero(free)
+            places = places[(places < self.spans[self.largest].start) | (places >= self.spans[self.largest].stop)]
+            if not len(places):
+                break
+            root, order = linalg.qr((hidden * free)[:, places], mode="r", pivoting=True)
+            found = int((np.abs(root.diagonal()) > 1e-5).sum())
+            free[places[order[:found]]] = False
+            if found < count:
+                break
+            count = min(2 * count, 16 * _PROBES)
+        return free
+
+    def _first_in_components(self, k: int, j: int) -> Array:
+        """A level of factor k in each set of levels that rows connect with one another by way of factor j."""
+        size, own = self.sizes[k], self.codes[k]
+        one = np.zeros(self.sizes[j], np.intp)
+        one[self.codes[j]] = own
+        links = sparse.coo_matrix((np.ones(len(own), bool), (own, one[self.codes[j]])), (size, size))
+        return np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "unweighted"}
+
+
+class Equations:
+    """The normal equations D'WD x = b, in which x is 0 outside the `free` levels.
+
+    The largest factor's block is diagonal, so it is eliminated exactly. Conjugate gradients solve for the `rest`.
+    """
+
+    def __init__(self, levels: Levels, weights: Array, free: Array) -> None:
+        self.levels, self.weights, self.main = levels, weights, levels.spans[levels.largest]
+        diagonal = levels.sums(weights)
+        if not (diagonal >= 0).all() or not np.isfinite(diagonal).all():
+            raise Unsolved
+        usable = free & (diagonal > 1e-300)
+        self.reciprocals = np.divide(1.0, diagonal, out=np.zeros(levels.size), where=usable)
+        usable[self.main] = False
+        self.rest = np.flatnonzero(usable)
+        if len(self.rest):
+            others = [k for k in range(len(levels.codes)) if k != levels.largest]
+            dummies = levels.dummies(None, others)[:, self.rest]
+            weighted = levels.dummies(weights, [levels.largest]).T.tocsr()[self.main]
+            self._cross = weighted @ dummies  # (main, rest)
+            self._own = (
+                sparse.diags(diagonal[self.rest]) if len(others) == 1 else dummies.T.multiply(weights) @ dummies
+            ).tocsr()
+            left = diagonal[self.rest] - self._cross.power(2).T @ self.reciprocals[self.main]
+            self._conditioner = 1 / np.maximum(left, 1e-10 * diagonal[self.rest])
+
+    def regress(self, matrix: Array) -> Array:
+        """The weighted least-squares effects of each column."""
+        sums = [self._summing @ column for column in matrix]
+        return self.solve(np.reshape(sums, (len(matrix), self.levels.size)))
+
+    def unidentified(self, effects: Array) -> Array:
+        """For each set of effects, one that is 0 in every row. From random ones, it is 0 in no other combination."""
+        return effects - self.solve(np.array([self._summing @ self.levels.spread(each) for each in effects]))
+
+    def solve(self, right: Array) -> Array:
+        """x for each row of `right`."""
+        x = right * self.reciprocals
+        if len(self.rest):
+            size, main = np.einsum("ij,ij->i", x, right), x[:, self.main].copy()
+            found = self._iterate(right[:, self.rest].T - self._cross.T @ main.T, size)
+            x[:, self.rest] = found.T
+            x[:, self.main] = main - (self._cross @ found).T * self.reciprocals[self.main]
+        return x
+
+    def forms(self, shares: sparse.csr_matrix, meat: Meat | None = None) -> Array:
+        """d'z for each row d of `shares`, where z solves the equations for d; with a `meat` M, z'Mz."""
+        count, size, main = shares.shape[0], self.levels.size, shares[:, self.main]
+        is_plain = main.nnz == count and (main.data == 1).all()  # each row is in one level of the largest factor
+        if is_plain and len(self.rest) < count and len(self.rest) * size <= _MOST_CELLS:
+            return self._forms_by_elimination(shares, main.indices + self.main.start, meat)
+        if count * len(self.weights) > _MOST_WORK:
+            raise ValueError(
+                f"Two absorbed factors have many levels, so the error of each row's effects is a fit of its own, and "
+                f"{count} are too many. Ask for at most {_MOST_WORK // len(self.weights)} rows at a time, or for "
+                "their average. For the covariance, use HC1 or cluster and not HC2 or HC3."
+            )
+        forms = np.empty(count)
+        for block in _blocks(count, size):
+            solved = self.solve(right := shares[block].toarray())
+            forms[block] = (solved * (right if meat is None else meat[0](solved))).sum(axis=1)
+        return forms
+
+    def _forms_by_elimination(self, shares: sparse.csr_matrix, level: Array, meat: Meat | None) -> Array:
+        """z is the row's `level` of the largest factor, times its reciprocal, plus E'Td."""
+        (first, second), own = self._eliminated, self.reciprocals[level]
+        if meat is None:
+            forms, other = own.copy(), np.ascontiguousarray(second.T)
+        else:
+            forms, spread = own**2 * meat[1][level], meat[0](second)
+            other = first.T @ (spread @ second.T)
+        first = np.ascontiguousarray(first.T)
+        for block in _blocks(len(level), len(self.rest)) if len(self.rest) else ():
+            right = shares[block] @ other
+            if meat is not None:
+                right += 2 * own[block, None] * spread.T[level[block]]
+            forms[block] += ((shares[block] @ first) * right).sum(axis=1)
+        return forms
+
+    @cached_property
+    def _eliminated(self) -> tuple[Array, Array]:
+        """T and E, each (rest, levels), where the inverse of D'WD is T'E plus the largest factor's `reciprocals`."""
+        first = np.zeros((len(self.rest), self.levels.size))
+        first[np.arange(len(first)), self.rest] = 1.0
+        second = self.solve(first)
+        if len(first):
+            first[:, self.main] = -self._cross.T.toarray() * self.reciprocals[self.main]
+        return first, second
+
+    @cached_property
+    def _summing(self) -> sparse.csc_matrix:
+        return self.levels.dummies(self.weights).T
+
+    def _iterate(self, right: Array, size: Array) -> Array:
+        """Preconditioned conjugate gradients on the Schur complement, for each column until it has converged."""
+        found, active = np.zeros_like(right), np.arange(right.shape[1])
+        reciprocals, conditioner = self.reciprocals[self.main, None], self._conditioner[:, None]
+        residual, direction, previous = right, np.zeros_like(right), np.ones(len(active))
+        if not np.isfinite(size).all():
+            raise Unsolved
+        for _ in range(_MOST_STEPS):
+            going = self.reciprocals[self.rest] @ residual**2 > _PRECISION * size[active]
+            if not going.any():
+                return found
+            active, residual, direction = active[going], residual[:, going], direction[:, going]
+            scaled = conditioner * residual
+            square = np.einsum("ij,ij->j", scaled, residual)
+            direction, previous = scaled + direction * (square / previous[going]), square
+            image = self._own @ direction - self._cross.T @ (reciprocals * (self._cross @ direction))
+            bend = np.einsum("ij,ij->j", direction, image)
+            if not (bend > 0).all():
+                raise Unsolved
+            found[:, active] += direction * (square / bend)
+            residual = residual - image * (square / bend)
+        raise Unsolved
+
+
+def _blocks(count: int, width: int) -> Iterator[slice]:
+    step = max(1_000_000 // width, 1)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def bounded(levels: Levels, sides: Array) -> Array:
+    """The rows that are left once every level whose rows all have one side, -1 or 1, is taken out, in turn."""
+    kept = np.ones(len(sides), bool)
+    while True:
+        counts = levels.sums(kept)
+        is_open = (np.abs(levels.sums(sides * kept)) == counts) & (counts > 0)
+        if not is_open.any():
+            return kept
+        kept &= levels.spread(is_open.astype(np.intp)) == 0
