@@ -181,11 +181,17 @@ class Summary2(summary2.Summary):
 
 
 class PaperTable(pd.DataFrame):
-    """A frame whose HTML and LaTeX can be used as they come: four significant digits, and names that stay text."""
+    """A frame whose text, HTML and LaTeX can be used as they come: four significant digits, and names that stay text."""
 
     @property
     def _constructor(self) -> type[PaperTable]:
         return PaperTable
+
+    def __repr__(self) -> str:
+        return str(self.to_string(float_format=_significant))  # pandas would leave out the middle columns
+
+    def _repr_html_(self) -> str:
+        return str(self.to_html())
 
     def to_html(self, *args: Any, **options: Any) -> Any:
         return super().to_html(*args, **{"float_format": _significant, **options})

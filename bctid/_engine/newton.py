@@ -37,6 +37,7 @@ class Settings:
     tol: float = TOLERANCE
     trace: Callable[[int, float, float, Array], None] | None = None  # iteration, value, decrement, theta
     shortcut: float = 0.0  # a last step this short is not evaluated, and the Hessian may be off by as much
+    resumes: bool = False  # the powers' starts are the peaks, best first, of a model that differs in one term
 
 
 @dataclass(frozen=True)

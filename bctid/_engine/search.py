@@ -32,6 +32,8 @@ _MAX_CROSSED = 3  # rivals whose shapes are combined
 _CORRELATED = 0.3
 _GLANCE = 20_000  # rows from which a correlation is judged
 _SAME_START, _SAME_END = 0.1, 0.3  # in the inverse sinh of the shapes, from an earlier climb's start or peak
+_FEW_POWERS = 2  # are searched afresh even in a refit, since that costs little
+_FIRM, _MOVED = 0.25, 0.5  # a refit's shape with a smaller error, and nearer its start, stays on its peak
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 
@@ -150,6 +152,31 @@ class _Search:
         if not self.powers:
             self.climb_from(theta)
             return
+        if not (self.settings.resumes and len(self.powers) > _FEW_POWERS and self._resume()):
+            self._search_afresh(theta)
+        # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
+        for index in self.powers:
+            if objective.powers[index].degree > 1:
+                self._probe_ends(index)
+
+    def _resume(self) -> bool:
+        """Climb from the given shapes, and scan only the powers that could have a higher peak. False if that fails."""
+        objective, held = self.objective, self.box
+        for power in (objective.powers[index] for index in self.powers):
+            if power.starts:
+                held = held.holding(power.shapes, np.clip(power.starts[0], *power.limits))
+        start = climb_roughly(objective, initial_point(objective, held), self.box, -np.inf)[0]
+        peak = self.climb_from(start)
+        if not peak.converged:
+            return False
+        firm = (self._variances(peak) < _FIRM**2) & (np.abs(peak.theta - start) < _MOVED)
+        stays = {k for k, p in enumerate(objective.powers) if len(p.starts) == p.degree == 1 and firm[p.shapes].all()}
+        self.powers = [index for index in self.powers if index in self._multiplied or index not in stays]
+        self._scan_in_turn()
+        return True
+
+    def _search_afresh(self, theta: Array) -> None:
+        objective, box = self.objective, self.box
         theta = climb_roughly(objective, theta, box, -np.inf)[0]
         # A greedy pass first, so that no climb starts with another term's shape far from the truth.
         for index in self.powers[:0:-1]:
@@ -163,10 +190,6 @@ class _Search:
             self.climb_from(theta)
         if len(self.powers) > 1:
             self._scan_in_turn()
-        # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
-        for index in self.powers:
-            if objective.powers[index].degree > 1:
-                self._probe_ends(index)
 
     def take_over(self, contenders: Sequence[Array]) -> None:
         """Climb an earlier stage's peaks. If one wins, the other terms' shapes may no longer be the best beside it."""
@@ -289,10 +312,13 @@ class _Search:
         runaways = (peak for peak in self.peaks if not peak.converged)
         if any(self._in_reach(peak.theta, self.height(peak)) for peak in runaways):
             return False
-        free = self.free
-        hessian = (best.evaluation.information - best.evaluation.curvature)[free][:, free]
-        variance = np.linalg.inv(hessian).diagonal() * self.objective.dispersion(best.value)
-        return bool((variance[self.objective.is_shape[free]] < 1.0).all())
+        return bool((self._variances(best)[self.objective.is_shape] < 1.0).all())
+
+    def _variances(self, peak: Peak) -> Array:
+        free, variances = self.free, np.zeros(self.objective.size)
+        hessian = (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
+        variances[free] = np.linalg.inv(hessian).diagonal() * self.objective.dispersion(peak.value)
+        return variances
 
     def fallback(self) -> Array | None:
         """A sound point from which to search all rows."""

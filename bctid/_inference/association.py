@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from .._engine.covariance import CovarianceType
+from .._engine.scan import NEAR
 from .._fit.fit import Fit
 from .._maths import maxima
 from .._types import Array
@@ -65,15 +66,17 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         return Outcome(reason=UNSETTLED)
     larger = refit_without(fit, absent, fit.covariance) if absent else fit
     smaller = refit_without(larger, terms, CovarianceType())
-    df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller).values()
+    df, searched = n_parameters(larger) - n_parameters(smaller), vanishing(larger, smaller)
     if df < 1:
         return Outcome(reason=ALIASED)
     if label := sets_origin(larger, terms):
         return Outcome(df=df, reason=f"Without it, {label} is a logarithm whose step at 0 depends on the units.")
-    if not is_settled(larger) and not is_outside(larger, searched):
+    if not is_settled(larger) and not is_outside(larger, searched.values()):
         return Outcome(df=df, reason=_failure(larger, absent))
     if not is_settled(smaller):
         return Outcome(df=df, reason=_failure(smaller, [*terms, *absent]))
+    if strayed := _far_powers(larger, terms) - _far_powers(smaller, formula_terms(smaller)) - searched.keys():
+        return Outcome(df=df, reason=f"With it, the power of {min(strayed)} fits a few rows. Fix that with power=.")
     high, low = larger.solution.peak.value, smaller.solution.peak.value
     if high < low:  # the smaller model is on a peak that the larger one passed over
         high, low = larger.solution.highest, smaller.solution.highest
@@ -92,10 +95,17 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         return outcome._replace(statistic=statistic, pvalue=pvalue)
     if not searched:
         return outcome
-    theta, value = best_inside(larger, searched)
+    theta, value = best_inside(larger, searched.values())
     inside = likelihood_ratio(fit, value, low, df)
     pvalue = _after_search(fit, larger, smaller, terms, theta, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
     return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
+
+
+def _far_powers(fit: Fit, terms: Collection[str]) -> set[str]:
+    """The powers in these terms that describe only one end of the range. What they gain follows no known law."""
+    known, curves = formula_terms(fit), fit.structure.terms
+    labels = {label for name in terms for label in known[name].curves if label in curves}
+    return {curves[label].power for label in labels if np.abs(fit.theta[curves[label].shapes]).max() > NEAR}
 
 
 def _failure(refit: Fit, lacking: list[str]) -> str:

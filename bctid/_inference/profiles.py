@@ -135,11 +135,16 @@ def lambda_tests(fit: Fit, values: Any = (-1, 0, 0.5, 1), small_sample: bool = F
     -------
     pandas.DataFrame
         `deviance` and `pvalue`, indexed by value. With a robust covariance, the deviance is divided by the ratio
-        of lambda's robust to its model-based variance before it is referred to chi-square.
+        of lambda's robust to its model-based variance before it is referred to chi-square. A value at which the
+        transformation is undefined has NaN: with ``signed=True`` and values of both signs, lambda must be positive.
     """
     if fit.structure.lambda_position is None:
         raise ValueError("lambda_tests needs an estimated lambda: write the response as bc(y), without lmbda=.")
-    deviance = (2 * (fit.estimate.llf - profile(fit, "lambda", values))).clip(lower=0)
+    at = pd.Index(np.atleast_1d(as_numbers(values, "values")), name="lambda")
+    fit.sample_for("A profile")
+    defined = ~((at <= 0) & (fit.box.lower[fit.structure.lambda_position] > 0))
+    deviance = pd.Series(np.nan, at)
+    deviance[defined] = (2 * (fit.estimate.llf - profile(fit, "lambda", at[defined]).to_numpy())).clip(min=0)
     statistic = deviance / design_effect(fit, "lambda")
     pvalue = special.chdtrc(1, statistic)
     if flag_option(small_sample, "lambda_tests", "small_sample"):

@@ -15,7 +15,7 @@ from .._inference.nonlinearity import nonlinearity
 from .._inference.outcomes import Outcome, as_frame, explanations, is_f
 from .._inference.submodels import containing, formula_terms, terms_of
 from .._inference.untestable import untestable
-from .._layout.layout import Role
+from .._layout.layout import Role, TermLayout
 from .._terms.power import MAX_DEGREE
 from .._types import Array
 from .effect_table import usual_contrasts
@@ -119,12 +119,17 @@ def _lack_of_fit(fit: Fit) -> Findings:
     tests, terms, cautions = spline_tests(fit), dict(fit.structure.all_terms()), []
     for label, test in tests.items():
         if test is not None and test.pvalue < _CLEAR / len(tests):
-            term = terms[label]
-            remedy = f"degree={term.degree + 1}, or " if term.degree < MAX_DEGREE else ""
-            if term.role is Role.FIXED:
-                remedy = f"estimating the power, degree={min(term.degree + 1, MAX_DEGREE)}, or "
             cautions.append(
                 f"{label} does not follow the data: a spline fits better (lack_of_fit() gives P = {test.pvalue:.2g}), "
-                f"so its effects may mislead. Try {remedy}a spline such as bs({term.curve.variable}, df=5)."
+                f"so its effects may mislead. Try {_remedy(fit, label, terms[label])}."
             )
     return Findings([], cautions, [])
+
+
+def _remedy(fit: Fit, label: str, term: TermLayout) -> str:
+    smooth = f"a smooth, s({term.curve.variable})"
+    if term.role is Role.FIXED:
+        return f"estimating the power, degree={min(term.degree + 1, MAX_DEGREE)}, or {smooth}"
+    if fit.structure.terms[label].power != label:
+        return f"a power of its own, or {smooth}"
+    return f"degree={term.degree + 1}, or {smooth}" if term.degree < MAX_DEGREE else smooth

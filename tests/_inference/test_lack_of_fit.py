@@ -24,7 +24,7 @@ def u_shape(n=400):
 def test_a_u_shape_is_found_and_the_remedy_works(model, response, cov_type):
     one, two = (model(f"{response} ~ bt(age, degree={m})", u_shape()).fit(cov_type=cov_type) for m in (1, 2))
     assert one.lack_of_fit().pvalue["bt(age)"] < 0.01 < two.lack_of_fit().pvalue["bt(age)"]
-    assert "degree=2, or a spline such as bs(age, df=5)" in " ".join(str(one.summary()).split())
+    assert "degree=2, or a smooth, s(age)" in " ".join(str(one.summary()).split())
     assert "spline fits better" not in " ".join(str(two.summary()).split())
 
 

@@ -156,7 +156,7 @@ def test_beyond_the_data_a_power_that_may_be_anything_leaves_the_effect_open():
 
 def test_a_variable_outside_the_weak_term_keeps_walds_limits():
     assert bctid.ols("y ~ bt(x) + z", weak(1)).fit().effect("z").attrs["limits"] == "wald"
-    assert bctid.ols("y ~ bt(x) * z", weak(1)).fit().effect("z", 1, 0).attrs["limits"] == "profile"
+    assert bctid.ols("y ~ bt(x) * z", weak(2)).fit().effect("z", 1, 0).attrs["limits"] == "profile"
 
 
 def test_a_saved_fit_has_the_same_limits_and_without_its_data_says_that_it_has_not():

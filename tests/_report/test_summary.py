@@ -18,7 +18,7 @@ MODELS = {
     "interaction": (bctid.ols, "y ~ bt(x) * g + z", {}),
     "uncentred": (bctid.poisson, "count ~ bt(x, center=False) * z", {}),
     "spike": (bctid.ols, "risk ~ bt(cigs, zero=True) + I(cigs > 0)", {}),
-    "marker": (bctid.ols, "risk ~ bt(cigs, zero=True, power=0) + smoker", {}),
+    "marker": (bctid.ols, "risk ~ bt(cigs, zero=True, power=0) + smoker + z", {}),
     "degree 2": (bctid.ols, "u ~ bt(x, degree=2) + z", {}),
     "repeated": (bctid.ols, "y ~ bt(x, power=[1, 1]) + bt(w, power=0, center=False) * g", {}),
     "clusters": (bctid.logit, "binary ~ bt(x) * z", {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}),

@@ -94,13 +94,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cells", nargs="*", default=["*"], help="patterns, such as 'association/ols/*'")
     parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the first sample's number, to draw new ones")
     parser.add_argument("--whole", action="store_true", help="make each fit in full, as a user would")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bctid.BctidWarning)
     print("| Test | Model | Degree | Errors | At 5% | At 1% | No test | CPU (s) |\n" + "|---" * 8 + "|")
     for cell in (cell for cell in CELLS if any(fnmatch.fnmatch(cell, pattern) for pattern in options.cells)):
         start = time.process_time()
-        found = np.array([attempt(cell, number, options.whole) for number in range(options.samples)])
+        found = np.array([attempt(cell, options.first + k, options.whole) for k in range(options.samples)])
         given = found[~np.isnan(found)]
         sizes = [f"{np.mean(given < level):.1%}" for level in (0.05, 0.01)]
         row = [*cell.split("/"), *sizes, str(len(found) - len(given)), f"{time.process_time() - start:.0f}"]
