@@ -10,6 +10,8 @@ from scipy import stats
 
 import bctid
 from bctid._inference import association
+from bctid._inference.bartlett import bartlett_factor
+from tests.benchmarks.association import pvalue
 from tests.cases import powers
 from tests.cases.core import sample
 from tests.support import TREES, all_cases, reloaded, table
@@ -102,6 +104,27 @@ def test_the_search_is_allowed_for_as_brute_force_finds(degree, right):
         best = np.maximum(best, ((noise @ basis) ** 2).sum(axis=1))
         observed = max(observed, ((y @ basis) ** 2).sum() / (y @ y))
     assert 0.005 < found.pvalue == pytest.approx(np.mean(best >= observed), rel=0.2)
+
+
+def test_bartletts_factor_for_a_poisson_mean_is_the_known_one():
+    null = bctid.poisson("y ~ 1", pd.DataFrame({"y": [1, 0, 0, 2, 0, 0]})).fit()._fit
+    assert bartlett_factor(null, [np.zeros(6)]) == pytest.approx(1 + 1 / (6 * 3), abs=1e-3)
+
+
+@pytest.mark.parametrize("cell", ["ols/1/plain", "poisson/1/plain", "bc/1/cluster"])
+@noisy
+def test_the_calibrations_shortcut_gives_a_whole_fits_p_value(cell):
+    for number in range(3):
+        assert_allclose(*(pvalue(f"association/{cell}", number, whole) for whole in (False, True)), rtol=0.02)
+
+
+@noisy
+def test_an_interaction_that_fits_two_rows_has_no_test():
+    d = weak(slope=1.0)
+    d.loc[:3, "x"] = d.x.max() * np.array([1.1, 1.1, 1.0, 1.0])
+    d.loc[:3, "y"] = d.x[:4] + d.z[:4] + [-12, 12, 0, 0]
+    tests = bctid.ols("y ~ bt(x) * g + z", d).fit().anova()
+    assert np.isnan(tests.pvalue["bt(x):g"]) and "fits a few rows" in tests.attrs["reasons"]["bt(x):g"]
 
 
 def test_a_robust_test_of_a_plain_term_is_walds():

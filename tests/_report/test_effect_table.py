@@ -85,6 +85,10 @@ def test_names_stay_text(odd):
     assert r"\textless{}b" in table.to_latex()
 
 
+def test_a_printed_table_has_every_column(odd):
+    assert str(odd.effect_table()).split()[2:9] == ["at", "ref", *NUMBERS, "pvalue"]
+
+
 def test_the_plot_draws_the_table(odd):
     table, figure = odd.effect_table(), odd.plot_effects()
     figure.canvas.draw()

@@ -71,6 +71,12 @@ def test_a_step_at_zero_takes_the_likelihood_ratio(step):
     assert row["P>|t|"] == pytest.approx(fit.compare_f_test(without)[1], rel=1e-3) and np.isnan(row["t"])
 
 
+def test_a_lambda_at_which_the_response_is_undefined_is_not_tested():
+    fit = bctid.ols("bc(y - 8, signed=True) ~ x", DATA).fit()
+    assert fit.lambda_tests().pvalue.isna().tolist() == [True, True, False, False]
+    assert fit.summary2().tables[-1].index.tolist() == ["lambda = 0.5", "lambda = 1"]
+
+
 @pytest.mark.filterwarnings("ignore::bctid.BctidWarning")
 def test_notes_are_gathered():
     fit = bctid.phreg("rfstime ~ bt(nodes) + bt(pgr) + bt(age) + bt(size)", table("gbsg"), status="status").fit()

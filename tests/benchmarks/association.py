@@ -22,6 +22,7 @@ from bctid._inference.association import term_test
 
 MODELS = ("ols", "logit", "poisson", "phreg", "bc")
 ROWS, CLUSTERS, CORRELATION = 200, 40, 0.3
+CURVES = {"1": lambda x: 3 * (np.sqrt(x) - 1), "2": lambda x: 2 * (x + 1 / x)}
 CELLS = [
     *(
         f"association/{model}/{degree}/{errors}"
@@ -32,16 +33,17 @@ CELLS = [
     "association/ols/1/HC3",
     "association/ols/1/small",
     *(f"fit/{model}/1/{errors}" for errors in ("plain", "cluster") for model in MODELS),
+    "fit/ols/2/plain",
 ]
 
 
-def draw(model, errors, slope, rng):
+def draw(model, errors, curve, rng):
     """log x, z and the errors' normal scores are each correlated within a cluster, if there are clusters."""
     n = 30 if errors == "small" else ROWS
     group, share = np.arange(n) % CLUSTERS, CORRELATION if errors == "cluster" else 0.0
     t, z, e = np.sqrt(share) * rng.normal(size=(3, CLUSTERS))[:, group] + np.sqrt(1 - share) * rng.normal(size=(3, n))
     x = np.exp(0.6 * t)
-    eta, uniform = slope * (np.sqrt(x) - 1) + 0.5 * z, special.ndtr(e)
+    eta, uniform = curve(x) + 0.5 * z, special.ndtr(e)
     data = pd.DataFrame({"x": x, "z": z, "group": group})
     if model == "ols":
         return data.assign(y=eta + e * (x if errors == "HC3" else 1))
@@ -58,10 +60,10 @@ def draw(model, errors, slope, rng):
 
 
 def pvalue(cell, number, whole):
-    """Under the null: x has no effect for the test of association, and a square root's for lack of fit."""
+    """Under the null: x has no effect for the test of association, and that of its degree's curve for lack of fit."""
     test, model, degree, errors = cell.split("/")
     rng = np.random.default_rng([zlib.crc32(cell.encode()), number])
-    data = draw(model, errors, 0.0 if test == "association" else 3.0, rng)
+    data = draw(model, errors, np.zeros_like if test == "association" else CURVES[degree], rng)
     make = {"bc": bctid.ols, "phreg": partial(bctid.phreg, status="event")}.get(model) or getattr(bctid, model)
     options = {"cluster": {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}, "HC3": {"cov_type": "HC3"}}
     posed = make(f"{'bc(y)' if model == 'bc' else 'y'} ~ bt(x, degree={degree}) + z", data)

@@ -247,7 +247,7 @@ class Normal(Family):
     def sections(self, fit: Fit) -> list[Section]:
         if fit.structure.lambda_position is None or not fit.converged:
             return []
-        tests = lambda_tests(fit).rename(columns={"pvalue": "P>chi2"})
+        tests = lambda_tests(fit).dropna(subset="deviance").rename(columns={"pvalue": "P>chi2"})
         return [("Likelihood-ratio tests of lambda", tests.rename(index=lambda value: f"lambda = {value:g}"))]
 
     def law(self, problem: Problem | None) -> Law:
