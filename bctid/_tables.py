@@ -181,7 +181,7 @@ class Summary2(summary2.Summary):
 
 
 class PaperTable(pd.DataFrame):
-    """A frame whose text, HTML and LaTeX can be used as they come: four significant digits, and names that stay text."""
+    """A frame whose text, HTML and LaTeX are ready to use: four significant digits, and names that stay text."""
 
     @property
     def _constructor(self) -> type[PaperTable]:
