@@ -25,6 +25,7 @@ from ._families.survreg.model import SurvReg, SurvRegResults, survreg
 from ._families.wrapped.model import WrappedModel, wrap
 from ._families.wrapped.results import WrappedResults
 from ._inference.bootstrap import BootstrapResults
+from ._prediction.marginal import MarginalMeansResults
 from ._prediction.margins import MarginalEffects
 from ._prediction.predictions import PredictionResults
 from ._tools.expand import expand
@@ -57,6 +58,7 @@ __all__ = [
     "LambdaSelection",
     "Logit",
     "MarginalEffects",
+    "MarginalMeansResults",
     "NegativeBinomial",
     "NegativeBinomialResults",
     "OLSResults",

@@ -17,6 +17,7 @@ from .._rows.rows import Rows, fitted_rows, new_rows
 from .._rows.sample import read_argument
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .names import response_name
 
 
 def zscores(fit: Fit, new: Any = None, **options: Any) -> pd.Series:
@@ -72,9 +73,9 @@ def simulate(fit: Fit, new: Any = None, rng: Any = None, bounds: Any = None, **o
     Returns
     -------
     pandas.Series
-        Named after the response; NaN where a covariate is missing.
+        In the response's own units, and never censored; NaN where a covariate is missing.
     """
-    family, label = fit.family, fit.structure.specification.response.label
+    family, label = fit.family, response_name(fit)
     low, high = _checked_bounds(bounds, family.support(fit), label)
     rows = distribution_rows(fit, new, options)
     if not fit.converged:

@@ -23,11 +23,12 @@ from .._types import Array
 from .._warnings import InferenceWarning, collecting, warn
 from . import delta
 from .estimability import Identification, blaming, warn_of_held_indicators
-from .partial import shown
+from .names import shown
 from .predictions import averaging_weights
 from .predictors import predictors_on
 from .profiled import Target, extremes, is_poorly_determined, warn_if_unsettled
 from .questions import Question, ask
+from .strata import aligned, spans_strata
 
 _DEFAULT_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _LIMITS = ("auto", "wald", "profile")
@@ -156,7 +157,11 @@ class Varied:
         return self.question.rows, self.weights
 
     def place(self, value: Any) -> Rows:
-        return variables.setting(self.question.rows, {**self.held, self.name: value})
+        rows = variables.setting(self.question.rows, {**self.held, self.name: value})
+        named = rows.specification.argument_columns
+        # Rows that are held at one value of a stratum's column are in that stratum.
+        moved = {n: rows.variables[str(named[n])] for n in self.fit.family.row_labels if named.get(n) in self.held}
+        return replace(rows, arguments={**rows.arguments, **moved})
 
     def first_row(self) -> Varied:
         rows = self.question.rows.take(np.zeros(1, np.intp))
@@ -170,6 +175,7 @@ class Varied:
 
     def target(self, places: Sequence[Rows], combine: Callable[..., Linearised], table: bool = False) -> Target:
         which, _, options = self.question
+        places = aligned(self.fit, which, options, places, self.weights, combine)
         return Target(self.fit, which, options, places, self.weights, combine, table)
 
 
@@ -229,6 +235,9 @@ def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, met
 
     base, table = average(0), not powers_of(fit, name)
     changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
+    if spans_strata(fit, which, places[0]):  # each change rests on its own mixture of the baselines
+        for i in np.flatnonzero(allowed):
+            changes[i] = varied.target([places[i + 1], places[0]], operator.sub).estimate()
     if any(known and not np.isfinite(c.value).all() for known, c in zip(allowed, changes, strict=True)):
         warn_of_infinity(rows, which)
     change = Linearised(np.hstack([c.value for c in changes]), np.hstack([c.gradient for c in changes]))

@@ -17,10 +17,11 @@ from .._maths.linearised import Linearised
 from .._rows import variables
 from .._rows.rows import fitted_rows
 from .._warnings import InferenceWarning, listed, warn
+from . import delta
 from .effects import scale_of, vary, weighted_quantiles
 from .estimability import Identification, warn_of_held_indicators
 from .inversion import Inversion
-from .partial import shown
+from .names import prediction_name, shown
 from .profiled import warn_if_unsettled
 
 _PROBABILITIES = ("survival", "prob", "exceedance")
@@ -87,7 +88,7 @@ def inverse_predict(
     alpha = check_alpha(alpha)
     inversion, goal, ref = posed(fit, x, value, effect, extra_risk, ref, atexog, new, which, options)
     varied, data = inversion.varied, inversion.data
-    scale = goal.scale or varied.question.which
+    scale = goal.scale or prediction_name(fit, varied.question.which, varied.question.options)
     aim = f"{scale} = {shown(goal.value)}" + ("" if ref is None else f" against {varied.name} = {shown(ref)}")
     check = Identification(fit)
     is_identified = check.allows(varied.name, varied.name, varied.place(data[0]), varied.place(data[-1]))
@@ -116,7 +117,7 @@ def posed(
 ) -> tuple[Inversion, _Goal, float | None]:
     """The arguments of `inverse_predict`, checked; and the reference value."""
     name, sample = variables.resolve(fit.structure.specification, x), fit.sample_for("inverse_predict")
-    if which is not None and value is not None and "value" in fit.family.options(which):
+    if which is not None and value is not None and "value" in fit.family.row_numbers(which):
         options, value = {**options, "value": value}, None
     goal = _goal(fit, value, effect, extra_risk, which)
     if value is not None and ref is not None:
@@ -135,7 +136,7 @@ def posed(
     references = [] if ref is None else [ref]
     for at in references or [median]:  # the search is silent, so whatever is wrong with the request shows here
         with varied.within_domain(place := varied.place(at), at):
-            varied.target([place], operator.pos).each_place()
+            delta.linearise(fit, varied.question.which, place, **varied.question.options)
     warn_of_held_indicators(fit, name, [*references, data[data > 0].min(initial=median)])
     reached = math.log(goal.value) if goal.is_ratio else goal.value
     return Inversion(varied, references, goal.combine, reached, data), goal, ref
@@ -150,6 +151,11 @@ def _goal(fit: Fit, value: Any, effect: Any, extra_risk: Any, which: str | None)
     if not (is_number(number) and math.isfinite(number)):
         raise ValueError(f"{option} must be one finite number, not {number!r:.60}. For several, call it for each.")
     if option == "value":
+        if not fit.family.fixes_level(fit) and fit.family.resolve(fit, which) in fit.family.relative_quantities:
+            raise ValueError(
+                f"A {fit.family.title} model only compares rows, so value= has no meaning here. Give effect= for "
+                f"the {fit.family.effect_scale(fit).name} against ref=."
+            )
         return _Goal(which, lambda prediction: prediction, None, float(number))
     if option == "effect":
         scale, contrasted, is_ratio = scale_of(fit, which)

@@ -18,6 +18,7 @@ from .._rows.rows import Rows, fitted_rows
 from .._types import Array
 from .._warnings import InferenceWarning, collecting, listed, warn
 from . import delta
+from .effects import powers_of
 from .estimability import Identification
 from .grid import Grid
 from .names import prediction_name, shown, stated
@@ -176,9 +177,9 @@ class MarginalMeansResults:
         estimate, se = self._contrasts(compared, first, second, known)
         with np.errstate(all="ignore"):
             statistics = np.divide(*self._contrasts(self._tested(found), first, second, known))
-        tests = [
-            adjusted_tests(family, limits_df(fit), method, alpha) for family in statistics.reshape(len(starts), -1)
-        ]
+        # As in `effect`, a factor that is in no power term has the degrees of freedom of the parameters' table.
+        df = limits_df(fit, table=not any(powers_of(fit, name) for name in self._cells if name not in self._by))
+        tests = [adjusted_tests(family, df, method, alpha) for family in statistics.reshape(len(starts), -1)]
         critical = np.repeat([each for _, each in tests], len(first) // len(starts))
         limits = estimate + np.outer([-1, 1], critical * se)
         if not is_linear:

@@ -25,6 +25,7 @@ from . import delta
 from .effects import averaged_rows, powers_of, warn_of_infinity, weighted_quantiles
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .predictors import predictors_on
+from .strata import spans_strata
 
 _PLACES = ("overall", "mean", "median", "zero", "all")
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -83,6 +84,8 @@ def get_margeff(
             f"dummy and count give discrete changes, which method={method!r} has not. Use 'dydx' or 'eydx'."
         )
     (which, data, options), weights = averaged_rows(fit, new, which, options)
+    if spans_strata(fit, which, data):
+        raise ValueError("The margins of a curve are for one stratum. Name it with strata=, or use effect().")
     held = variables.fixing(data, atexog, also=without_times(data, {}).specification)
     is_factor = {name: variables.labelling_factor(data.specification, name) is not None for name in held}
     timed = [name for name in held if is_time(data.variables.get(name)) and not is_factor[name]]

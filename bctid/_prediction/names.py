@@ -9,14 +9,17 @@ from .._fit.fit import Fit
 from .._formula.calls import called
 
 
+def response_name(fit: Fit) -> str:
+    """What the response is in its own units: "y" for bc(cens(y))."""
+    response = fit.structure.specification.response
+    if called(response.name) == "cens":
+        return response.expressions[0].variables[0]
+    return response.expressions[0].code if len(response.expressions) > 1 else response.name  # successes come first
+
+
 def prediction_name(fit: Fit, which: str, options: Mapping[str, Any]) -> str:
     """Such as "median of y" or "log odds of dead"."""
-    response = fit.structure.specification.response
-    name = response.name
-    if called(name) == "cens":
-        name = response.expressions[0].variables[0]
-    elif len(response.expressions) > 1:  # successes and failures
-        name = response.expressions[0].code
+    name = response_name(fit)
     if which == "linear":
         return fit.family.linear_name(fit, name)
     return fit.family.quantity_name(fit, f"{options['q']:g} {which}" if "q" in options else which, name)

@@ -18,6 +18,7 @@ from .._warnings import collecting
 from . import delta
 from .predictors import evaluate, extras, predictor_values
 from .questions import ask, check_probabilities, given_rows
+from .strata import aligned
 
 
 def predict(fit: Fit, new: Any = None, which: str | None = None, **options: Any) -> pd.Series:
@@ -110,6 +111,8 @@ def get_prediction(
     if agg_weights is not None and not average:
         raise ValueError("agg_weights are the weights of an average: pass average=True too.")
     weights = averaging_weights(fit, new, rows, agg_weights) if average else None
+    if weights is not None:
+        (rows,) = aligned(fit, which, options, [rows], weights, lambda average: average)
     delta.warn_unless_converged(fit)
     return PredictionResults(fit, which, rows, options, weights, row_labels)
 

@@ -1,12 +1,12 @@
-"""Simulation within bounds, and tables with their covariates."""
+"""Z-scores, simulation within bounds, and tables with their covariates."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bctid
-from tests.support import table
+from tests.support import TREES, table
 
 
 @pytest.fixture(scope="module", params=["bccg", "bct", "bcpe"])
@@ -43,3 +43,20 @@ def test_tables_show_their_covariates(chart):
     pd.testing.assert_frame_equal(centiles, pd.concat([new[["x"]], chart.centiles(new, [3, 97])], axis=1))
     pd.testing.assert_frame_equal(params, pd.concat([new[["x"]], chart.predict_params(new)], axis=1))
     assert list(chart.centiles(new, 0.5, covariates=True)) == ["x", 0.5]
+
+
+def test_a_weighted_box_cox_fit_has_the_scores_and_draws_of_its_normal_errors():
+    fit = bctid.wls("bc(Volume) ~ Girth", TREES.assign(w=TREES.Height / 70), weights="w").fit()
+    np.testing.assert_allclose(fit.zscores(), fit.resid_pearson)
+    new = pd.DataFrame({"Girth": [12.0] * 3000, "w": 4.0})
+    draws, sigma = fit.simulate(new, rng=0, bounds=(22, None)), fit.scale**0.5 / 2
+    centre = fit.predict(new, "linear").iloc[0]
+    scores, floor = ((special.boxcox(y, fit.lmbda) - centre) / sigma for y in (draws, 22))
+    assert draws.name == "Volume" and stats.kstest(scores, stats.truncnorm(floor, np.inf).cdf).pvalue > 1e-3
+    np.testing.assert_allclose(fit.zscores(new.assign(Volume=draws)), scores, atol=1e-9)
+
+
+def test_a_censored_row_has_no_score():
+    fit = bctid.ols("bc(cens(result), lmbda=0) ~ 1", wells := bctid.datasets.load("manganese")).fit()
+    with pytest.warns(bctid.InferenceWarning, match="censored in 6 of 25 rows"):
+        assert (fit.zscores().isna() == wells.nd).all()

@@ -79,3 +79,24 @@ def test_along_a_factor_it_draws_points_for_the_quartiles(pyplot):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "c"]
     with pytest.raises(ValueError, match="0 curves"):
         fit.plot_effect_by("x", "g", at=2, ref=2)
+
+
+def test_survival_over_strata_has_the_error_of_independent_baselines():
+    both = bctid.phreg("rfstime ~ hormon:C(meno) + nodes:C(meno)", GBSG, status="status", strata="meno").fit()
+    apart = [bctid.phreg("rfstime ~ hormon + nodes", own, status="status").fit() for _, own in GBSG.groupby("meno")]
+    shares, curve = GBSG.meno.value_counts(normalize=True).sort_index(), {"which": "survival", "time": 1825}
+    for ask in (
+        lambda fit: fit.get_prediction(average=True, **curve).summary_frame(),
+        lambda fit: fit.effect("nodes", 30, 1, **curve),
+    ):
+        estimates, errors = np.array([ask(fit).iloc[0, :2] for fit in apart]).T
+        assert_allclose(ask(both).iloc[0, :2], [shares @ estimates, np.linalg.norm(shares * errors)], rtol=1e-5)
+    wald, profile = (both.effect("hormon", 1, limits=limits, **curve) for limits in ("wald", "profile"))
+    assert_allclose(profile, wald, atol=0.1 * wald.se.iloc[0])
+    moved = both.effect("hormon", 1, by={"meno": [1]}, **curve)
+    assert_allclose(moved, apart[1].effect("hormon", 1, new=GBSG, **curve), rtol=1e-5)
+    nodes = both.inverse_predict("nodes", 0.4, **curve).iloc[0]
+    at_lower = both.get_prediction(GBSG.assign(nodes=nodes["lower"]), average=True, **curve)
+    assert at_lower.conf_int()[0, 0] == pytest.approx(0.4, abs=0.005)
+    with pytest.raises(ValueError, match="for one stratum"):
+        both.get_margeff(**curve)

@@ -76,7 +76,7 @@ def test_a_goal_that_is_reached_twice_has_two_rows():
 
 
 def test_a_goal_that_is_never_reached_is_nan():
-    with pytest.warns(bctid.InferenceWarning, match=r"never reaches mean = 0.01.*between 0.0\d+ and 0.8"):
+    with pytest.warns(bctid.InferenceWarning, match=r"never reaches probability of dead = 0.01.* 0.0\d+ and 0.8"):
         found = quantal().inverse_predict("dose", 0.01)
     assert found.shape == (1, 3)
     assert found.isna().all(axis=None)
@@ -84,7 +84,7 @@ def test_a_goal_that_is_never_reached_is_nan():
 
 def test_a_step_across_the_goal_is_no_solution():
     fit = bctid.ols("y ~ I(x > 3) + x", smokers().assign(y=lambda d: d.x + 20 * (d.x > 3) + d.z)).fit()
-    with pytest.warns(bctid.InferenceWarning, match="jumps across median = 12 at x = 3"):
+    with pytest.warns(bctid.InferenceWarning, match="jumps across mean of y = 12 at x = 3"):
         assert fit.inverse_predict("x", 12).isna().all(axis=None)
 
 
@@ -128,6 +128,19 @@ def test_a_dose_that_may_be_as_small_as_any_leaves_the_lower_limit_open():
 def test_bad_input(x, arguments, message):
     with pytest.raises(ValueError, match=message):
         bctid.poisson("c ~ bt(x) + g", smokers(), exposure="t").fit().inverse_predict(x, **arguments)
+
+
+def test_a_cox_model_has_no_level_to_reach():
+    with pytest.raises(ValueError, match="Give effect= for the hazard ratio"):
+        bctid.phreg("rfstime ~ nodes", GBSG, status="status").fit().inverse_predict("nodes", 2)
+
+
+def test_an_extra_risk_of_exceeding_a_value():
+    fit = bctid.ols("bc(Volume, lmbda=0) ~ Girth", TREES).fit()
+    found = fit.inverse_predict("Girth", value=30, extra_risk=0.1, ref=13, which="exceedance").iloc[0]
+    base, there = fit.predict({"Girth": [13, found["estimate"]]}, "exceedance", value=30)
+    assert (there - base) / (1 - base) == pytest.approx(0.1)
+    assert found["lower"] < found["estimate"] < found["upper"]
 
 
 def test_it_needs_the_data():

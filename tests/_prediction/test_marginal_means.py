@@ -191,3 +191,10 @@ def test_a_ratio_of_plain_means_has_fiellers_limits():
     with pytest.warns(InferenceWarning, match="a limit is infinite"):
         weak = bctid.ols("I(Days - 11) ~ Eth", QUINE).fit().marginal_means("Eth").pairs(ratio=True)
     assert weak.upper.iloc[0] == np.inf
+
+
+def test_a_pair_outside_the_power_terms_has_the_robust_test_of_its_coefficient():
+    fit = bctid.ols("prestige ~ bt(income) + type", JOBS).fit(cov_type="HC3")
+    found = fit.marginal_means("type").pairs("none").loc["bc - prof"]
+    assert found["pvalue"] == pytest.approx(fit.pvalues["type[T.prof]"])
+    assert_allclose(-found[["upper", "lower"]], fit.conf_int().loc["type[T.prof]"])

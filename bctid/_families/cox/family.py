@@ -16,6 +16,7 @@ from ..._fit.fit import EffectScale, Fit
 from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._layout.structure import Structure
+from ..._prediction.strata import LOADING
 from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
@@ -73,11 +74,9 @@ class Cox(EventTimes):
         return unused
 
     def check_average(self, fit: Fit, which: str, rows: Rows) -> None:
-        # The baseline's error is one parameter, which the rows must share.
-        if which in _CURVES and sum(len(np.unique(at)) for _, _, at in self._places(fit, rows)) > 1:
-            raise ValueError(
-                "The rows of an averaged curve must share one time and one stratum. Otherwise use bootstrap."
-            )
+        # A stratum's baseline has one error, which its rows must share.
+        if which in _CURVES and any(len(np.unique(at)) > 1 for _, _, at in self._places(fit, rows)):
+            raise ValueError("The rows of an averaged curve must share one time. Give it as a number, as in time=5.")
 
     def adjusted(
         self, fit: Fit, which: str, rows: Rows, eta: Array, jacobian: Array | None
@@ -103,8 +102,9 @@ class Cox(EventTimes):
             return eta[0]
         log_hazard = eta[0].copy()
         if which in _CURVES and extra[-1]:
+            error = extra[-1] * rows.arguments.get(LOADING, np.ones(len(log_hazard)))
             for own, steps, at in self._places(fit, rows):
-                log_hazard[own] += extra[-1] * np.sqrt(steps["variance"][at])
+                log_hazard[own] += error[own] * np.sqrt(steps["variance"][at])
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(log_hazard)) if which == "survival" else np.exp(log_hazard)
 
