@@ -17,7 +17,7 @@ from .search import Solution, maximise
 from .start import initial_point
 
 _SETTINGS = Settings(tol=1e-8, shortcut=2e-3)
-_RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
+RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
 _FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
 _RIDGE_CHANGES = 6
 _TINY = 1e-6
@@ -50,7 +50,7 @@ class Profile:
         self._rivals = [
             (self._sorted(theta), height(value))
             for theta, value in solution.rivals
-            if height(value) > self.top - _RELEVANT
+            if height(value) > self.top - RELEVANT
         ]
         self._errors = self._standard_errors(solution.peak)
         others = objective.is_shape & objective.free(box)
@@ -222,7 +222,7 @@ class Profile:
             elif terms := reshaped_terms(objective, theta, start):
                 start = project(objective, theta, start[None], terms, box.free, damping)[0][0]
             peaks.append(climb(objective, start, box, _SETTINGS))
-            high = self.height(peaks[-1].value) > self.top - _RELEVANT  # a climb that drifts far below may be lost
+            high = self.height(peaks[-1].value) > self.top - RELEVANT  # a climb that drifts far below may be lost
             if peaks[-1].converged or (peaks[-1].status is Status.DRIFTING and high):
                 break
         return self._with_gradient(max(peaks, key=_value), box)

@@ -203,11 +203,14 @@ class Problem:
         return pose(self.family, self.sample, roles, self)
 
     def starting_from(self, shapes: Mapping[str, Array], hold: bool) -> Problem:
-        """The model in which the terms with these labels start their search at given shapes, or are held there."""
+        """The model in which the terms with these labels start their search at given shapes, or are held there.
+
+        A term may have several rows of shapes, best first.
+        """
 
         def started(prefix: str, term: Term) -> Term:
             start = shapes.get(f"{prefix}{term.label}")
-            return replace(term, starts=() if start is None else (tuple(start.tolist()),))
+            return replace(term, starts=() if start is None else tuple(map(tuple, np.atleast_2d(start).tolist())))
 
         predictors = [
             Predictor(own.linear, [term.with_factors(partial(started, prefix)) for term in own.terms], own.offset)
@@ -216,7 +219,7 @@ class Problem:
         box = self.box
         if hold:
             for label in self.structure.terms.keys() & shapes.keys():
-                box = box.holding(self.structure.terms[label].shapes, shapes[label])
+                box = box.holding(self.structure.terms[label].shapes, np.atleast_2d(shapes[label])[0])
         return replace(self, data=_Data(self.sample, Objective(predictors, self.objective.likelihood), box))
 
     def without_data(self) -> Problem:

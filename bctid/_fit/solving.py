@@ -6,9 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._data.columns import is_number
 from .._engine.covariance import CovarianceType
 from .._engine.newton import Peak, Settings
+from .._engine.profile import RELEVANT
 from .._layout.explanations import changes, reading_notes
 from .._layout.layout import Role
 from .._types import Array
@@ -50,10 +53,20 @@ def with_role(fit: Fit, label: str, role: Role, refit: bool) -> Fit:
     The other shapes start, or are held, at this one's.
     """
     fit.sample_for("A test of nonlinearity")
-    shapes = {name: fit.theta[term.shapes] for name, term in fit.structure.terms.items()}
     roles = dict.fromkeys(fit.structure.powers.get(label, [label]), role)
-    problem = fit.problem.rearranged(roles).starting_from(shapes, hold=not refit)
-    return solve(problem, fit.covariance, fit.estimate.use_t, Settings(shortcut=0.0 if fit.robust else 3e-6))
+    return solve_beside(fit, fit.problem.rearranged(roles), fit.covariance, hold=not refit)
+
+
+def solve_beside(fit: Fit, problem: Problem, covariance: CovarianceType, hold: bool = False) -> Fit:
+    """Solve a problem that differs from the fit's in a term. Its shapes start, or are held, at the fit's."""
+    cut = fit.height(fit.solution.peak.value) - RELEVANT
+    rivals = [] if hold else [theta for theta, value in fit.solution.rivals if fit.height(value) > cut]
+    shapes = {}
+    for label, term in fit.structure.terms.items():
+        own = fit.theta[term.shapes]
+        shapes[label] = np.array([own, *(r[term.shapes] for r in rivals if np.abs(r[term.shapes] - own).max() > 1)])
+    settings = Settings(shortcut=0.0 if covariance.robust else 3e-6, resumes=True)
+    return solve(problem.starting_from(shapes, hold), covariance, fit.estimate.use_t, settings)
 
 
 def _is_note(diagnostic: Diagnostic) -> bool:

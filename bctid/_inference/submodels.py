@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.covariance import CovarianceType
-from .._engine.newton import Settings, Status
+from .._engine.newton import Status
 from .._fit.fit import Fit, lasting
 from .._fit.problem import Problem, pose
-from .._fit.solving import solve
+from .._fit.solving import solve, solve_beside
 from .._formula.design import Block, Columns, Design
 from .._rows.sample import Sample
 from .._rows.ties import indicators
@@ -78,15 +78,12 @@ def is_settled(fit: Fit) -> bool:
 
 
 def refit_without(fit: Fit, terms: Collection[str], covariance: CovarianceType) -> Fit:
-    """The fit to the same rows without these terms. Every remaining power is searched for again, from this fit's."""
+    """The fit to the same rows without these terms. Every remaining power is estimated again."""
     sample = _reduced(fit.sample, terms)
     blocks = [block for design in sample.specification.designs for block in design.blocks]
     if fit.structure.extras or len(blocks) > fit.structure.hides_intercept:
-        shapes = {label: fit.theta[term.shapes] for label, term in fit.structure.terms.items()}
-        problem = pose(fit.family, sample, None, fit.problem).starting_from(shapes, hold=False)
-    else:
-        problem = _without_effects(fit)
-    return solve(problem, covariance, fit.estimate.use_t, Settings(shortcut=0.0 if covariance.robust else 3e-6))
+        return solve_beside(fit, pose(fit.family, sample, None, fit.problem), covariance)
+    return solve(_without_effects(fit), covariance, fit.estimate.use_t)
 
 
 def n_parameters(fit: Fit) -> int:

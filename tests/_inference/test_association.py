@@ -76,6 +76,21 @@ def test_each_kind_of_model_finds_its_effects(name, cov_type):
     assert tests.df.tolist() == [2, 1] and tests.pvalue["bt(x)"] < 1e-8 and 0 < tests.pvalue["z"] < 0.02
 
 
+@pytest.mark.parametrize("seed", range(3))
+@noisy
+def test_refits_among_many_powers_equal_fresh_fits(seed):
+    """c follows x far from its middle, so without c the best power of x lies elsewhere. w has no effect."""
+    rng = np.random.default_rng(seed)
+    d = pd.DataFrame(rng.lognormal(0, 0.6, (300, 4)), columns=list("xvwc"))
+    d["c"] *= 1 + 3 * np.log(d.x) ** 2
+    d["y"] = np.log(d.x) + 2 * np.sqrt(d.c) + 1 / d.v + rng.normal(0, 0.5, 300)
+    formula = "y ~ bt(x) + bt(v) + bt(w) + bt(c)"
+    fit = bctid.ols(formula, d).fit()
+    for table_of_tests, instead in ((fit.anova(), "1"), (fit.nonlinearity(), "c")):
+        fresh = bctid.ols(formula.replace("bt(c)", instead), d).fit()
+        assert table_of_tests.deviance["bt(c)"] == pytest.approx(2 * (fit.llf - fresh.llf), abs=1e-4)
+
+
 def test_a_second_predictor_has_its_own_rows():
     large, small = (bctid.lms("positive ~ bt(x)", DATA, sigma=sigma).fit() for sigma in ("~ z", "~ 1"))
     assert large.anova().deviance["sigma:z"] == pytest.approx(2 * (large.llf - small.llf), abs=1e-4)
