@@ -110,7 +110,7 @@ def _unbounded_coefficients(problem: Problem, peak: Peak) -> Iterator[str]:
     affected = moved > 1e-3 * moved.max()
     cause = objective.likelihood.explain_drift(affected)
     yield (
-        f"No finite estimate exists for {_listed(names)}. It rests on {_describe(problem.sample, affected)}, and "
+        f"No finite estimate exists for {_listed(names)}. It rests on {describe_rows(problem.sample, affected)}, and "
         f"{cause}. Merge levels, drop the term or leave those rows out."
     )
 
@@ -122,7 +122,7 @@ def _commonest(values: Array) -> float:
     return float(ordered[np.argmax(counts)]) if counts.max() > 1 else 0.0
 
 
-def _describe(sample: Sample, rows: Array) -> str:
+def describe_rows(sample: Sample, rows: Array) -> str:
     """Name the rows by the levels that they fill, if they fill any."""
     found, named = [], np.zeros(len(rows), bool)
     for design in sample.specification.designs:
@@ -133,7 +133,7 @@ def _describe(sample: Sample, rows: Array) -> str:
                 if len(whole):
                     found.append(f"{name} is {_listed([repr(factor.levels[code]) for code in whole])}")
                 named |= np.isin(codes, whole)
-    count, where = f"{rows.sum()} of the {len(rows)} rows", f"the rows where {' or '.join(found)}"
+    count, where = f"{rows.sum()} of the {len(rows)} rows", f"the rows where {' or '.join(dict.fromkeys(found))}"
     return count if not found else where if named.sum() == rows.sum() else f"{count}, among them {where}"
 
 

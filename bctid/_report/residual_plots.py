@@ -9,6 +9,7 @@ from scipy import special
 
 from .._fit.checks import HazardCheck
 from .._fit.fit import Fit
+from .._inference.equal_variance import equal_variance_pvalue
 from .._prediction.names import shown
 from .._prediction.predictors import fitted
 from .._types import Array
@@ -125,11 +126,11 @@ def _quantiles(ax: Any, residuals: Array, weights: Array | None, censoring: Arra
 
 def _spread(ax: Any, fit: Fit, against: dict[str, Array], residuals: Array, rows: Array, censoring: Array) -> None:
     sample, name = fit.sample, _PREDICTOR
-    pvalue, squares = equal_variance_pvalue(fit, residuals), residuals**2
+    pvalue, squares = equal_variance_pvalue(fit), residuals**2
     if np.isfinite(pvalue):
         title = f"Test of equal variance: {_stated(pvalue)}"
         if pvalue < _LEVEL and fit.structure.lambda_position is not None:
-            title += "\nUnequal variance biases lambda,\nand no cov_type repairs that."
+            title += "\nUnequal variance biases lambda,\nso model it with sigma=."
         ax.set_title(title, fontsize="small", color="C3" if pvalue < _LEVEL else "k")
     if pvalue < _LEVEL:  # show the column along which it changes most
         linear = zip(sample.specification.designs[0].columns_of(None), sample.columns[0].linear, strict=True)
@@ -142,21 +143,3 @@ def _spread(ax: Any, fit: Fit, against: dict[str, Array], residuals: Array, rows
     ax.plot(at, np.sqrt(variance), ".-", color="C3", label="binned root mean square")
     ax.set(xlabel=literal(name), ylabel="absolute quantile residual")
     figures.legend(ax)
-
-
-def equal_variance_pvalue(fit: Fit, residuals: Array) -> float:
-    """Koenker's form of the Breusch-Pagan test, in every column of the model.
-
-    The predictor alone would not do, since lambda moves until the variance has little trend in it.
-    """
-    squares = residuals**2
-    columns = fit.objective.linearise(fit.theta, slice(None), False)[1][0]
-    weights = np.ones(len(squares)) if fit.sample.frequency is None else fit.sample.frequency
-    columns = columns[np.ptp(columns, axis=1) > 0]
-    squares = squares - np.average(squares, weights=weights)
-    if not len(columns) or not np.isfinite(columns).all() or not 0 < (total := weights @ squares**2) < np.inf:
-        return np.nan
-    columns = (columns - (columns @ weights)[:, None] / weights.sum()) / np.ptp(columns, axis=1)[:, None]
-    products = (columns * weights) @ squares
-    slopes, _, rank, _ = np.linalg.lstsq((columns * weights) @ columns.T, products, rcond=1e-12)
-    return float(special.chdtrc(rank, weights.sum() * (slopes @ products) / total))

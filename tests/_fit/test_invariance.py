@@ -20,6 +20,13 @@ MODELS = st.sampled_from(
         lambda d, **k: bctid.logit("binary ~ bt(x) + z", d, **k),
         lambda d, **k: bctid.poisson("count ~ bt(x) * g", d, exposure="time", **k),
         lambda d, **k: bctid.glm("positive ~ bt(x) + z", d, family=GAMMA, **k),
+        lambda d, **k: bctid.ols("yj(positive - 3) ~ bt(x) + z", d, **k),
+        lambda d, **k: bctid.ols("bc(positive - 3, signed=True) ~ bt(x) + z", d, **k),
+        lambda d, **k: bctid.ols("bc(positive) ~ bt(x, power='lambda') + z", d, **k),
+        lambda d, **k: bctid.ols("I(y + 3 * w**0.5) ~ bt(x, power='p') + bt(w, power='p') + z", d, **k),
+        lambda d, **k: bctid.ols("I(y * w) ~ bt(x):bt(w) + z", d, **k),
+        lambda d, **k: bctid.ols("I(y * w) ~ bt(x) * bt(w) + z", d, **k),
+        lambda d, **k: bctid.ols("bc(positive) ~ bt(x)", d, sigma="~ z + g", **k),
     ]
 )
 SEEDS = st.integers(0, 1000)

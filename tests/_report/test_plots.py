@@ -13,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.diagnostic import het_breuschpagan
 
 import bctid
-from bctid._report.residual_plots import equal_variance_pvalue
+from bctid._inference.equal_variance import equal_variance_pvalue
 from tests.cases import core, lms, survival
 
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -121,5 +121,5 @@ def test_the_diagnostics_show_unequal_variance_and_where_it_is():
     assert "biases lambda" in ax.get_title() and ax.get_xlabel() == "lab"
     assert "biases" not in bctid.ols("bc(y) ~ x + lab", equal).fit().plot_diagnostics().axes[-1].get_title()
     plain = smf.ols("y ~ x + z", DATA).fit()
-    found = equal_variance_pvalue(bctid.ols("y ~ x + z", DATA).fit()._fit, plain.resid.to_numpy())
+    found = equal_variance_pvalue(bctid.ols("y ~ x + z", DATA).fit()._fit)
     assert_allclose(found, het_breuschpagan(plain.resid, plain.model.exog)[1])

@@ -81,6 +81,11 @@ class CensoredNormal(RowLikelihood):
             bounds = np.concatenate((low, high))
             self.extras = (lambda_extra(bounds[np.isfinite(bounds)], scale), *self.extras)
 
+    def explain_drift(self, rows: Array) -> str:
+        if self.predicts_sigma and (self.low == self.high)[rows].any():
+            return "the model fits them exactly, so sigma runs to 0 there"
+        return self.drift_cause
+
     def start(self) -> tuple[list[Array], list[float]]:
         q = self.scale.first_shape if self.q is None else self.q
         z = self.scale.transform(representative(self.low, self.high), q)

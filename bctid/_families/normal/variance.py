@@ -13,11 +13,11 @@ from ..._engine.newton import Peak, Settings, Status, climb
 from ..._engine.search import Solution, maximise
 from ..._engine.start import initial_point
 from ..._fit.estimate import Estimate
-from ..._fit.failures import _describe as describe_rows
+from ..._fit.failures import describe_rows
 from ..._fit.fit import Fit, lasting
 from ..._fit.problem import Problem
+from ..._inference.equal_variance import equal_variance_pvalue
 from ..._maths.linearised import root_form
-from ..._report.residual_plots import equal_variance_pvalue
 from ..._types import Array
 from ..._warnings import Diagnostic, caution, note
 from .response import reported_unit
@@ -39,12 +39,10 @@ def unequal_variance(problem: Problem, estimate: Estimate) -> Iterator[Diagnosti
     if len(sample.y) > _TESTED:
         assert problem.data is not None
         rows = np.unique(np.random.default_rng(0).integers(len(sample.y), size=_TESTED))
-        data = problem.data._replace(sample=sample.take(rows), objective=objective.take(rows, np.ones(len(rows))))
+        weights = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+        data = problem.data._replace(sample=sample.take(rows), objective=objective.take(rows, weights))
         problem = replace(problem, data=data)
-    fit = Fit(problem, estimate, CovarianceType(), (), None)
-    residuals = fit.family.quantile_residuals(fit, np.random.default_rng(0))
-    assert residuals is not None
-    if (pvalue := equal_variance_pvalue(fit, residuals)) < _LEVEL:
+    if (pvalue := equal_variance_pvalue(Fit(problem, estimate, CovarianceType(), (), None))) < _LEVEL:
         harm = "lambda, means, quantiles" if problem.structure.lambda_position is not None else "means, quantiles"
         yield note(
             "unequal_variance",

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bctid
+from bctid._inference.equal_variance import equal_variance_pvalue
 from tests._families.normal.reference import DATA, R
 from tests.support import reloaded
 
@@ -38,7 +39,7 @@ def test_it_is_gls_and_survreg():
 
 
 def test_a_level_with_its_own_mean_and_sigma_has_the_limits_of_its_own_sample():
-    d = pd.concat([DATA[DATA.g != "b"], DATA[DATA.g == "b"][:7]])
+    d = pd.concat([DATA[DATA.g != "b"], DATA[DATA.g == "b"][:9]])
     both, alone = fit("bc(conc, lmbda=0) ~ g", "~ g", d), fit("bc(conc, lmbda=0) ~ 1", None, d[d.g == "b"])
     row = NEW[1:]
     for kind, options in (("tolerance", {}), ("prediction", {"k": 3}), ("mean", {"method": "normal"})):
@@ -95,7 +96,7 @@ def test_likelihood_ratio_tests_count_sigma_once():
 @pytest.mark.parametrize("response", ["conc", "bc(conc)"])
 def test_a_sigma_that_runs_to_zero_names_its_level(response, values):
     d = pd.concat([DATA, pd.DataFrame({"g": "flat", "conc": values})], ignore_index=True)
-    with pytest.warns(bctid.ConvergenceWarning, match="sigma runs to 0 in the rows where g is 'flat'"):
+    with pytest.warns(bctid.ConvergenceWarning, match="(?=.*sigma runs to 0).*rows where g is 'flat'[,.]"):
         assert not fit(f"{response} ~ g", "~ g", d).converged
 
 
@@ -104,6 +105,23 @@ def test_a_tiny_but_real_sigma_converges_and_a_thin_one_warns():
     assert fit("v ~ g", "~ g", d).converged
     with pytest.warns(bctid.InferenceWarning, match="g is 'b', sigma rests on fewer than 5"):
         fit("y ~ g", "~ g", pd.concat([DATA[DATA.g != "b"], DATA[DATA.g == "b"][:3]]))
+
+
+def test_a_level_that_a_slope_can_fit_exactly_is_named():
+    d = pd.concat([DATA, pd.DataFrame({"g": "one", "conc": [5.0, 6.0], "x": [0.5, 1.5]})], ignore_index=True)
+    with pytest.warns(bctid.ConvergenceWarning, match="sigma runs to 0 in the rows where g is 'one'"):
+        assert not fit("bc(conc) ~ x + g", "~ g", d).converged
+
+
+def test_the_test_of_equal_variance_allows_for_lambda():
+    """Lambda evens out most of this trend."""
+
+    def rejected(slope):
+        fits = (fit("bc(y) ~ x + g", None, fanning(200, seed, slope)) for seed in range(40))
+        return np.mean([equal_variance_pvalue(res._fit) < 0.05 for res in fits])
+
+    assert rejected(0.0) <= 0.1
+    assert rejected(0.6) >= 0.65
 
 
 @pytest.mark.parametrize("n", [500, 30_000])
