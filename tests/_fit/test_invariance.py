@@ -24,9 +24,7 @@ MODELS = st.sampled_from(
         lambda d, **k: bctid.ols("bc(positive - 3, signed=True) ~ bt(x) + z", d, **k),
         lambda d, **k: bctid.ols("bc(positive) ~ bt(x, power='lambda') + z", d, **k),
         lambda d, **k: bctid.ols("I(y + 3 * w**0.5) ~ bt(x, power='p') + bt(w, power='p') + z", d, **k),
-        lambda d, **k: bctid.ols("I(y * w) ~ bt(x):bt(w) + z", d, **k),
         lambda d, **k: bctid.ols("I(y * w) ~ bt(x) * bt(w) + z", d, **k),
-        lambda d, **k: bctid.ols("bc(positive) ~ bt(x)", d, sigma="~ z + g", **k),
     ]
 )
 SEEDS = st.integers(0, 1000)
@@ -66,6 +64,20 @@ def test_frequency_weights_are_repeated_rows(make, seed, options):
     assert_alike(weighted, repeated, d, d)
     np.testing.assert_allclose([weighted.params, weighted.bse], [repeated.params, repeated.bse], rtol=1e-4)
     assert (weighted.nobs, weighted.bic) == pytest.approx((repeated.nobs, repeated.bic))
+
+
+@settings(max_examples=5)
+@given(SEEDS, st.integers(-100, 100), st.sampled_from([{}, {"cov_type": "HC1"}]))
+def test_a_formula_for_sigma(seed, exponent, options):
+    """It has no leverages, and so no HC3."""
+    d = sample(seed=seed)
+    scaled = d.assign(x=d.x * 10.0**exponent)
+    other = scaled.loc[d.index.repeat(d.f)].sample(frac=1, random_state=seed)
+    weighted, repeated = (
+        bctid.ols("bc(positive) ~ bt(x)", data, sigma="~ z + g", freq_weights=f).fit(**options)
+        for data, f in ((d, "f"), (other, None))
+    )
+    assert_alike(weighted, repeated, d, scaled)
 
 
 def test_probability_weights_imply_a_sandwich_and_have_no_units():

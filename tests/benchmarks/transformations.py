@@ -41,7 +41,7 @@ def unequal(rng, n, slope, sigma, censored=False):
     return {
         **judged(fit, "lambda", LAMBDA),
         "Prediction": covers(fit.get_prediction({"x": [1.8]}, "quantile", q=0.9).conf_int(), centile),
-        "Noted": "sigma=" in str(fit.summary()),
+        "Noted": any(each.code == "unequal_variance" for each in fit._fit.diagnostics),
     }
 
 
