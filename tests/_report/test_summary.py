@@ -79,7 +79,7 @@ def test_a_lambda_at_which_the_response_is_undefined_is_not_tested():
 
 @pytest.mark.filterwarnings("ignore::bctid.BctidWarning")
 def test_notes_are_gathered():
-    fit = bctid.phreg("rfstime ~ bt(nodes) + bt(pgr) + bt(age) + bt(size)", table("gbsg"), status="status").fit()
+    fit = bctid.ols("np.log(rfstime) ~ bt(nodes) + bt(pgr) + bt(age) + bt(size)", table("gbsg")).fit()
     text = words(fit)
     assert text.count("centred") == 1 and "nodes = 5.0102, pgr = 109.996, age = 53.0525, size = 29.3294" in text
     assert text.index("has values <= 0") < text.index("centred")

@@ -241,7 +241,8 @@ def test_hypotheses_about_powers():
     assert r.t_test("bt(x).power = 1").tvalue.item() == pytest.approx(t)
     assert r.wald_test("bt(x).power = 1").statistic == pytest.approx(t**2)
     assert r.wald_test("bt(x), z").df_num == 2
-    assert list(r.wald_test_terms().table.index) == ["Intercept", "bt(x)", "bt(x).power", "z"]
+    with pytest.warns(bctid.InferenceWarning, match="Use anova"):
+        assert list(r.wald_test_terms().table.index) == ["Intercept", "bt(x)", "bt(x).power", "z"]
     linear = bctid.ols("y ~ x + z", D).fit()
     assert r.compare_lr_test(linear)[::2] == pytest.approx((r.nonlinearity().deviance.iloc[0], 1))
 
