@@ -62,7 +62,7 @@ def leverage(objective: Objective, theta: Array, directions: Array) -> Array:
 
 
 def sandwich(
-    influence: Array, kind: CovarianceType, frequency: Array | None, units: Array | None, n_parameters: int
+    influence: Array, kind: CovarianceType, frequency: Array | None, units: Array | None, n_parameters: float
 ) -> Array:
     """The covariance from each row's influence (parameters, rows), where a row stands for `frequency` equal rows."""
     n = influence.shape[1] if frequency is None else frequency.sum()

@@ -78,12 +78,12 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting every entry of `params`."""
+        """Akaike's criterion, counting every entry of `params`, but a smooth as its `edf`."""
         return self._fit.aic
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, counting every entry of `params`."""
+        """Schwarz's criterion, counting every entry of `params`, but a smooth as its `edf`."""
         return self._fit.bic
 
     @property
@@ -141,7 +141,7 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     @property
     def df_modelwc(self) -> float:
         """The number of parameters, with the constant."""
-        return float(len(self._fit.estimate.params))
+        return float(self._fit.edf)
 
     @property
     def covjac(self) -> Array:
@@ -155,6 +155,8 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
         return bread @ self._score_products() @ bread
 
     def _score_products(self) -> Array:
+        if self._fit.structure.smooths:
+            raise ValueError("The rows' scores know nothing of a smooth's penalty. Use fit(cov_type='HC0').")
         scores, frequency = self.score_obsv.T, self._fit.family.sandwich_weights(self._fit.problem)[0]
         each = scores if frequency is None else scores / frequency
         return sandwich(each, CovarianceType("HC0"), frequency, self._fit.objective.likelihood.units, 0)

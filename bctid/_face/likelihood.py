@@ -15,13 +15,18 @@ class ReportedLikelihood:
     """The engine's derivatives, carried through the map to the reported parameters.
 
     A least-squares variance is concentrated out. Another estimated dispersion is held at the fit's value.
+    No penalty of a smooth is included, so the score is not 0 at such a fit.
     """
 
     _problem: Problem
 
+    @property
+    def _plain(self) -> Problem:
+        return self._problem.with_smoothness({})
+
     def loglike(self, params: Any) -> float:
         """The log-likelihood at the reported parameters, in the order of `exog_names`."""
-        problem = self._problem
+        problem = self._plain
         value = problem.family.evaluate(problem, problem.structure.to_internal(params), shapes=False).value
         return float(problem.family.loglike(problem, value, self._held_dispersion())) if value > -np.inf else -np.inf
 
@@ -30,7 +35,7 @@ class ReportedLikelihood:
 
         In a Cox model it is each event's term, and the rows of a matched set have equal shares of the set's.
         """
-        problem, theta = self._problem, self._problem.structure.to_internal(params)
+        problem, theta = self._plain, self._plain.structure.to_internal(params)
         with np.errstate(all="ignore"):
             dispersion = self._dispersion(problem.objective.evaluate(theta, shapes=False).value)
             each = problem.family.row_loglikes(problem, theta, dispersion)
@@ -39,14 +44,14 @@ class ReportedLikelihood:
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`."""
-        structure = self._problem.structure
+        structure = self._plain.structure
         theta = structure.to_internal(params)
-        here = self._problem.objective.evaluate(theta)
+        here = self._plain.objective.evaluate(theta)
         return structure.chain(theta).T @ here.gradient / self._dispersion(here.value)
 
     def score_obs(self, params: Any) -> Array:
         """Each fitted row's share of `score`, weights included: an array of (rows, parameters)."""
-        objective, structure = self._problem.objective, self._problem.structure
+        objective, structure = self._plain.objective, self._plain.structure
         theta = structure.to_internal(params)
         scores = objective.scores(theta, self._dispersion(objective.evaluate(theta, shapes=False).value))
         weights = objective.likelihood.weights
@@ -54,12 +59,12 @@ class ReportedLikelihood:
 
     def hessian(self, params: Any) -> Array:
         """The second derivatives of `loglike`."""
-        objective, structure = self._problem.objective, self._problem.structure
+        objective, structure = self._plain.objective, self._plain.structure
         theta = structure.to_internal(params)
         here = objective.evaluate(theta)
         dispersion = self._dispersion(here.value)
         gradient, hessian = here.gradient / dispersion, (here.curvature - here.information) / dispersion
-        if self._problem.concentrates_scale:
+        if self._plain.concentrates_scale:
             hessian += np.outer(gradient, gradient) * (2 / objective.likelihood.total_weight)
         chain = structure.reporting.inverse_jacobian(theta)
         hessian -= structure.reporting.curvature(theta, chain.T @ gradient)
@@ -77,7 +82,7 @@ class ReportedLikelihood:
 
     def expandparams(self, params: Any) -> Array:
         """The parameters as they are. A fixed power or lambda is no parameter, so there are none to put back."""
-        self._problem.structure.to_internal(params)
+        self._plain.structure.to_internal(params)
         return np.array(params, dtype=float)
 
     def reduceparams(self, params: Any) -> Array:
@@ -96,7 +101,7 @@ class ReportedLikelihood:
         raise NotImplementedError
 
     def _held_dispersion(self) -> float:
-        return self._last_fit().estimate.dispersion if self._problem.family.holds_scale_in_llf else 1.0
+        return self._last_fit().estimate.dispersion if self._plain.family.holds_scale_in_llf else 1.0
 
     def _dispersion(self, value: float) -> float:
-        return self._problem.likelihood_dispersion(value, self._held_dispersion())
+        return self._plain.likelihood_dispersion(value, self._held_dispersion())

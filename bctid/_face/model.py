@@ -86,6 +86,10 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         fit = self._latest = solve(problem, covariance, use_t, settings, starts)
         # What was done to the data was announced when the model was made.
         announce(each for each in fit.diagnostics if each.severity is not Severity.DATA)
+        if problem.structure.smooths:  # whose degrees of freedom, and columns in an estimated power, are known only now
+            if not fit.converged:
+                return self._results_of(fit)
+            self._describe(fit.problem, fit)
         return self._present(fit)
 
     def predict(self, params: Any, exog: Any = None, which: str | None = None, **options: Any) -> pd.Series:
@@ -175,7 +179,7 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         self.data.xnames = self.data.param_names = list(structure.names)
         self.data.ynames = structure.specification.response.label
         self.nobs, self.nparams, self.k_constant = problem.nobs, len(structure.names), structure.k_constant
-        self.df_resid, self.df_model = problem.df_resid, structure.df_model
+        self.df_resid, self.df_model = problem.df_resid, problem.df_model
 
     @classmethod
     def _results_of(cls, fit: Fit) -> PowerResultsWrapper:

@@ -45,13 +45,13 @@ class PowerResults(PredictionsFace, EstimatesFace):
     omitted : list of str
         The aliased columns that were left out.
     llf, aic, bic, nobs, df_model, df_resid : float
-        Each estimated power counts as a parameter, and `nobs` sums any frequency weights.
+        Each estimated power counts as a parameter, and a smooth as its `edf`. `nobs` sums any frequency weights.
     """
 
     def __init__(self, model: Registered, fit: Fit) -> None:
         self.model, self._fit = model, fit
         self._cache: dict[str, Any] = {}  # statsmodels' own
-        self.nobs, self.df_resid, self.df_model = fit.nobs, fit.df_resid, fit.structure.df_model
+        self.nobs, self.df_resid, self.df_model = fit.nobs, fit.df_resid, fit.problem.df_model
         self.df_resid_inference, self.k_constant = fit.estimate.df_inference, fit.structure.k_constant
         self.converged, self.cov_type = fit.converged, fit.covariance.name
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.estimate.iterations}
@@ -61,12 +61,19 @@ class PowerResults(PredictionsFace, EstimatesFace):
         """The default prediction for the fitted rows."""
         return self.predict()
 
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each `s()` curve, without the intercept: a straight line has 1."""
+        return pd.Series({name: own.edf for name, own in self._fit.problem.smoothness.items()}, dtype=float, name="edf")
+
     @cached_property
     def aux_results(self) -> Any:
         """The statsmodels fit of the linear model in the fitted power columns and the auxiliary columns.
 
         An auxiliary column's coefficient is 0 at convergence, and its standard error is that of the power.
         """
+        if self._fit.structure.smooths:
+            raise AttributeError("aux_results: statsmodels would fit a smooth without its penalty. Use bs() for that.")
         design = auxiliary.auxiliary_design(self._fit)
         return self._fit.family.auxiliary_fit(self._fit, design, auxiliary.auxiliary_start(self._fit, design))
 

@@ -23,7 +23,7 @@ class NullTestResults(PowerResults):
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`. It is only a rough one if powers are estimated, and ignores clusters and sampling."""
+        """The p-value of `llr`. It is only a rough one with powers or smooths, and ignores clusters and sampling."""
         return float(special.chdtrc(self.df_model, self.llr))
 
 
@@ -41,4 +41,4 @@ class ConditionalResults(NullTestResults):
 @lasting("llnull")
 def llf_without_effects(fit: Fit) -> float:
     null = fit.objective.evaluate(np.where(fit.objective.is_shape, fit.theta, 0.0), shapes=False).value
-    return fit.estimate.llf - fit.solution.peak.value + null
+    return fit.estimate.llf - fit.problem.unpenalised(fit.solution.peak) + null

@@ -17,7 +17,7 @@ def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool 
     nobs, df_resid = problem.nobs, problem.df_resid
     with np.errstate(all="ignore"):
         dispersion = problem.family.dispersion(problem, peak)
-        llf = problem.family.loglike(problem, peak.value, dispersion)
+        llf = problem.family.loglike(problem, problem.unpenalised(peak), dispersion)
         joint, conditional, df_sandwich = covariances(problem, peak, kind, dispersion)
         jacobian = structure.reporting.jacobian(theta)[structure.positions]
         joint_cov = cov = jacobian @ joint @ jacobian.T
@@ -90,11 +90,14 @@ def _covariance(
                 "leverage 1, so a parameter rests on it alone. Merge its level, or use HC1."
             )
         scores /= rest if kind.name == "HC3" else np.sqrt(rest)
-    count = directions.shape[1]
+    count = directions.shape[1] - problem.shrinkage
     influence, units = bread @ scores, objective.likelihood.units
     curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.summands)
     df = min((sandwich_df(curve, kind, frequency, units) for curve in curves), default=np.inf)
-    return sandwich(influence, kind, frequency, units, count), df
+    covariance = sandwich(influence, kind, frequency, units, count)
+    if objective.penalty is not None:  # the bias that it causes, which the model-based covariance includes too
+        covariance += (bread * (objective.penalty / dispersion)) @ bread
+    return covariance, df
 
 
 def _mixed(joint: Array, conditional: Array, is_joint: Array, structure: Structure) -> Array:

@@ -107,6 +107,11 @@ class Fit:
         return self.problem.nobs
 
     @property
+    def edf(self) -> float:
+        """The effective number of parameters, in which a smooth counts for its own effective degrees of freedom."""
+        return self.problem.edf
+
+    @property
     def df_resid(self) -> float:
         return self.problem.df_resid
 
@@ -116,11 +121,11 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return -2 * self.estimate.llf + 2 * len(self.names)
+        return -2 * self.estimate.llf + 2 * self.edf
 
     @property
     def bic(self) -> float:
-        return -2 * self.estimate.llf + math.log(self.nobs) * len(self.names)
+        return -2 * self.estimate.llf + math.log(self.nobs) * self.edf
 
     def height(self, value: float) -> float:
         """The engine's value as a log-likelihood, up to a constant, at this fit's dispersion."""

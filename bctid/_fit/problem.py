@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -23,6 +23,7 @@ from .._layout.explanations import changes
 from .._layout.layout import Layout, Role
 from .._layout.structure import Structure
 from .._rows.sample import Sample
+from .._terms.term import Curve
 from .._types import Array
 from .._warnings import Diagnostic
 from .estimate import Estimate
@@ -103,7 +104,7 @@ class FittingRules(ABC):
 
     def dispersion(self, problem: Problem, peak: Peak) -> float:
         """The dispersion in the covariance."""
-        return -2 * peak.value / problem.df_resid if problem.objective.likelihood.has_scale else 1.0
+        return -2 * problem.unpenalised(peak) / problem.df_resid if problem.objective.likelihood.has_scale else 1.0
 
     def loglike(self, problem: Problem, value: float, dispersion: float) -> float:
         """The full log-likelihood, from the engine's value."""
@@ -129,6 +130,11 @@ class _Data(NamedTuple):
     box: Box
 
 
+class Smoothness(NamedTuple):
+    weight: float  # of a curve's penalty
+    edf: float  # its effective degrees of freedom under that weight
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model that is ready to fit. Without its data it still describes the parameters, and serves predictions."""
@@ -137,6 +143,7 @@ class Problem:
     structure: Structure
     nobs: float
     data: _Data | None = None
+    smoothness: Mapping[str, Smoothness] = field(default_factory=dict)  # a fit holds it, or estimates it if it is empty
 
     @property
     def has_data(self) -> bool:
@@ -169,8 +176,29 @@ class Problem:
         return ties.spread(free_directions(self.objective, theta, self.box.holding(ties.follows, 0.0)))
 
     @property
+    def shrinkage(self) -> float:
+        """What the penalties take from the count of parameters: all that they can, until they are known."""
+        return sum(
+            len(smooth.positions) - self.smoothness[name].edf if name in self.smoothness else len(smooth.bends)
+            for name, smooth in self.structure.smooths.items()
+        )
+
+    @property
+    def edf(self) -> float:
+        """The effective number of parameters."""
+        return len(self.structure.names) - self.shrinkage
+
+    @property
+    def df_model(self) -> float:
+        return self.structure.df_model - self.shrinkage
+
+    @property
     def df_resid(self) -> float:
-        return self.nobs - self.structure.n_in_predictors
+        return self.nobs - self.structure.n_in_predictors + self.shrinkage
+
+    def unpenalised(self, peak: Peak) -> float:
+        """The likelihood's own part of the engine's value."""
+        return peak.value + self.objective.roughness(peak.theta)
 
     @property
     def concentrates_scale(self) -> bool:
@@ -193,7 +221,8 @@ class Problem:
             for k, (layout, columns) in enumerate(zip(structure.layouts, sample.columns, strict=True))
         ]
         likelihood = self.family.likelihood(sample, structure.layouts[0].constant is not None, structure)
-        return _assemble(self.family, sample, structure.layouts, predictors, likelihood)
+        problem = _assemble(self.family, sample, structure.layouts, predictors, likelihood)
+        return problem.with_smoothness(self.smoothness)
 
     def rearranged(self, roles: Mapping[str, Role] | None = None) -> Problem:
         """The model laid out again on its own rows, without the columns that are aliased there.
@@ -201,6 +230,25 @@ class Problem:
         `roles` gives some special terms, by their prefixed labels, another role than the formula does.
         """
         return pose(self.family, self.sample, roles, self)
+
+    def with_curves(self, curves: Mapping[str, Curve]) -> Problem:
+        """The model with other curves for some special terms, by their prefixed labels."""
+        roles = {label: term.role for label, term in self.structure.all_terms()}
+        return pose(self.family, self.sample, roles, self, curves)
+
+    def with_smoothness(self, smoothness: Mapping[str, Smoothness]) -> Problem:
+        """The model whose smooths have these penalties. One that has none is left unpenalised."""
+        smooths = self.structure.smooths
+        if not smooths:
+            return self
+        own = {name: smoothness[name] for name in smooths if name in smoothness}
+        if self.data is None:
+            return replace(self, smoothness=own)
+        penalty = np.zeros(self.objective.size)
+        for name, known in own.items():
+            penalty[smooths[name].bends] = known.weight
+        objective = self.objective.penalised(penalty if own else None)
+        return replace(self, data=self.data._replace(objective=objective), smoothness=own)
 
     def starting_from(self, shapes: Mapping[str, Array], hold: bool) -> Problem:
         """The model in which the terms with these labels start their search at given shapes, or are held there.
@@ -220,7 +268,8 @@ class Problem:
         if hold:
             for label in self.structure.terms.keys() & shapes.keys():
                 box = box.holding(self.structure.terms[label].shapes, np.atleast_2d(shapes[label])[0])
-        return replace(self, data=_Data(self.sample, Objective(predictors, self.objective.likelihood), box))
+        objective = Objective(predictors, self.objective.likelihood).penalised(self.objective.penalty)
+        return replace(self, data=_Data(self.sample, objective, box))
 
     def without_data(self) -> Problem:
         return replace(self, data=None)
@@ -239,9 +288,16 @@ class Problem:
 
 
 def pose(
-    family: FittingRules, sample: Sample, roles: Mapping[str, Role] | None = None, known: Problem | None = None
+    family: FittingRules,
+    sample: Sample,
+    roles: Mapping[str, Role] | None = None,
+    known: Problem | None = None,
+    curves: Mapping[str, Curve] | None = None,
 ) -> Problem:
-    """Lay out a sample that the family has selected. A `known` problem of the same rows saves measuring them again."""
+    """Lay out a sample that the family has selected.
+
+    A `known` problem of the same rows lends its smoothness, and the curves that are not among `curves`.
+    """
     earlier = known.structure if known else None
     likelihood = known.objective.likelihood if known else None
     if likelihood is None and family.hides_intercept:
@@ -252,7 +308,8 @@ def pose(
     for k, prefix in enumerate(sample.specification.prefixes):
         design = sample.specification.designs[k]
         own = {label: role for label in design.curves if (role := (roles or {}).get(prefix + label))}
-        measured = earlier.layouts[k] if earlier else None
+        terms = earlier.layouts[k].terms if earlier else ()
+        measured = {term.label: (curves or {}).get(prefix + term.label, term.curve) for term in terms}
         layout, predictor = arrange(
             design, sample.columns[k], sample.index, sample.frequency, strata, offsets.get(k), own, measured
         )
@@ -261,7 +318,7 @@ def pose(
     has_constant = layouts[0].constant is not None
     if likelihood is None or (earlier and has_constant != (earlier.layouts[0].constant is not None)):
         likelihood = family.likelihood(sample, has_constant, earlier)
-    return _assemble(family, sample, layouts, predictors, likelihood)
+    return _assemble(family, sample, layouts, predictors, likelihood).with_smoothness(known.smoothness if known else {})
 
 
 def _assemble(
@@ -296,9 +353,9 @@ def _require_estimable(problem: Problem) -> None:
     if not names:
         reasons = [change.text for change in changes(structure)]
         raise ValueError(" ".join([f"{structure.specification.formula!r} leaves nothing to estimate.", *reasons]))
-    if problem.nobs < len(names) + problem.objective.likelihood.has_scale or problem.df_resid <= 0:
+    if problem.nobs < problem.edf + problem.objective.likelihood.has_scale or problem.df_resid <= 0:
         shortage = (
-            f"Too few rows: {problem.nobs:g} observations cannot estimate {len(names) + len(structure.omitted)} "
+            f"Too few rows: {problem.nobs:g} observations cannot estimate {problem.edf + len(structure.omitted):g} "
             "parameters and their errors. Use fewer terms, fix powers with power=, or add data."
         )
         raise ValueError(" ".join([shortage, *(each.text for each in problem.sample.notes)]))

@@ -22,6 +22,7 @@ from .covariances import estimate_at
 from .estimate import Estimate
 from .fit import Fit
 from .problem import Problem
+from .smoothing import maximise_smoothly, review_smooths
 from .weak_limits import weak_limits
 
 
@@ -34,14 +35,19 @@ def solve(
 ) -> Fit:
     """Fit without raising a warning: the caller may `announce` the diagnostics."""
     covariance = covariance or covariance_type(problem)
-    solution = problem.family.maximise(problem, settings or Settings(), starts)
+    if problem.structure.smooths:
+        problem, solution, unsettled = maximise_smoothly(problem, settings or Settings(), starts)
+    else:
+        solution, unsettled = problem.family.maximise(problem, settings or Settings(), starts), None
     estimate = estimate_at(problem, solution.peak, covariance, use_t)
     own = list(problem.family.review(problem, solution, estimate, covariance.name))
-    if failure := _failure(problem, solution.peak, estimate):
+    if failure := _failure(problem, solution.peak, estimate) or unsettled:
         estimate, doubts = replace(estimate, converged=False), [failure]
     else:
         doubts = [*failures.higher_elsewhere(problem, solution), *(each for each in own if not _is_note(each))]
-        doubts += sorted(weak_limits(problem, estimate, covariance), key=_is_note)
+        doubts += sorted(
+            [*review_smooths(problem, covariance), *weak_limits(problem, estimate, covariance)], key=_is_note
+        )
     structure = problem.structure
     remarks = [*problem.sample.notes, *changes(structure), *reading_notes(structure, estimate.theta)]
     return Fit(problem, estimate, covariance, (*doubts, *remarks, *filter(_is_note, own)), solution)

@@ -10,6 +10,7 @@ from .._data.options import Call
 from .._responses import TRANSFORMS
 from .._responses.transform import ResponseTransform
 from .._terms import TERMS
+from .._terms.term import SpecialTerm
 from .binding import constant
 from .expression import parse, syntax
 
@@ -46,10 +47,15 @@ def transforms_in(namespace: Mapping[str, Any]) -> dict[str, type[ResponseTransf
     }
 
 
+def terms_in(namespace: Mapping[str, Any]) -> dict[str, type[SpecialTerm]]:
+    """As `transforms_in`, for the special terms."""
+    return {name: kind for name, kind in TERMS.items() if not (kind.yields_to_caller and callable(namespace.get(name)))}
+
+
 def refuse_nested(code: str, whole: str, namespace: Mapping[str, Any], allowed: tuple[str, ...] = ()) -> None:
     """Special calls mark a whole term or the whole response; they are not functions to compute with."""
     for name in syntax(code).functions:
-        if name in TERMS:
+        if name in terms_in(namespace):
             raise ValueError(
                 f"{whole}: {name}() must be a term of its own on the right of '~', not inside another expression. "
                 f"Put the expression inside it instead, as in {name}(x / 1000)."

@@ -13,11 +13,11 @@ import patsy
 
 from .._data.table import Table
 from .._responses.transform import ResponseTransform
-from .._terms import TERMS
+from .._terms.smooth import SmoothTerm
 from .._terms.term import SpecialTerm
 from .._types import Array
 from .binding import bind
-from .calls import CENSORINGS, called, read_call, refuse_nested, transforms_in
+from .calls import CENSORINGS, called, read_call, refuse_nested, terms_in, transforms_in
 from .expression import Expression, parse, syntax
 from .grouping import refuse_grouping
 
@@ -130,7 +130,7 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
     def name_of(code: str) -> str:
         if "|" in code:
             refuse_grouping(code, formula, table, namespace)
-        if (kind := TERMS.get(called(code) or "")) is None:
+        if (kind := terms_in(namespace).get(called(code) or "")) is None:
             refuse_nested(code, code, namespace)
             if code not in factors:
                 factors[code] = bind(code, table, namespace)
@@ -143,14 +143,33 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
         known = curves.setdefault(next(alike, factor).label, factor)
         if known.term != factor.term:
             raise ValueError(
-                f"{call.label} appears with conflicting options. A variable has one set of powers in a formula: "
-                "repeat the same options in each of its terms, and use degree=2 for a second power."
+                f"{call.label} appears with conflicting options. A variable has one form in a formula: repeat the same "
+                f"options in each of its terms{'' if kind is SmoothTerm else ', and use degree=2 for a second power'}."
             )
         return known.label
 
     terms = [tuple(dict.fromkeys(name_of(code) for code in term)) for term in split(formula).right]
+    terms = _beside_smooths(terms, curves)
     unique = {frozenset(term): term for term in ([(), *terms] if force_intercept else terms)}
     return Right(tuple(unique.values()), factors, curves)
+
+
+def _beside_smooths(terms: list[tuple[str, ...]], curves: Mapping[str, SpecialFactor]) -> list[tuple[str, ...]]:
+    """A smooth is centred, so what multiplies it is a term too: s(x):g brings g, the level of each curve."""
+    for label, smooth in curves.items():
+        if not isinstance(smooth.term, SmoothTerm):
+            continue
+        for other in curves.values():
+            if other is not smooth and any(label in term and other.label in term for term in terms):
+                raise ValueError(
+                    f"{label}:{other.label} is not available. A smooth can be multiplied by a factor or by a plain "
+                    f"number, as in {label}:{other.expression.code}."
+                )
+            if other is not smooth and _same(other.expression, smooth.expression):
+                raise ValueError(f"{label} can already take the shape of {other.label}. Keep one of the two.")
+        levels = (tuple(name for name in term if name != label) for term in terms if label in term and len(term) > 1)
+        terms = terms + [level for level in levels if frozenset(level) not in map(frozenset, terms)]
+    return terms
 
 
 def _same(one: Expression, other: Expression) -> bool:

@@ -18,6 +18,7 @@ from .bartlett import bartlett_factor
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
 from .scores import ALIASED
 from .searched import best_inside, is_outside, search, vanishing
+from .smooths import beside_smooths
 from .submodels import containing, formula_terms, is_settled, n_parameters, refit_without, terms_of
 from .untestable import sets_origin, untestable
 from .wald import wald_statistic
@@ -38,6 +39,10 @@ def anova(fit: Fit) -> pd.DataFrame:
     robust covariance the deviance is no valid test. The statistic is then a chi-square under that covariance: Wald's
     for an ordinary term, and the score statistic for a term with a power.
 
+    Smooths keep their smoothness while other terms are tested. A smooth's own `df` is its `edf`, its `statistic` is
+    Wald's, and its p-value allows for the choice of the smoothness. The g of ``s(x):g`` is tested beside those curves:
+    it asks whether their averages over the fitted x differ.
+
     Returns
     -------
     pandas.DataFrame
@@ -48,16 +53,25 @@ def anova(fit: Fit) -> pd.DataFrame:
 
 
 def term_test(fit: Fit, name: str) -> Outcome | None:
-    return _kept_test(fit, [name], containing(fit, name))
+    smooths = {smooth.term for smooth in fit.structure.smooths.values()}
+    # The level of a centred curve has a meaning beside it, and without it would not be adjusted for its variable.
+    return _kept_test(
+        fit, [name], [other for other in containing(fit, name) if name in smooths or other not in smooths]
+    )
 
 
 def variable_test(fit: Fit, variable: str) -> Outcome | None:
     """Of all the variable's terms together."""
-    return _kept_test(fit, terms_of(fit, variable), [])
+    return _kept_test(fit, terms_of(fit, variable), [], variable)
 
 
-def _kept_test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome | None:
-    return kept_outcome(fit, f"test of {terms} without {absent}", partial(_test, fit, terms, absent))
+def _kept_test(fit: Fit, terms: list[str], absent: list[str], variable: str | None = None) -> Outcome | None:
+    smooths = (smooth.term for smooth in fit.structure.smooths.values())
+    if any(term in terms or term in containing(fit, terms[0]) for term in smooths if terms and term not in absent):
+        test = partial(beside_smooths, fit, terms, absent, variable)
+    else:
+        test = partial(_test, fit, terms, absent)
+    return kept_outcome(fit, f"test of {terms} without {absent}", test)
 
 
 def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:

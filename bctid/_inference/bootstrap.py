@@ -169,7 +169,11 @@ class _Replicate:
             self.problem.on_rows(self.resampling.draw(self.problem.sample, rng)),
             self.problem.structure.omitted,
         )
-        full = all(independent(predictor.linear)[0].all() for predictor in problem.objective.predictors)
+        columns = (
+            own.linear if own.penalty is None else own.linear[own.penalty == 0] for own in problem.objective.predictors
+        )
+        full = all(independent(unpenalised)[0].all() for unpenalised in columns)
+        problem = problem.with_smoothness({})  # so that it is estimated again
         fit = solve(problem) if full else None
         if fit is None or not fit.converged:
             problem = problem.rearranged()  # leaves out the columns that this sample lacks

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._fit.fit import Fit
+from .._fit.solving import solve
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
 from .nesting import Compared, compared, require_nested
 
@@ -13,7 +14,7 @@ from .nesting import Compared, compared, require_nested
 def likelihood_ratio_test(fit: Fit, restricted: Compared) -> tuple[float, float, float]:
     """The statistic, its p-value and its degrees of freedom."""
     large = compared(fit)
-    df = _extra_parameters(large, restricted)
+    df, large, restricted = _comparable(fit, large, restricted)
     statistic = 2 * (large.llf - restricted.llf)
     if fit.family.holds_scale_in_llf:  # the two llf have different scales in them
         statistic = (restricted.deviance - large.deviance) / fit.estimate.dispersion
@@ -31,9 +32,46 @@ def f_test(fit: Fit, restricted: Compared) -> tuple[float, float, float]:
     large = compared(fit)
     if not (fit.uses_f_tests and large.law.fixed == (restricted.law.fixed or large.law.fixed)):
         raise ValueError("An F test needs the same fixed lambda in both models. Use compare_lr_test.")
-    df = _extra_parameters(large, restricted)
+    df, large, restricted = _comparable(fit, large, restricted)
     statistic = float(np.expm1(2 * (large.llf - restricted.llf) / fit.nobs) * fit.df_resid / df)
+    if fit.structure.smooths:  # the sum of squares in llf is then not the one in the scale
+        statistic *= large.deviance / (fit.estimate.dispersion * fit.df_resid)
     return statistic, float(special.fdtrc(df, fit.df_resid, max(statistic, 0.0))), float(df)
+
+
+def _comparable(fit: Fit, large: Compared, small: Compared) -> tuple[int, Compared, Compared]:
+    """The test's degrees of freedom, and the two fits with any smooths under the larger one's penalties."""
+    ours, theirs = (
+        {name: smooth.curve.term for name, smooth in each.structure.smooths.items()} if each else {}
+        for each in (fit, small.fit)
+    )
+    if ours != theirs:
+        name = next(name for name in (*ours, *theirs) if ours.get(name) != theirs.get(name))
+        raise ValueError(
+            f"The models differ in the smooth {name}, whose likelihood ratio has no chi-square distribution. Test it "
+            "with anova() or nonlinearity() of the model that has it, or compare their aic."
+        )
+    df = _extra_parameters(large, small)
+    if not (ours and small.fit):
+        return df, large, small
+    rows, other = (each.sample_for("A test between fits with smooths").index for each in (fit, small.fit))
+    if not rows.equals(other):
+        raise ValueError("A test between fits with smooths needs the same rows in the same order. Refit one of them.")
+    # A penalty is relative to any dispersion, which one model may concentrate out and the other not.
+    problem, likelihoods = small.fit.problem, (fit.objective.likelihood, small.fit.objective.likelihood)
+    unit = 1.0 if likelihoods[0].has_scale == likelihoods[1].has_scale else small.fit.estimate.dispersion
+    held = {name: own._replace(weight=own.weight * unit) for name, own in fit.problem.smoothness.items()}
+    curves = {smooth.label: smooth.curve for smooth in fit.structure.smooths.values()}
+    refit = solve(problem.with_curves(curves).with_smoothness(held))
+    if small.converged and not refit.converged:
+        warn("At this fit's smoothness the other did not converge, so the test is not valid.", ConvergenceWarning)
+    return df, _penalised(large, fit, 1.0), _penalised(small, refit, unit)
+
+
+def _penalised(known: Compared, fit: Fit, unit: float) -> Compared:
+    value, roughness = fit.solution.peak.value, fit.objective.roughness(fit.theta)
+    cost = fit.height(value + roughness) - fit.height(value) if unit == 1 else roughness / unit
+    return known._replace(llf=fit.estimate.llf - cost, deviance=-2 * value)
 
 
 def _extra_parameters(large: Compared, small: Compared) -> int:

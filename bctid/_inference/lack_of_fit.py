@@ -28,7 +28,7 @@ def lack_of_fit(fit: Fit) -> pd.DataFrame:
     """Test each `bt()` or `expo()` term against the same term with a spline added.
 
     One power gives a curve that only rises or only falls, and bends one way. A small p-value says that the data need
-    more: try ``degree=2``, or a spline such as ``bs(x, df=5)``.
+    more: try ``degree=2``, or a smooth, ``s(x)``.
 
     The spline is a natural cubic one in log x (in x for `expo`), with knots at quantiles. It adds the three directions
     that the term is least able to follow, or three for each curve of an interaction. Lambda is estimated again, and
@@ -45,7 +45,7 @@ def lack_of_fit(fit: Fit) -> pd.DataFrame:
 
 
 def spline_tests(fit: Fit) -> dict[str, Outcome | None]:
-    labels = (label for label, _ in fit.structure.all_terms())
+    labels = (label for label, term in fit.structure.all_terms() if not term.is_smooth)
     return {label: kept_outcome(fit, f"lack of fit of {label}", partial(_test, fit, label)) for label in labels}
 
 
@@ -157,5 +157,6 @@ def _value_with(fit: Fit, k: int, bends: Array, slopes: Array) -> float | None:
         np.insert(known, [span.start] * len(bends), new)
         for known, new in zip((fit.theta, *box), (0, -np.inf, np.inf), strict=True)
     )
-    peak = climb(Objective(predictors, objective.likelihood), theta, Box(lower, upper), _CLIMB)
+    penalty = None if objective.penalty is None else np.insert(objective.penalty, [span.start] * len(bends), 0.0)
+    peak = climb(Objective(predictors, objective.likelihood).penalised(penalty), theta, Box(lower, upper), _CLIMB)
     return peak.value if peak.status in (Status.CONVERGED, Status.DRIFTING) else None

@@ -33,8 +33,9 @@ class Compared(NamedTuple):
     response: Array  # empty if the data were removed, or if statsmodels has recoded it
     y: Array | None  # one number for each row; None without the data
     arguments: Mapping[str, Any]  # per-row
-    labels: pd.Index | None = None  # these two are known only for bctid's fits
+    labels: pd.Index | None = None  # these three are known only for bctid's fits
     argument_columns: Mapping[str, str | None] | None = None
+    fit: Fit | None = None
 
 
 def compared(fit: Fit) -> Compared:
@@ -53,6 +54,7 @@ def compared(fit: Fit) -> Compared:
         {},
         None,
         named,
+        fit,
     )
     if not fit.has_data:
         return known
@@ -70,7 +72,7 @@ def compared(fit: Fit) -> Compared:
 @lasting("engine_deviance")
 def engine_deviance(fit: Fit) -> float:
     """Minus twice the engine's value, which is the deviance of a generalised linear model."""
-    return -2 * fit.solution.peak.value
+    return -2 * fit.problem.unpenalised(fit.solution.peak)
 
 
 def compared_statsmodels(results: Any, law: Law) -> Compared:

@@ -12,15 +12,17 @@ from .._fit.fit import Fit, lasting
 from .._fit.solving import with_role
 from .._formula.sharing import LAMBDA
 from .._layout.layout import Role
-from .._warnings import ConvergenceWarning, warn
+from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .outcomes import with_whole_df
 from .profiles import design_effect, lambda_tests
+from .smooths import deviance_between, smooth_test
 from .wald import wald_statistic
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue", "linear_coef", "linear_se"]
 
 
 def nonlinearity(fit: Fit, refit: bool = True) -> pd.DataFrame:
-    """Test each estimated `bt()` or `expo()` term against the same model with that variable entered linearly.
+    """Test each estimated `bt()`, `expo()` or `s()` term against the same model with that variable entered linearly.
 
     The statistic is F where the scale is estimated by moments, and chi-square otherwise. With a robust covariance it
     is the Wald test, under that covariance, of x * log(x) added to the linear model (2m - 1 such columns for degree m,
@@ -28,7 +30,7 @@ def nonlinearity(fit: Fit, refit: bool = True) -> pd.DataFrame:
     own degrees of freedom, which are few, since a few rows or clusters carry the curvature.
 
     Terms that share a power are tested together, in one row under its name. The row "lambda" tests lambda = 1, as
-    `lambda_tests` does, so it straightens the response too.
+    `lambda_tests` does, so it straightens the response too. A smooth is tested as in `anova`.
 
     Parameters
     ----------
@@ -52,8 +54,21 @@ def refitted_tests(fit: Fit) -> pd.DataFrame:
 
 
 def _tests(fit: Fit, refit: bool) -> pd.DataFrame:
-    labels = list(fit.structure.powers)
-    return pd.DataFrame([_test(fit, label, refit) for label in labels], labels, COLUMNS, float).astype({"df": int})
+    rows = {label: _test(fit, label, refit) for label in fit.structure.powers}
+    smooths = dict.fromkeys(smooth.label for smooth in fit.structure.smooths.values())
+    rows.update({label: _smooth_test(fit, label, refit) for label in smooths})
+    return with_whole_df(pd.DataFrame(list(rows.values()), list(rows), COLUMNS, float))
+
+
+def _smooth_test(fit: Fit, label: str, refit: bool) -> list[float]:
+    linear, names = with_role(fit, label, Role.LINEAR, refit), fit.structure.smooths
+    test = smooth_test(fit, [i for smooth in names.values() if smooth.label == label for i in smooth.positions], True)
+    if test.reason:
+        warn(f"nonlinearity() has no test of {label}. {test.reason}", InferenceWarning)
+    slope = [np.nan, np.nan]
+    if label in linear.names and linear.converged and sum(smooth.label == label for smooth in names.values()) == 1:
+        slope = [linear.params[label], linear.estimate.errors[linear.structure.names.index(label)]]
+    return [deviance_between(fit, fit, linear), test.df, test.statistic, test.pvalue, *slope]
 
 
 def _test(fit: Fit, label: str, refit: bool) -> list[float]:

@@ -18,7 +18,7 @@ UNSETTLED = "The fit did not converge."
 
 class Outcome(NamedTuple):
     deviance: float = np.nan
-    df: int = 0
+    df: float = 0  # a whole number, but for a smooth
     statistic: float = np.nan
     pvalue: float = np.nan
     reason: str = ""  # why it has no p-value
@@ -42,7 +42,7 @@ def _attempted(test: Callable[[], Outcome]) -> Outcome:
     if np.isnan(outcome.pvalue) and not outcome.reason:
         return outcome._replace(reason="Its statistic is not finite. Use fewer terms.")
     deviance, df, statistic, pvalue, reason = outcome
-    return Outcome(float(deviance), int(df), float(statistic), float(pvalue), reason)
+    return Outcome(float(deviance), int(df) if df == int(df) else float(df), float(statistic), float(pvalue), reason)
 
 
 def is_f(fit: Fit) -> bool:
@@ -66,7 +66,11 @@ def likelihood_ratio(fit: Fit, larger: float, smaller: float, df: int, extends: 
 
 def as_frame(outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
     rows = [outcome[: len(COLUMNS)] for outcome in outcomes.values()]
-    return pd.DataFrame(rows, list(outcomes), COLUMNS, float).astype({"df": int})
+    return with_whole_df(pd.DataFrame(rows, list(outcomes), COLUMNS, float))
+
+
+def with_whole_df(table: pd.DataFrame) -> pd.DataFrame:
+    return table if (table["df"] % 1).any() else table.astype({"df": int})
 
 
 def reported(fit: Fit, method: str, outcomes: Mapping[str, Outcome | None]) -> pd.DataFrame:

@@ -37,7 +37,10 @@ class AddedColumns:
         with np.errstate(all="ignore"):
             for rows, eta, jacobians in self._blocks():
                 total = total + likelihood.derivatives(eta, extra, jacobians, rows, True).information
-        return self.fit.objective.ties.gather_both(total[self._order][:, self._order])
+        total = total[self._order][:, self._order]
+        if (penalty := self.fit.objective.penalty) is not None:
+            total[np.diag_indices(len(penalty))] += penalty
+        return self.fit.objective.ties.gather_both(total)
 
     @cached_property
     def adjustable(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._fit.fit import Fit
 from .._layout.layout import Role, TermLayout
+from .._layout.structure import Structure
 from .._terms.power import PowerTerm
 from .._types import Array
 from .._warnings import InferenceWarning, listed, warn
@@ -15,16 +16,22 @@ from .submodels import formula_terms, with_markers
 
 
 def untestable(fit: Fit) -> Array:
-    """A mask of the parameters: the coefficients of x**p, and those that make up for its constant where x**p is 0."""
+    """A mask of the coefficients of smooths and of x**p, and of those that make up for the latter's constant."""
     structure = fit.structure
     found = np.zeros(len(structure.parameters), bool)
     for label, term in structure.all_terms():
         fixed = _fixed_powers(term)
-        if term.role is Role.ESTIMATED or len(set(fixed)) < len(fixed):  # new units mix x**p with x**p * log(x)
+        mixed = len(set(fixed)) < len(fixed)  # new units mix x**p with x**p * log(x)
+        if term.role is Role.ESTIMATED or term.is_smooth or mixed:
             found |= [label in dict(p.factors) for p in structure.parameters]
         if (term.role is Role.ESTIMATED or 0 in fixed) and not term.centred:
             found |= _beside(fit, label, term)
     return found
+
+
+def of_smooths(structure: Structure) -> Array:
+    """A mask of the parameters."""
+    return np.isin(structure.positions, [i for smooth in structure.smooths.values() for i in smooth.positions])
 
 
 def sets_origin(fit: Fit, terms: Collection[str]) -> str | None:
@@ -66,7 +73,13 @@ def _beside(fit: Fit, label: str, term: TermLayout) -> Array:
 
 def warn_of_untestable(fit: Fit, shown: Array, what: str, remedy: str) -> None:
     """If any of the `shown` parameters, a mask, is one of them."""
-    if (wrong := shown & untestable(fit)).any():
+    if (basis := shown & of_smooths(fit.structure)).any():
+        warn(
+            f"The {what} of {listed(fit.names[basis], 3)} are those of a smooth's penalised basis, so they do not say "
+            f"whether its variable matters. {remedy}",
+            InferenceWarning,
+        )
+    if (wrong := shown & untestable(fit) & ~basis).any():
         warn(
             f"The {what} of {listed(fit.names[wrong], 6)} depend on an estimated power or on the units of its "
             f"variable, so they do not say whether it matters. {remedy}",

@@ -9,9 +9,9 @@ from .._engine.newton import Peak, Status
 from .._engine.search import Solution
 from .._fit.estimate import Estimate
 from .._fit.fit import Family, Fit
-from .._fit.problem import Problem
+from .._fit.problem import Problem, Smoothness
 from .._types import Array
-from .codecs import FLAG, PLAIN, record, tuple_of
+from .codecs import FLAG, PLAIN, dict_of, record, tuple_of
 from .formulas import SPECIFICATION
 from .parameters import read_structure, write_structure
 from .products import read_products, write_products
@@ -35,6 +35,7 @@ _ESTIMATE = record(
     converged=FLAG,
     iterations=PLAIN,
 )
+_SMOOTHNESS = dict_of(record(Smoothness, weight=PLAIN, edf=PLAIN))
 _COVARIANCE = record(
     CovarianceType,
     name=PLAIN,
@@ -54,6 +55,7 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
         "model": {"class": class_name, "settings": settings},
         "formula": formula,
         "parameters": {**write_structure(fit.structure), "products": write_products(fit.structure)},
+        "smoothness": _SMOOTHNESS.write(fit.problem.smoothness),
         "estimate": _ESTIMATE.write(fit.estimate),
         "covariance": _COVARIANCE.write(fit.covariance),
         "diagnostics": DIAGNOSTICS.write(fit.diagnostics),
@@ -68,6 +70,7 @@ def read(stored: dict[str, Any], family: Family) -> Fit:
     specification, estimate = SPECIFICATION.read(stored["formula"]), _ESTIMATE.read(stored["estimate"])
     structure = read_structure(stored["parameters"], specification)
     problem = Problem(family, read_products(stored["parameters"].get("products"), structure), estimate.nobs)
+    problem = problem.with_smoothness(_SMOOTHNESS.read(stored.get("smoothness", {})))
     if stored["data"] is not None:
         problem = problem.on_rows(restore_sample(stored["data"], specification))
     names = problem.structure.names

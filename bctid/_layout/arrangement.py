@@ -12,11 +12,13 @@ import pandas as pd
 from .._engine.predictor import Predictor
 from .._formula.design import Columns, Design
 from .._maths.rank import combination, conditioning, independent
+from .._terms.term import Curve
 from .._types import Array
 from .layout import Layout, Link, Role, SummandLayout, TermLayout, kept_multipliers
 from .products import ProductLayout, with_products
 
 _GLANCE = 4000  # rows on which independence is tried first
+_MOST_SMOOTH_COLUMNS = 1200  # in a predictor; a fit then takes about a minute
 
 
 def arrange(
@@ -27,17 +29,16 @@ def arrange(
     strata: Array | None,
     offset: Array | None,
     roles: Mapping[str, Role] | None = None,
-    known: Layout | None = None,
+    measured: Mapping[str, Curve] | None = None,
 ) -> tuple[Layout, Predictor]:
-    """The layout, and its predictor on these rows. `known`, a layout of the same rows, saves measuring them again.
+    """The layout, and its predictor on these rows. The `measured` curves are not measured again.
 
     With `strata`, the first column is an intercept that the likelihood ignores, as it does any constant within them.
     """
-    measured = {term.label: term.curve for term in known.terms} if known else {}
     terms = []
     for label, factor in design.curves.items():
         role = (roles or {}).get(label, Role.FIXED if factor.term.is_fixed else Role.ESTIMATED)
-        curve = measured.get(label) or factor.term.measure(
+        curve = (measured or {}).get(label) or factor.term.measure(
             label, factor.expression.code, columns.x[label], index, frequency
         )
         terms.append(TermLayout(curve, role))
@@ -54,8 +55,18 @@ def arrange(
         for label, labels in design.products.items()
     ]
     products.sort(key=lambda product: len(product.shaped))  # each may lean on simpler ones
-    candidates = with_products(Layout(design, tuple(terms), np.zeros(0, bool)), products).candidates(columns)
-    span = _Span(design, candidates, strata)
+    unsettled, smooths = (
+        with_products(Layout(design, tuple(terms), np.zeros(0, bool)), products),
+        _smooths(terms, design),
+    )
+    candidates = unsettled.candidates(columns)
+    span = _Span(design, candidates, strata, unsettled.penalised() if smooths else None)
+    for term in smooths:
+        if span.holds(term.multipliers(columns)) is None:
+            raise ValueError(
+                f"{term.label} is centred, so it needs an intercept, or a term for every level of a factor. Take the "
+                "'0 +' or '- 1' out of the formula."
+            )
 
     def settled(kept: Mapping[str, Array]) -> tuple[Layout, Predictor]:
         own = [_anchor(t, design, columns, span, kept.get(t.label)) if t.shaped else t for t in terms]
@@ -70,17 +81,21 @@ def arrange(
         return layout, layout.predictor(columns, offset, candidates)
 
     layout, predictor = settled({})
-    masks = _independent_multipliers(predictor, strata)
+    unpenalised = Predictor(predictor.linear[span.plain], predictor.terms) if smooths else predictor
+    masks = _independent_multipliers(unpenalised, strata)
     if all(mask.all() for mask in masks):
         return layout, predictor
     return settled({term.label: np.flatnonzero(mask) for term, mask in zip(layout.estimated, masks, strict=True)})
 
 
 class _Span:
-    """The independent ones among some columns, and what they can express."""
+    """The independent ones among some columns, and what they can express.
 
-    def __init__(self, design: Design, candidates: Array, strata: Array | None) -> None:
-        self._candidates = candidates
+    A penalty determines its own columns, so those are kept as they are unless they are all 0, and express nothing.
+    """
+
+    def __init__(self, design: Design, candidates: Array, strata: Array | None, penalised: Array | None = None) -> None:
+        self._candidates, candidates = candidates, candidates if penalised is None else candidates[~penalised]
         self._has_intercept = any(column.term == "Intercept" for column in design.columns_of(None)[:1])
         if max(candidates.max(initial=0), -candidates.min(initial=0)) > 1e150 or np.isnan(candidates[:, :1]).any():
             raise ValueError("A column of the model exceeds 1e150. Rescale its variable, or use a smaller fixed power.")
@@ -89,14 +104,26 @@ class _Span:
         else:
             self.kept, comfortable = np.append(True, independent(candidates[1:], strata)[0]), False
         self.matrix = candidates if self.kept.all() else candidates[self.kept]
-        self.conditioning = None if comfortable else conditioning(self.matrix)
+        self.conditioning = self._conditioner = None if comfortable else conditioning(self.matrix)
+        self.plain = np.ones(len(self.matrix), bool)  # among the kept columns
+        if penalised is not None:
+            kept = penalised & self._candidates.any(axis=1)
+            kept[~penalised] = self.kept
+            self.kept, self.plain = kept, ~penalised[kept]
+            if self._conditioner is not None:
+                self.conditioning = np.eye(len(self.plain))
+                self.conditioning[np.ix_(self.plain, self.plain)] = self._conditioner
 
     def holds(self, multipliers: Array | None) -> Array | None:
         """The multipliers (None is a column of ones) as sums of the kept columns, or None if they are not."""
         if multipliers is None and self._has_intercept:
-            return np.eye(len(self.matrix), 1)
+            return np.eye(len(self.plain), 1)
         targets = np.ones((1, self.matrix.shape[1])) if multipliers is None else multipliers
-        return combination(self.matrix, self.conditioning, targets)
+        if (found := combination(self.matrix, self._conditioner, targets)) is None:
+            return None
+        weights = np.zeros((len(self.plain), len(targets)))
+        weights[self.plain] = found
+        return weights
 
     def constant(self) -> Array | None:
         weights = self.holds(None)
@@ -104,6 +131,16 @@ class _Span:
 
     def aliases(self) -> Array | None:
         return None if self.kept.all() else self.holds(self._candidates[~self.kept])
+
+
+def _smooths(terms: Sequence[TermLayout], design: Design) -> list[TermLayout]:
+    smooths = [term for term in terms if term.is_smooth]
+    if (size := sum(term.degree * len(design.columns_of(term.label)) for term in smooths)) > _MOST_SMOOTH_COLUMNS:
+        raise ValueError(
+            f"{', '.join(term.label for term in smooths)} would have {size} columns, and the limit is "
+            f"{_MOST_SMOOTH_COLUMNS}. Lower k=, merge levels, or use fewer smooths."
+        )
+    return smooths
 
 
 def _may_centre(term: TermLayout, design: Design) -> bool:

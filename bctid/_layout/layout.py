@@ -123,6 +123,10 @@ class TermLayout:
         return {Role.LINEAR: 1, Role.EXPANDED: 2 * degree}.get(self.role, degree)
 
     @property
+    def is_smooth(self) -> bool:
+        return self.role is Role.FIXED and self.curve.n_penalised > 0
+
+    @property
     def anchored(self) -> bool:
         return self.absorbed is not None
 
@@ -201,6 +205,11 @@ class Layout:
     def candidates(self, columns: Columns) -> Array:
         fixed = [term.linear_columns(columns) for term in self.summands if term.role is not Role.ESTIMATED]
         return np.concatenate((columns.linear, *fixed)) if fixed else columns.linear
+
+    def penalised(self) -> Array:
+        """A mask of the candidates."""
+        first = {term.label: term.degree - term.curve.n_penalised for term in self.terms if term.is_smooth}
+        return np.array([p.label in first and p.part >= first[p.label] for _, p in self._candidates()], bool)
 
     def predictor(self, columns: Columns, offset: Array | None, candidates: Array | None = None) -> Predictor:
         linear = self.candidates(columns) if candidates is None else candidates

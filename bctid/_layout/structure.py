@@ -18,6 +18,7 @@ from .._rows.sample import Specification
 from .._types import Array
 from .layout import Layout, Parameter, Role, TermLayout
 from .reporting import Reporting, SummandMap, TermMap
+from .smooths import SmoothMap, find_smooths
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,11 @@ class Structure:
         return powers
 
     @cached_property
+    def smooths(self) -> dict[str, SmoothMap]:
+        """The penalised curves, by prefixed name."""
+        return find_smooths(self.all_terms(), self.parameters)
+
+    @cached_property
     def reporting(self) -> Reporting:
         conditioning = [
             (slice(span.start, span.start + len(layout.conditioning)), layout.conditioning)
@@ -130,7 +136,7 @@ class Structure:
 
     @property
     def n_in_predictors(self) -> int:
-        """The coefficients and powers, each of which costs the residuals a degree of freedom."""
+        """The coefficients and powers, each of which costs the residuals a degree of freedom unless it is penalised."""
         return len(self.names) - len(self.extras)
 
     @property

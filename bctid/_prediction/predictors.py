@@ -21,6 +21,8 @@ def predictors_on(fit: Fit, rows: Rows) -> list[Predictor]:
         if rows.known_columns is None:
             for term in layout.terms:
                 term.curve.check_domain(columns.x[term.label], rows.index)
+                if text := term.curve.extrapolation(columns.x[term.label]):
+                    rows.warn_once(f"outside {term.curve.variable}", text)
             if (wrong := layout.inestimable(columns)).any():
                 warn(
                     f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from .._fit.fit import Fit
-from .._inference.untestable import untestable
+from .._inference.untestable import of_smooths, untestable
 from .._layout.explanations import reading_notes
 from .._layout.layout import TermLayout
 from .._terms.power import PowerCurve
@@ -61,7 +61,7 @@ def _uncentred(term: TermLayout) -> TermLayout:
 
 def _how_to_read(fit: Fit) -> str:
     sentences, letter = [], "t" if fit.estimate.use_t else "z"
-    if untestable(fit).any():
+    if (untestable(fit) & ~of_smooths(fit.structure)).any():
         sentences.append(
             f"A coefficient without {letter} or limits depends on a power, or on the units of its variable. Any P "
             "beside it is its test of association."

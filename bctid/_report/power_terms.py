@@ -12,13 +12,14 @@ from .._fit.fit import Fit, Section
 from .._inference.association import term_test, variable_test
 from .._inference.lack_of_fit import spline_tests
 from .._inference.nonlinearity import nonlinearity
-from .._inference.outcomes import Outcome, as_frame, explanations, is_f
+from .._inference.outcomes import Outcome, as_frame, explanations, is_f, with_whole_df
 from .._inference.submodels import containing, formula_terms, terms_of
-from .._inference.untestable import untestable
+from .._inference.untestable import of_smooths, untestable
 from .._layout.layout import Role, TermLayout
 from .._terms.power import MAX_DEGREE
 from .._types import Array
 from .effect_table import usual_contrasts
+from .smooth_terms import smooth_table
 
 USUAL_ALPHA = 0.05
 _CLEAR = 0.01  # the chance that a summary speaks of lack of fit when no term has any
@@ -32,7 +33,14 @@ class Findings(NamedTuple):
 
 def findings(fit: Fit, alpha: float) -> Findings:
     """With the data this computes them, and without it gives those that were kept."""
-    parts = [_effects(fit, alpha), _association(fit), _nonlinearity(fit), _lack_of_fit(fit)]
+    smooths, remarks = smooth_table(fit)
+    parts = [
+        Findings(smooths, [], remarks),
+        _effects(fit, alpha),
+        _association(fit),
+        _nonlinearity(fit),
+        _lack_of_fit(fit),
+    ]
     return Findings(*([item for own in kind for item in own] for kind in zip(*parts, strict=True)))
 
 
@@ -50,7 +58,7 @@ def _variables(fit: Fit) -> list[str]:
         name
         for design, prefix in zip(specification.designs, specification.prefixes, strict=True)
         for label, curve in design.curves.items()
-        if prefix + label in labels
+        if prefix + label in labels and not labels[prefix + label].is_smooth
         for name in curve.expression.variables
     )
     return list(dict.fromkeys(found))
@@ -58,7 +66,11 @@ def _variables(fit: Fit) -> list[str]:
 
 def _term_tests(fit: Fit) -> dict[str, Outcome | None]:
     """Of the terms that have no Wald test. Inside an interaction, a term's test would be of another model."""
-    terms = {p.term for p, lacks in zip(fit.structure.parameters, untestable(fit), strict=True) if lacks}
+    terms = {
+        p.term
+        for p, lacks in zip(fit.structure.parameters, untestable(fit) & ~of_smooths(fit.structure), strict=True)
+        if lacks
+    }
     return {name: term_test(fit, name) for name in formula_terms(fit) if name in terms and not containing(fit, name)}
 
 
@@ -104,13 +116,14 @@ def _nonlinearity(fit: Fit) -> Findings:
     if not (fit.structure.terms and fit.converged):
         return Findings([], [], [])
     try:
-        table = nonlinearity(fit)
+        table = nonlinearity(fit).loc[list(fit.structure.powers)]
     except Exception as error:  # a refit must not stop the summary
         cause = f" {error}" if fit.has_data else ""
         return Findings([], [], [f"There are no tests of nonlinearity, since a refit failed.{cause}"])
     failed = ", ".join(table.index[table["pvalue"].isna()])
     notes = [f"There is no test of nonlinearity for {failed}: with a straight line, the model has no comparable peak."]
     statistic = "F" if fit.uses_f_tests or fit.estimate.df_sandwich < math.inf else "chi2"
+    table = with_whole_df(table)
     table.columns = ["deviance", "df", statistic, f"P>{statistic}", "linear coef", "std err"]
     return Findings([("Tests of nonlinearity", table)], [], notes if failed else [])
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._fit.fit import Fit, Section, lasting
 from .._inference.intervals import parameter_table
-from .._inference.untestable import untestable
+from .._inference.untestable import of_smooths, untestable
 from .._tables import Summary, Summary2, TextTable, frame_table
 from .notes import numbered_notes
 from .power_terms import findings, replacement_p_values
@@ -47,8 +47,8 @@ def _header(fit: Fit, yname: str | None) -> list[list[str]]:
         ("Dep. Variable", yname or fit.structure.specification.response.label),
         ("Model", _model_name(fit)),
         ("No. Observations", f"{fit.nobs:.10g}"),
-        ("Df Residuals", f"{fit.df_resid:.10g}"),
-        ("Df Model", f"{fit.structure.df_model:g}"),
+        ("Df Residuals", f"{round(fit.df_resid, 2) if fit.structure.smooths else fit.df_resid:.10g}"),
+        ("Df Model", f"{round(fit.problem.df_model, 2):g}"),
         ("Covariance Type", fit.covariance.name),
     ]
     right = [
@@ -77,7 +77,11 @@ def _body(fit: Fit, xname: Any, alpha: float, labels: tuple[str, str]) -> tuple[
     coefficients.loc[withheld, "pvalue"] = replacement_p_values(fit)[withheld]
     coefficients.columns = [*labels, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     found = findings(fit, float(alpha))
-    sections = [*fit.family.coefficient_blocks(fit, coefficients), *found.sections, *own_sections(fit)]
+    basis = coefficients.index[of_smooths(fit.structure)]
+    blocks = (
+        (name, block[~block.index.isin(basis)]) for name, block in fit.family.coefficient_blocks(fit, coefficients)
+    )
+    sections = [*(block for block in blocks if len(block[1]) or basis.empty), *found.sections, *own_sections(fit)]
     return sections, numbered_notes(fit, found.cautions, found.notes)
 
 
@@ -91,7 +95,8 @@ def summary(
     """Summarise the fit: the estimates, each power term's effect and tests, and notes on how to read them.
 
     No p-value in it depends on the units of a power term's variable. A coefficient whose Wald test would, such as that
-    of x**p, has no statistic or limits, and any p-value beside it is the test of its term in `anova`.
+    of x**p, has no statistic or limits, and any p-value beside it is the test of its term in `anova`. A smooth
+    has one row for each curve, and its coefficients are not shown.
 
     Parameters
     ----------

@@ -26,6 +26,7 @@ class SpecialTerm(ABC):
 
     call: ClassVar[str]
     option_names: ClassVar[tuple[str, ...]] = ()
+    yields_to_caller: ClassVar[bool] = False  # a caller's own function of this name keeps its meaning
 
     degree: int = 1  # the number of columns, and of shapes unless it is fixed
 
@@ -83,9 +84,9 @@ class Curve(ABC):
     def standardise(self, x: Array) -> Array:
         """u, with a mean near 0 and a spread near 1 in the fitted rows."""
 
-    @abstractmethod
     def basis(self, anchored: bool) -> Basis:
-        """The columns in u, as functions of the shapes."""
+        """The columns in u, as functions of the shapes, unless the term always `is_fixed`."""
+        raise NotImplementedError
 
     @property
     def unit(self) -> float:
@@ -119,6 +120,11 @@ class Curve(ABC):
     def fixed_columns(self, x: Array, centred: bool) -> Array:
         """The columns of a term that `is_fixed`."""
         raise NotImplementedError
+
+    @property
+    def n_penalised(self) -> int:
+        """How many of the last `fixed_columns` have the sum of their squared coefficients as a penalty."""
+        return 0
 
     def straight_columns(self, x: Array, count: int) -> Array:
         """x itself, then `count` - 1 columns that bend it as a small change of shape would."""
@@ -189,6 +195,10 @@ class Curve(ABC):
 
     def check_domain(self, x: Array, index: pd.Index) -> None:
         require(self.allows(x), x, index, self.domain, "Stay in that range, or fit with a larger shift=.")
+
+    def extrapolation(self, x: Array) -> str | None:
+        """A warning, if the curve is defined at these values but the fit says nothing about it there."""
+        return None
 
     def measured(self) -> dict[str, Any]:
         """What `SpecialTerm.restore` needs."""

@@ -32,17 +32,21 @@ def check_hazards(fit: Fit, transform: Any) -> HazardCheck:
     trend = (times - times.min()) / spread
     information, cross, square = (likelihood.information(eta, columns, trend**k) for k in range(3))
     residuals = likelihood.schoenfeld(eta, columns)
+    penalty = np.diag(np.zeros(len(fit.theta)) if fit.objective.penalty is None else fit.objective.penalty)
     # What the fitted parameters, the powers among them, could absorb is taken out of the score and of its variance.
-    absorbed = cross @ restricted_inverse(information, free_directions(fit.objective, fit.theta, fit.box))
-    score = residuals @ (weights * (at_events - times.min()) / spread) - absorbed @ (residuals @ weights)
+    absorbed = cross @ restricted_inverse(information + penalty, free_directions(fit.objective, fit.theta, fit.box))
+    score = residuals @ (weights * (at_events - times.min()) / spread) - absorbed @ (
+        residuals @ weights - penalty @ fit.theta
+    )
     variance = modelled = square - absorbed @ cross
     if fit.robust:
         influence = likelihood.row_scores(eta, columns, trend) - absorbed @ likelihood.row_scores(eta, columns)
         frequency, probability = fit.family.sandwich_weights(fit.problem)
         influence *= 1.0 if probability is None else probability
-        variance = sandwich(influence, fit.covariance, frequency, None, len(fit.names))
+        variance = sandwich(influence, fit.covariance, frequency, None, fit.edf) + absorbed @ penalty @ absorbed.T
     terms = _term_directions(fit)
-    tested = [*terms.values(), np.hstack(list(terms.values()))]
+    own = [_leading(fit, term, directions) for term, directions in terms.items()]
+    tested = [*own, np.hstack(own)]
     tests = pd.DataFrame(
         [_score_test(own, score, information, modelled, variance) for own in tested],
         [*terms, "global"],
@@ -75,6 +79,15 @@ def _term_directions(fit: Fit) -> dict[str, Array]:
             direction[0] = 0.0  # the hidden intercept
             terms.setdefault(parameter.term, []).append(direction)
     return {term: np.column_stack(directions) for term, directions in terms.items()}
+
+
+def _leading(fit: Fit, term: str, directions: Array) -> Array:
+    """A term's directions. Each smooth keeps its smoothest ones, as many as it has degrees of freedom."""
+    positions, kept = [p.position for p in fit.structure.parameters if p.term == term], []
+    for name, smooth in fit.structure.smooths.items():
+        if smooth.term == term:
+            kept += smooth.positions[: max(round(fit.problem.smoothness[name].edf), 1)].tolist()
+    return directions[:, np.isin(positions, kept)] if kept else directions
 
 
 def _score_test(own: Array, score: Array, information: Array, modelled: Array, variance: Array) -> tuple[float, int]:

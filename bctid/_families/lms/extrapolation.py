@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._data.columns import as_numbers
 from ..._formula.expression import Expression
+from ..._rows.rows import Rows
 from ..._rows.sample import Sample, Specification
-from ..._warnings import InferenceWarning, warn
+from ..._terms.smooth import outside_range
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -47,12 +46,8 @@ def fitted_ranges(sample: Sample) -> Ranges:
     return ranges
 
 
-def warn_outside(ranges: Ranges, variables: Mapping[str, Any]) -> None:
+def warn_outside(ranges: Ranges, rows: Rows) -> None:
     for name, (low, high) in ranges.items():
-        values, slack = as_numbers(variables[name], name), 1e-12 * (high - low)
-        if (outside := (values < low - slack) | (values > high + slack)).any():
-            warn(
-                f"{name} is outside the fitted range, {low:g} to {high:g}, in {outside.sum()} of {len(values)} rows "
-                f"(such as {values[outside][0]:g}). The curves are extrapolated there and may be far off.",
-                InferenceWarning,
-            )
+        values = as_numbers(rows.variables[name], name)
+        if text := outside_range(name, values, low, high, "The curves are extrapolated there"):
+            rows.warn_once(f"outside {name}", text)

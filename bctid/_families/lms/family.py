@@ -120,7 +120,7 @@ class Centiles(Family):
         return ()
 
     def check_rows(self, fit: Fit, rows: Rows) -> None:
-        warn_outside(self.ranges, rows.variables)
+        warn_outside(self.ranges, rows)
 
     def quantity(self, fit: Fit, which: str, eta: Sequence[Array], extra: Array, rows: Rows, **options: Any) -> Array:
         law = BoxCoxLaw.from_predictors(LAWS[self.dist], eta)
@@ -202,7 +202,8 @@ def as_probabilities(q: Any) -> Array:
 
 def _exact(objective: Objective, theta: Array, evaluation: Evaluation) -> Evaluation:
     """With the value that has no rounding of the power exponential's cusp."""
-    return evaluation._replace(value=box_cox_likelihood(objective).exact_value(objective.eta(theta)))
+    value = box_cox_likelihood(objective).exact_value(objective.eta(theta))
+    return evaluation._replace(value=value - objective.roughness(theta))
 
 
 def _means(law: BoxCoxLaw) -> Array:

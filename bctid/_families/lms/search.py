@@ -174,6 +174,9 @@ def _second_guesses(objective: Objective, peak: Peak, box: Box) -> list[list[Arr
     else:
         if not peak.converged:  # a long step may have jumped over a finite tau, onto the plateau beyond
             guesses.append([*eta[:3], np.full(len(eta[3]), np.log(50))])
+        # A smoothness belongs to its own peak, so with smooths only a doubtful one is left for another.
+        if objective.penalty is not None and truncated_share(objective, peak.theta) < _LIGHT_CUT:
+            return guesses
         heavy_tails = isinstance(law, Student) and eta[3].min() < np.log(6)
         if truncated_share(objective, peak.theta) < 5e-4 and not heavy_tails:
             return guesses

@@ -55,11 +55,11 @@ class Overdispersed(LinkedMean):
     def null_deviance(self, fit: Fit) -> float:
         null = null_objective(fit)
         value = maximise(null, null.box.holding(1, fit.theta[-1])).peak.value
-        return self.deviance(fit) + 2 * (fit.solution.peak.value - value)
+        return self.deviance(fit) + 2 * (fit.problem.unpenalised(fit.solution.peak) - value)
 
     @lasting("llnull")
     def llnull(self, fit: Fit) -> float:
-        return fit.estimate.llf - fit.solution.peak.value + maximise(null_objective(fit)).peak.value
+        return fit.estimate.llf - fit.problem.unpenalised(fit.solution.peak) + maximise(null_objective(fit)).peak.value
 
     def effect_scale(self, fit: Fit) -> EffectScale:
         return EffectScale("rate ratio", "linear", True)

@@ -1,0 +1,153 @@
+"""The search for a model with smooths: their smoothness, any power of their variables, and what to say of both."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.covariance import CovarianceType
+from .._engine.newton import Peak, Settings
+from .._engine.objective import Objective
+from .._engine.search import Solution
+from .._engine.smoothing import Bends, Smoother, carried_over, marginal_height
+from .._terms.smooth import MAX_K
+from .._types import Array
+from .._warnings import Diagnostic, Severity, caution, note
+from .problem import Problem, Smoothness
+
+_TOL, _ROUGH_TOL = 1e-3, 0.1  # in degrees of freedom
+_MOST_SEARCHES, _FIRST_ITERATIONS = 4, 15
+_SAME_PEAK = 0.02  # in log-likelihood
+_POWERS = (-2.0, -1.0, -0.5, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+_POWERS_FROM_ZERO = (0.1, *_POWERS[4:])
+_PULL = 0.05  # log-likelihood for each unit of a power's distance from 1, which settles one that the data leave open
+_PAST = 1.0  # a fall in log-likelihood that ends the walk along the powers
+_NEARLY_ALL = 0.85  # of a basis
+
+
+class _Trial(NamedTuple):
+    problem: Problem  # without its penalty
+    objective: Objective
+    peak: Peak
+
+
+def maximise_smoothly(
+    problem: Problem, settings: Settings, starts: Sequence[Array]
+) -> tuple[Problem, Solution, Diagnostic | None]:
+    """The problem with its smoothness, the peak there, and any failure to settle. A known smoothness is held."""
+    family, settled = problem.family, True
+    if problem.smoothness.keys() >= problem.structure.smooths.keys():
+        solution = family.maximise(problem, settings, starts)
+        return _measured(problem, solution.peak), solution, None
+    smoother = _smoother(problem)
+    sizes = smoother.sizes(problem.objective)
+    problem = _weighted(problem, smoother.first_weights(sizes))
+    rough = Settings(min(settings.maxiter, _FIRST_ITERATIONS), tol=1e-3, shortcut=0.02)
+    trial = _Trial(problem, problem.objective, family.maximise(problem, rough, starts).peak)
+    for variable in dict.fromkeys(s.curve.variable for s in problem.structure.smooths.values() if s.curve.awaits_power):
+        trial = _with_best_power(trial, variable, sizes)
+    problem, objective, peak = trial
+    smoother = _smoother(problem)
+    # The search for the powers and lambda is made again at the smoothness that its peak calls for.
+    for _ in range(_MOST_SEARCHES):
+        objective, peak, settled = smoother.settle(objective, peak.theta, sizes, _TOL)
+        problem = _weighted(problem, smoother.weights(objective))
+        solution = family.maximise(problem, settings, [peak.theta])
+        solution = replace(solution, peak=replace(solution.peak, iterations=solution.peak.iterations + peak.iterations))
+        moved, peak = abs(objective.height(solution.peak.value) - objective.height(peak.value)), solution.peak
+        if not moved > _SAME_PEAK:
+            break
+    text = (
+        f"The fit did not converge: the smoothness of {', '.join(problem.structure.smooths)} did not settle. Set it "
+        "with df=, or use fewer smooths."
+    )
+    return _measured(problem, peak), solution, None if settled else Diagnostic("unsettled", Severity.FAILURE, text)
+
+
+def _smoother(problem: Problem) -> Smoother:
+    smooths, family, likelihood = problem.structure.smooths, problem.family, problem.objective.likelihood
+    curves = [Bends(s.bends, s.curve.term.df and s.curve.term.df - s.n_unpenalised) for s in smooths.values()]
+
+    def dispersion(objective: Objective, peak: Peak, df: list[float]) -> float:
+        known = _weighted(problem, smoother.weights(objective), df)
+        # Maximum likelihood gives the dispersion where the smooths have left the residuals nothing.
+        return family.dispersion(known, peak) if known.df_resid > 1 else objective.dispersion(peak.value)
+
+    expected = family.uses_expected_information("nonrobust") and not likelihood.observed_is_expected
+    smoother = Smoother(problem.box, curves, expected, dispersion)
+    return smoother
+
+
+def _weighted(problem: Problem, weights: Sequence[float], df: Sequence[float] | None = None) -> Problem:
+    """`df` are those of the bends."""
+    each = zip(problem.structure.smooths.items(), weights, df or [0.0] * len(weights), strict=True)
+    return problem.with_smoothness({name: Smoothness(w, s.n_unpenalised + own) for (name, s), w, own in each})
+
+
+def _measured(problem: Problem, peak: Peak) -> Problem:
+    smoother = _smoother(problem)
+    return _weighted(problem, smoother.weights(problem.objective), smoother.df(problem.objective, peak))
+
+
+def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _Trial:
+    """Walk uphill from a power of 1 in all the smooths of a variable, and end at the top of a parabola."""
+    smooths = start.problem.structure.smooths.values()
+    waiting = {s.label: s.curve for s in smooths if s.curve.awaits_power and s.curve.variable == variable}
+    sample, known = start.problem.sample, dict[float, tuple[float, _Trial]]()
+    x = next(own.x[curve.label] for own in sample.columns for curve in waiting.values() if curve.label in own.x)
+
+    def height(power: float) -> float:
+        if power not in known:
+            near = known[min(known, key=lambda tried: abs(tried - power))][1] if known else start
+            curves = {n: c.term.in_power(c.label, variable, x, sample.frequency, power) for n, c in waiting.items()}
+            problem = start.problem.with_curves(curves)
+            if problem.structure.names != start.problem.structure.names:  # another term has this very power
+                return -math.inf
+            objective = problem.objective.penalised(near.objective.penalty)
+            theta = carried_over(near.objective, near.peak.theta, objective)
+            objective, peak, _ = _smoother(problem).settle(objective, theta, sizes, _ROUGH_TOL)
+            known[power] = marginal_height(objective, peak) - _PULL * abs(power - 1), _Trial(problem, objective, peak)
+        return known[power][0]
+
+    grid = _POWERS if x.min() > 0 else _POWERS_FROM_ZERO
+    middle, top = grid.index(1.0), height(1.0)
+    for side in (grid[middle - 1 :: -1], grid[middle + 1 :]):
+        if top < height(1.0) + _PAST:
+            for power in side:
+                top = max(top, height(power))
+                if -math.inf < height(power) < top - _PAST:
+                    break
+    tried = sorted(known)
+    best = tried.index(max(tried, key=height))
+    if 0 < best < len(tried) - 1 and np.isfinite(heights := [height(p) for p in tried[best - 1 : best + 2]]).all():
+        bend, slope, _ = np.polyfit(tried[best - 1 : best + 2], heights, 2)
+        height(round(float(-slope / (2 * bend)), 2) + 0.0 if bend < 0 else tried[best])
+    return known[max(known, key=height)][1]
+
+
+def review_smooths(problem: Problem, kind: CovarianceType) -> Iterator[Diagnostic]:
+    """Of a fit that converged."""
+    smooths = problem.structure.smooths
+    for name, smooth in smooths.items():
+        curve, edf = smooth.curve, problem.smoothness[name].edf
+        if curve.term.df is not None:
+            if abs(edf - curve.term.df) > 0.05:
+                text = f"{name} has {edf:.3g} degrees of freedom, not df={curve.term.df:g}: its rows allow no more."
+                yield caution("unreached_df", f"{text} Lower df=, or leave it out.")
+        elif edf > _NEARLY_ALL * (curve.k - 1) and curve.term.wanted_k == curve.k < MAX_K:
+            yield caution(
+                "full_basis",
+                f"{name} uses {edf:.1f} of the {curve.k - 1} degrees of freedom that its basis allows, so it may miss "
+                f"some of the curve. Raise k=, as in k={min(2 * curve.k, MAX_K)}.",
+            )
+    is_dependent = bool(kind.groups) or kind.lag_weights is not None or problem.sample.probability is not None
+    if is_dependent and any(smooth.curve.term.df is None for smooth in smooths.values()):
+        yield note(
+            "smooth_if_independent",
+            "The smoothness is estimated as for independent rows of equal weight, so a curve may follow noise that "
+            "these rows share. Set it with df= if a curve looks too rough.",
+        )

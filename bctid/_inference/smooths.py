@@ -1,0 +1,164 @@
+"""Whether smooths have any effect, and whether they bend. The p-values allow for the choice of their smoothness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, sandwich, sandwich_df
+from .._engine.smoothing import QuadraticModel
+from .._fit.fit import Fit
+from .._layout.smooths import SmoothMap
+from .._maths.linalg import solve_uphill
+from .._maths.shrunken import tail_probability
+from .._types import Array
+from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome
+from .scores import ALIASED
+from .submodels import containing, is_settled, refit_without
+
+_NOTHING_LEFT = 1e-9  # the share of an unpenalised column's information that the rest of the model leaves
+_UNSEEN = 1e-13  # the same for a bend, of the first one's
+_LEADING = 3  # bends, whose robust variances matter most to a test
+
+
+def curve_test(fit: Fit, name: str, straight: bool) -> Outcome | None:
+    """Of one curve, against no effect or against a straight line."""
+    smooth = fit.structure.smooths[name]
+    test = partial(smooth_test, fit, smooth.positions, straight)
+    return kept_outcome(fit, f"{'bends' if straight else 'effect'} of {name}", test)
+
+
+def beside_smooths(fit: Fit, terms: list[str], absent: list[str], variable: str | None) -> Outcome:
+    """Of terms that include smooths, or their levels, in the model that lacks the `absent` ones."""
+    larger = refit_without(fit, absent, fit.covariance) if absent else fit
+    tested = [p for p in larger.structure.parameters if p.term in terms]
+    if powered := [label for p in tested for label, _ in p.factors if label in larger.structure.terms]:
+        return Outcome(reason=f"A smooth and the power of {powered[0]} have no joint test. anova() tests each term.")
+    positions, common = [p.position for p in tested], _common_curves(larger, terms, variable)
+    outcome = smooth_test(larger, positions, common=common)
+    if common or any(
+        s.term not in terms and s.term in containing(larger, terms[0]) for s in larger.structure.smooths.values()
+    ):
+        return outcome  # no formula without these terms is the smaller model
+    return outcome._replace(deviance=deviance_between(fit, larger, refit_without(larger, terms, CovarianceType())))
+
+
+def _common_curves(fit: Fit, terms: list[str], variable: str | None) -> list[list[SmoothMap]]:
+    """The curves that become one if a factor has no effect: those of s(x):g, where s(x) is not a term itself."""
+    structure, found = fit.structure, []
+    for layout, prefix in zip(structure.layouts, structure.prefixes, strict=True):
+        design = layout.design
+        for block in (block for block in design.blocks if prefix + block.term in terms):
+            own = [smooth for smooth in structure.smooths.values() if smooth.term == prefix + block.term]
+            full = [name for name, c in block.factors if c is not None and c.shape[0] == c.shape[1]]
+            if not own or not any(variable in design.factors[name].expression.variables for name in full):
+                continue
+            if len(block.factors) > 1 or len({len(smooth.positions) for smooth in own}) > 1:
+                raise ValueError(
+                    f"Without {variable}, {own[0].term} leaves no common curve. Add {own[0].label} itself."
+                )
+            found.append(own)
+    return found
+
+
+def smooth_test(
+    fit: Fit, positions: Collection[int] | Array, straight: bool = False, common: Sequence[list[SmoothMap]] = ()
+) -> Outcome:
+    """That these entries of theta are 0, but for a `straight` line in each curve, or a curve that is `common`.
+
+    It is made at the fit, so it has no deviance. Its statistic is Wald's under the covariance of the limits.
+    """
+    if not is_settled(fit):
+        return Outcome(reason=UNSETTLED)
+    own, objective, peak = np.array(sorted(positions)), fit.objective, fit.solution.peak
+    smooths = {name: smooth for name, smooth in fit.structure.smooths.items() if smooth.positions[0] in own}
+    assert objective.penalty is not None
+    expected = fit.family.uses_expected_information("nonrobust") and not objective.likelihood.observed_is_expected
+    model = QuadraticModel(objective, fit.problem.free, peak, expected)
+    information, scores, mapping = model.profiled(own, objective.penalty)
+    sizes = np.abs(model.information.diagonal()[own])
+    lines = _lines(smooths.values(), own) if straight else _shared(common, own)
+    rest = np.eye(len(own)) - information @ lines @ solve_uphill(lines.T @ information @ lines, lines.T)
+    scores, mapping, dispersion = rest @ scores, rest @ mapping, fit.estimate.dispersion
+    influence = _influence(fit, mapping) if fit.robust else None
+    if influence is None:
+        variance = rest @ information @ rest.T * dispersion
+    else:
+        others = np.where(np.isin(np.arange(objective.size), own), 0.0, objective.penalty)
+        variance = _sandwich(fit, influence) + (mapping * others) @ mapping.T * dispersion
+
+    # Each curve's bends are weighed alike, unless their penalties were given.
+    weights, searched = objective.penalty[own], any(smooth.curve.term.df is None for smooth in smooths.values())
+    bent, scale = weights > 0, sizes.copy()
+    for smooth in smooths.values():
+        where = np.isin(own, smooth.bends)
+        scale[where] = sizes[where].max() if searched else weights[where]
+    roots = np.diag(1 / np.sqrt(np.maximum(scale * dispersion, 1e-300)))
+    plain = _whitened(roots[~bent], variance, _NOTHING_LEFT)[0]
+    beyond = roots[bent] - roots[bent] @ variance @ plain.T @ plain
+    bends, ratios = _whitened(beyond, variance, _UNSEEN * (sizes / scale)[bent].max(initial=0.0))
+    if not len(plain) + len(bends):
+        return Outcome(reason=ALIASED)
+
+    df = fit.estimate.df_inference if fit.uses_f_tests or fit.covariance.groups else math.inf
+    if influence is not None:
+        if fit.covariance.groups and df <= len(plain) + len(bends[-_LEADING:]):
+            return Outcome(reason="There are too few clusters for a robust test of a smooth.")
+        leading = np.vstack((plain, bends[-_LEADING:])) @ influence
+        frequency = fit.family.sandwich_weights(fit.problem)[0]
+        df = min(df, sandwich_df(leading, fit.covariance, frequency, objective.likelihood.units))
+    pvalue = tail_probability(plain @ scores, bends @ scores, ratios, searched, df)
+    shrunken = sum(len(smooth.positions) - fit.problem.smoothness[name].edf for name, smooth in smooths.items())
+    in_common = sum(
+        np.mean([fit.problem.smoothness[n].edf for n, s in smooths.items() if s.term == each[0].term])
+        for each in common
+    )
+    edf = max(len(own) - shrunken - (lines.shape[1] if straight else in_common), 0.0)
+    spread = beyond @ variance @ beyond.T + np.diag((weights / scale)[bent])
+    statistic = float(((plain @ scores) ** 2).sum() + beyond @ scores @ solve_uphill(spread, beyond @ scores))
+    return Outcome(np.nan, edf, statistic / max(edf, 1.0) if is_f(fit) else statistic, pvalue)
+
+
+def deviance_between(fit: Fit, larger: Fit, smaller: Fit) -> float:
+    """Without the penalties, on the scale of `fit`."""
+    high, low = (fit.height(each.problem.unpenalised(each.solution.peak)) for each in (larger, smaller))
+    return max(2 * (high - low), 0.0) if is_settled(larger) and is_settled(smaller) else np.nan
+
+
+def _lines(smooths: Collection[SmoothMap], own: Array) -> Array:
+    """(own, curves): the coefficients that make each curve a straight line in its variable."""
+    lines = np.zeros((len(own), len(smooths)))
+    for j, smooth in enumerate(smooths):
+        lines[np.searchsorted(own, smooth.positions), j] = smooth.curve.line()[-len(smooth.positions) :]
+    return lines[:, lines.any(axis=0)]
+
+
+def _shared(common: Sequence[list[SmoothMap]], own: Array) -> Array:
+    """(own, columns): the coefficients that give each set of curves the same column."""
+    columns = [np.isin(own, same) for curves in common for same in zip(*(s.positions for s in curves), strict=True)]
+    return np.array(columns, float).reshape(len(columns), len(own)).T
+
+
+def _influence(fit: Fit, mapping: Array) -> Array:
+    """Each row's share of the scores."""
+    probability = fit.family.sandwich_weights(fit.problem)[1]
+    influence = mapping @ fit.objective.scores(fit.theta, fit.estimate.dispersion) * fit.estimate.dispersion
+    return influence if probability is None else influence * probability
+
+
+def _sandwich(fit: Fit, influence: Array) -> Array:
+    kind = replace(fit.covariance, name="HC1") if fit.covariance.name in HETEROSKEDASTIC else fit.covariance
+    return sandwich(
+        influence, kind, fit.family.sandwich_weights(fit.problem)[0], fit.objective.likelihood.units, fit.edf
+    )
+
+
+def _whitened(combinations: Array, variance: Array, least: float) -> tuple[Array, Array]:
+    """Independent combinations with a variance of 1, and the variances that they had, rising from `least`."""
+    values, vectors = np.linalg.eigh(combinations @ variance @ combinations.T)
+    seen = values > least
+    return (vectors[:, seen] / np.sqrt(values[seen])).T @ combinations, values[seen]
