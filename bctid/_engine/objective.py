@@ -116,6 +116,9 @@ class Objective:
         for power in self.powers:
             self.is_shape[power.shapes] = True
             self.box.lower[power.shapes], self.box.upper[power.shapes] = power.limits
+        self.is_spiky = np.zeros(self.size, bool)  # a shape that is climbed, but never scanned
+        for k in likelihood.spiky:
+            self.is_spiky[self.spans[k]] = self.is_shape[self.spans[k]] & ~self.ties.follows[self.spans[k]]
         self.is_coefficient = ~self.is_shape
         self.is_coefficient[self.extras] = False
         self.penalty: Array | None = None  # a weight for each entry of theta

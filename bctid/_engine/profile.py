@@ -154,8 +154,10 @@ class Profile:
         for theta, height in self._rivals:
             if self.top + 1e-6 > height > self.height(peak.value):
                 yield self._climb(theta, at, None)
-        if any(k != self._power and box.free[power.shapes].all() for k, power in enumerate(objective.powers)):
-            yield self._with_gradient(maximise(objective, box, _SETTINGS).peak, box)
+        scanned = box.holding(objective.is_spiky, peak.theta[objective.is_spiky])
+        if any(k != self._power and scanned.free[power.shapes].all() for k, power in enumerate(objective.powers)):
+            found = maximise(objective, scanned, _SETTINGS).peak
+            yield self._climb(found.theta, at, None) if objective.is_spiky.any() else self._with_gradient(found, box)
         if self._power is not None and self._shapes.stop - self._shapes.start > 1 and peak.value > -math.inf:
             # The term's other shapes: anywhere on their side of the held one, or equal to it.
             shapes = np.clip(grid(objective.powers[self._power].term), box.lower[self._shapes], box.upper[self._shapes])

@@ -92,6 +92,7 @@ class SignedScale(RescalableScale):
 
     def notes(self, name: str, q: float) -> Iterator[Diagnostic]:
         yield from super().notes(name, q)
+        yield note("response_signed", f"The transformation of {name} is signed: (sign(y) * |y|^lambda - 1) / lambda.")
         if self.has_zeros and not math.isclose(q, self.spread):
             yield note(
                 "zeros_without_density",

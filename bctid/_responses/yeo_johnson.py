@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,6 +43,14 @@ class YeoJohnsonScale(PowerScale):
     origin's side, and z is measured along it, so that a far-off zero cannot overflow.
     """
 
+    first_lambda: float = 1.0
+
+    def having_seen(self, y: Array) -> YeoJohnsonScale:
+        """Start where the two ends are stretched alike. From elsewhere, Newton's steps crawl down an exponential."""
+        finite = y[np.isfinite(y)]
+        below, above = math.log1p(-finite.min(initial=0.0)), math.log1p(finite.max(initial=0.0))
+        return replace(self, first_lambda=2 * below / (below + above) if below + above else 1.0)
+
     @property
     def y_at_zero(self) -> float:
         return 0.0
@@ -59,8 +67,7 @@ class YeoJohnsonScale(PowerScale):
 
     @property
     def first_shape(self) -> float:
-        """The logarithm for values far to one side of 0, and no transformation for those about it."""
-        return self.spread * (1 - math.tanh(self.origin / self.spread))
+        return self.spread * self.first_lambda
 
     def shape_limits(self, u: Array) -> tuple[float, float]:
         lower, upper = shape_limits(u)

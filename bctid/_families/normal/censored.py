@@ -76,6 +76,7 @@ class CensoredNormal(RowLikelihood):
         self.low, self.high, self.scale, self.q = low, high, scale, q
         self.root_precision = None if precision is None else np.sqrt(precision)
         self.predicts_sigma = predicts_sigma
+        self.spiky = (1,) if predicts_sigma else ()
         self.extras = () if predicts_sigma else (_SIGMA,)
         if q is None:
             bounds = np.concatenate((low, high))

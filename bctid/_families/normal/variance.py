@@ -70,8 +70,7 @@ def maximise_with_sigma(problem: Problem, settings: Settings, starts: Sequence[A
     The likelihood has no bound there, so a scan of those powers would never end at the finite peak.
     """
     objective, box = problem.objective, problem.box
-    in_sigma = objective.is_shape & problem.free
-    in_sigma[: objective.spans[1].start] = False
+    in_sigma = objective.is_spiky & problem.free
     if not in_sigma.any():
         solution = maximise(objective, box, settings, starts)
         return replace(solution, peak=_checked(problem, solution.peak))

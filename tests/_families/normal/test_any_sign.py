@@ -141,6 +141,15 @@ def test_large_and_bunched_values_do_not_overflow(y):
         assert res.lmbda == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("units", [1e6, 1e12, 1e100])
+@pytest.mark.parametrize("centre", [-1.0, 1.5, 2.5])
+def test_large_values_of_both_signs_converge(units, centre):
+    y = np.random.default_rng(2).normal(centre, 1, 200) * units
+    res = fit("yj(y) ~ 1", {"y": y})
+    assert res.converged
+    assert res.lmbda == pytest.approx(bctid.select_lambda(y, method="yeo-johnson").lmbda, abs=1e-6)
+
+
 def test_the_plain_formula_gets_a_divisor_where_it_would_collapse():
     with pytest.warns(bctid.DataWarning, match="1 plus its size is divided"):
         transformer = bctid.BoxCoxTransformer(method="yeo-johnson").fit(-PRICES)

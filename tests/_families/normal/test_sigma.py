@@ -147,3 +147,12 @@ def test_bad_formulas():
         fit("y ~ x", "~ 0 + x")
     with pytest.raises(TypeError, match="use wls"):
         fit("y ~ x", 2.0)
+
+
+def test_a_profile_does_not_chase_a_weak_power_in_sigma_to_a_spike():
+    rng = np.random.default_rng(3)
+    d = pd.DataFrame(rng.lognormal(0.7, 0.5, (150, 2)), columns=["x", "z"])
+    d["y"] = 2 * np.sqrt(d.x) + 0.1 * np.exp(0.25 * d.z) * rng.normal(size=150)
+    res = fit("y ~ bt(x)", "~ bt(z)", d)
+    held = [fit(f"y ~ bt(x, power={p})", "~ bt(z)", d).llf for p in res.conf_int(method="profile").loc["bt(x).power"]]
+    assert_allclose(2 * (res.llf - np.array(held)), special.chdtri(1, 0.05), atol=1e-3)
