@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -19,15 +20,25 @@ from ..._rows.rows import Rows
 from ..._types import Array
 from ..._warnings import InferenceWarning, warn
 from .pivots import LARGE, Pivot
-from .response import response_scale
+from .response import is_censored, n_detected, response_scale
 from .row_normals import RowNormals, estimates
 
 _KEY = "along_lambda"
 _SHARP = 0.015  # an error of the shape, below which the delta method serves
 _SPACING, _MOST_NODES = 0.6, 30  # of the values of lambda: in its standard errors, and on each side
 _NEGLIGIBLE = 8.0  # a fall in log-likelihood
+_LEAST_LEFT = 0.25
 _BLOCK = 2048  # pivots
 _SMOOTH = 100  # degrees of freedom, from which an average has no use for the exact noncentral t
+
+
+class Refits(TypedDict):
+    """The fit at each value of lambda, along the first axis."""
+
+    points: Array  # in the order of `estimates`
+    covariances: Array  # given lambda
+    weights: Array
+    thinning: float  # of sigma's degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -80,8 +91,8 @@ def solved(fit: Fit, rows: Rows, near: Array, solve: Callable[[Mixture, Array], 
     `near` is the standardised response at which the delta method takes the effect of lambda.
     """
     every, scale, position = RowNormals.of(fit, rows), response_scale(fit), fit.structure.lambda_position
-    own = {"points": estimates(fit)[None], "covariances": delta.covariance(fit)[None], "weights": np.ones(1)}
-    fits = refits(fit) if is_averaged(fit) else own
+    own = Refits(points=estimates(fit)[None], covariances=delta.covariance(fit)[None], weights=np.ones(1), thinning=1.0)
+    fits = (refits(fit) if is_averaged(fit) else None) or own
 
     def mixture(chosen: Array) -> Mixture:
         normals = every.take(chosen)
@@ -90,6 +101,7 @@ def solved(fit: Fit, rows: Rows, near: Array, solve: Callable[[Mixture, Array], 
             found[0].eta_gradient[position] -= scale.derivatives(near[chosen], found[0].q)[1]
         pivots = [Pivot.of(fit, *each) for each in zip(found, fits["covariances"], strict=True)]
         pivot = Pivot(*(np.concatenate(parts) for parts in zip(*pivots, strict=True)))
+        pivot = pivot._replace(unit=pivot.unit / np.sqrt(fits["thinning"]), df=pivot.df * fits["thinning"])
         return Mixture(scale, np.array([each.q for each in found]), fits["weights"], pivot)
 
     _, first, codes = np.unique(every.at(estimates(fit)).distinct()[1] + 1j * near, True, True)
@@ -99,19 +111,22 @@ def solved(fit: Fit, rows: Rows, near: Array, solve: Callable[[Mixture, Array], 
 
 
 @lasting(_KEY)
-def refits(fit: Fit) -> dict[str, Array]:
-    """The estimates at each lambda, in the order of `estimates`; their covariances given lambda; and its weights."""
+def refits(fit: Fit) -> Refits | None:
     if not is_averaged(fit):
-        return {}
-    points, conditional, weights = map(np.array, zip(*_walk(fit), strict=True))
-    return {"points": points, "covariances": conditional, "weights": weights / weights.sum()}
+        return None
+    usual = left = fit.df_resid / fit.nobs  # the share of the information that is left for sigma
+    if is_censored(fit):
+        # Lambda and the coefficients are then paid for by the detected values. Otherwise 95% is 91% at n = 20.
+        left = min(usual, max(1 - (fit.nobs - fit.df_resid + 1) / max(n_detected(fit), 1.0), _LEAST_LEFT))
+    points, conditional, weights = map(np.array, zip(*_walk(fit, left), strict=True))
+    return Refits(points=points, covariances=conditional, weights=weights / weights.sum(), thinning=left / usual)
 
 
-def _walk(fit: Fit) -> Iterator[tuple[Array, Array, float]]:
+def _walk(fit: Fit, left: float) -> Iterator[tuple[Array, Array, float]]:
     """On an even grid, weighted by Box and Cox's marginal likelihood, which counts the residuals' df."""
     position, peak, joint = fit.structure.lambda_position, fit.solution.peak, fit.estimate.theta_cov
     assert position is not None
-    top, temper = fit.height(peak.value), fit.df_resid / fit.nobs / design_effect(fit, "lambda")
+    top, temper = fit.height(peak.value), left / design_effect(fit, "lambda")
     yield *_conditional(fit, peak), 1.0
     for side in (-1, 1):
         theta, step = fit.theta, side * _SPACING * joint[position] / math.sqrt(joint[position, position])
