@@ -13,8 +13,6 @@ from .._engine.covariance import CovarianceType, sandwich
 from .._inference import wald
 from .._inference.intervals import positions_of
 from .._maths.linalg import inverse
-from .._prediction.inverse import inverse_predict
-from .._report.effect_curve import plot_effect_by
 from .._types import Array
 from .binding import FitFace, method
 
@@ -28,9 +26,6 @@ class _AlsoByPosition(pd.Series):
 
 class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     """The members that statsmodels' own results have, answered from the fit."""
-
-    inverse_predict = method(inverse_predict)
-    plot_effect_by = method(plot_effect_by)
 
     @property
     def use_t(self) -> bool:

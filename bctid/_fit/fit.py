@@ -249,6 +249,13 @@ class Family(FittingRules):
         """Limits for a new observation."""
         raise NotImplementedError
 
+    def upper_bounds(self, fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
+        """One-sided limits for all of k future values; or if k is 0, for the q quantile."""
+        raise ValueError(
+            f"Tolerance and prediction limits rest on normal theory, which this {self.title} model lacks. Fit ols, "
+            "with bc(y) for a skewed response, and cens() or sigma= as the data need."
+        )
+
     def effect_scale(self, fit: Fit) -> EffectScale:
         return EffectScale("difference", self.quantities(fit)[0], False)
 

@@ -35,6 +35,11 @@ def ask(
             "This model's quantiles have no standard errors, since they move in steps or take a dispersion as known. "
             "Use predict_quantile, and bootstrap it."
         )
+    if which == "exceedance" and options.get("value") is None:
+        raise ValueError(
+            "which='exceedance' is P(y > value), so it needs value=: a number in the response's units, a column's name "
+            "or a value for each row."
+        )
     given, left = options, family.spelt_out(fit, which, options, new is None)
     if which == "quantile":
         if "q" not in left or np.ndim(left["q"]):

@@ -60,3 +60,11 @@ def test_a_censored_row_has_no_score():
     fit = bctid.ols("bc(cens(result), lmbda=0) ~ 1", wells := bctid.datasets.load("manganese")).fit()
     with pytest.warns(bctid.InferenceWarning, match="censored in 6 of 25 rows"):
         assert (fit.zscores().isna() == wells.nd).all()
+
+
+def test_a_charts_exceedance_is_the_tail_beyond_its_centile(chart):
+    new = {"x": [30, 30, 30]}
+    values = [chart.predict_quantile(new, 0.97).iloc[0], 0, np.inf]
+    found = chart.get_prediction(new, "exceedance", value=values).summary_frame()
+    np.testing.assert_allclose(found["predicted"], [0.03, 1, 0])
+    assert 0 < found.ci_lower[0] < 0.03 < found.ci_upper[0] < 0.1

@@ -114,10 +114,10 @@ class Centiles(Family):
         return BoxCoxLaw.from_predictors(LAWS[self.dist], predictor_values(fit, "linear", rows))
 
     def quantities(self, fit: Fit) -> tuple[str, ...]:
-        return ("median", "mean", "quantile", "linear", *self.parameter_names)
+        return ("median", "mean", "quantile", "exceedance", "linear", *self.parameter_names)
 
     def row_numbers(self, which: str) -> tuple[str, ...]:
-        return ()
+        return ("value",) if which == "exceedance" else ()
 
     def check_rows(self, fit: Fit, rows: Rows) -> None:
         warn_outside(self.ranges, rows)
@@ -128,6 +128,8 @@ class Centiles(Family):
             return law.quantile(np.full(len(law.mu), options.get("q", 0.5)))
         if which == "mean":
             return _means(law)
+        if which == "exceedance":
+            return special.ndtr(-_zscores(law, rows.arguments["value"]))
         return {"linear": eta[0], "mu": law.mu, "sigma": law.sigma, "nu": law.nu, "tau": law.tau}[which]
 
     def has_observation_limits(self, which: str) -> bool:
@@ -152,9 +154,7 @@ class Centiles(Family):
         return 0.0, math.inf
 
     def zscores(self, fit: Fit, rows: Rows, y: Array) -> Array:
-        inside = (y > 0) & (y < np.inf)
-        scores = self.distributions(fit, rows).zscore(np.where(inside, y, 1.0))
-        return np.where(inside, scores, np.where(y > 0, np.inf, -np.inf))
+        return _zscores(self.distributions(fit, rows), y)
 
     def at_zscores(self, fit: Fit, rows: Rows, z: Array) -> Array:
         law, tail = self.distributions(fit, rows), special.ndtr(-np.abs(z))
@@ -204,6 +204,11 @@ def _exact(objective: Objective, theta: Array, evaluation: Evaluation) -> Evalua
     """With the value that has no rounding of the power exponential's cusp."""
     value = box_cox_likelihood(objective).exact_value(objective.eta(theta))
     return evaluation._replace(value=value - objective.roughness(theta))
+
+
+def _zscores(law: BoxCoxLaw, y: Array) -> Array:
+    inside = (y > 0) & (y < np.inf)
+    return np.where(inside, law.zscore(np.where(inside, y, 1.0)), np.where(y > 0, np.inf, -np.inf))
 
 
 def _means(law: BoxCoxLaw) -> Array:

@@ -128,11 +128,6 @@ class Normal(Family):
     def spelt_out(self, fit: Fit, which: str, options: Mapping[str, Any], fitted: bool) -> dict[str, Any]:
         if (method := options.get("method")) not in (None, "smearing", "normal"):
             raise ValueError(f"method must be 'smearing' or 'normal', not {method!r}.")
-        if which == "exceedance" and options.get("value") is None:
-            raise ValueError(
-                "which='exceedance' is P(y > value), so it needs value=: a number in the response's units, a "
-                "column's name or a value for each row."
-            )
         if which == "observed":
             return {**options, **censoring.recorded_range(fit, options.get("left"), options.get("right"))}
         return dict(options)
@@ -188,6 +183,9 @@ class Normal(Family):
 
     def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float) -> Limits:
         return tolerance.observation_limits(fit, which, rows, alpha)
+
+    def upper_bounds(self, fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
+        return tolerance.upper_bounds(fit, rows, confidence, q, k)
 
     def effect_scale(self, fit: Fit) -> EffectScale:
         return EffectScale("difference of medians" if is_transformed(fit) else "difference", "median", False)

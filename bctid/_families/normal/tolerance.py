@@ -14,18 +14,20 @@ from ..._maths.linearised import Linearised, Quantity
 from ..._prediction import delta
 from ..._rows.rows import Rows
 from ..._types import Array
+from ..._warnings import InferenceWarning, warn
 from .along_lambda import Mixture, is_averaged, solved
 from .pivots import LARGE, Pivot, solve_rising
-from .response import centre_and_sigma, response_scale, shape
+from .response import centre_and_sigma, is_censored, n_detected, response_scale, shape
 from .row_normals import RowNormals, estimates
 
 _KNOTS = 200
+_FEW = 8  # detected values
 
 
 def quantile_limits(fit: Fit, rows: Rows, quantity: Quantity, q: float, alpha: float) -> tuple[Array, Array]:
     """By the noncentral t, which is exact for least squares with no estimated power."""
     if is_averaged(fit):
-        lower, upper = response_bounds(fit, rows, [alpha / 2, 1 - alpha / 2], q)
+        lower, upper = _bounds(fit, rows, [alpha / 2, 1 - alpha / 2], q)
         delta.warn_of_open_limits(quantity.value, lower, upper)
         return lower, upper
     with delta.probe():
@@ -55,7 +57,27 @@ def _noncentral_t(p: float, df: Array, centre: Array) -> Array:
     return values
 
 
-def response_bounds(fit: Fit, rows: Rows, confidences: list[float], q: float, k: int = 0) -> Array:
+def upper_bounds(fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
+    if not (fit.converged and len(rows.index)):
+        return np.full(len(rows.index), np.nan)
+    (limits,), kind = _bounds(fit, rows, [confidence], q, k), "prediction" if k else "tolerance"
+    if (count := np.isposinf(limits).sum()) > 0:
+        warn(
+            f"{count} of {len(limits)} {kind} limits are infinite: lambda is, or may be, so low that the upper tail "
+            "has no bound at this level. Collect more data, or fix lambda with lmbda=, such as 0 for a lognormal.",
+            InferenceWarning,
+        )
+    is_exact = not is_censored(fit) and fit.structure.lambda_position is None
+    if fit.has_data and not is_exact and round(detected := n_detected(fit)) < _FEW:
+        warn(
+            f"The {kind} limit rests on {detected:g} detected values, too few for it to hold its level. Collect more "
+            "data, or pool similar samples.",
+            InferenceWarning,
+        )
+    return limits
+
+
+def _bounds(fit: Fit, rows: Rows, confidences: list[float], q: float, k: int = 0) -> Array:
     """(confidences, rows): the values that lie above the q quantile, or else above all of k future values."""
     scale, (eta, sigma) = response_scale(fit), centre_and_sigma(fit, rows)
     score = np.full(len(eta), special.ndtri(q))

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -85,6 +87,21 @@ def test_the_limit_is_that_of_box_and_coxs_average_over_lambda():
     assert weights @ confidences == pytest.approx(0.9, abs=1e-3)
 
 
+def test_with_non_detects_the_average_charges_its_parameters_to_the_detected_values():
+    d = FEW.assign(v=FEW.conc.clip(FEW.conc.median()), nd=FEW.conc < FEW.conc.median())
+    found = limit(bctid.ols("bc(cens(v, left=nd)) ~ 1", d).fit(), "tolerance", coverage=0.75, confidence=0.9)
+    left, heights, confidences = 1 - 2 / (~d.nd).sum(), [], []
+    for lmbda in np.arange(-7, 7.1, 0.5):
+        res = bctid.ols(f"bc(cens(v / 4, left=nd), lmbda={lmbda}) ~ 1", d).fit()
+        (mean, sigma), cov = res.params, res.cov_params().to_numpy() / res.scale
+        lean = cov[0, 1] / cov[1, 1]
+        rest = np.sqrt(cov[0, 0] - lean * cov[0, 1])
+        t = ((special.boxcox(found / 4, lmbda) - mean) / sigma + lean) * left**0.5 / rest
+        confidences.append(stats.nct.cdf(t, left / (2 * cov[1, 1]), (special.ndtri(0.75) + lean) / rest))
+        heights.append(left * res.llf)
+    assert special.softmax(heights) @ confidences == pytest.approx(0.9, abs=2e-3)
+
+
 def test_an_estimated_lambda_raises_the_limit_and_missing_rows_stay():
     res = bctid.ols("bc(cens(v, left=low, right=high)) ~ x", CUT).fit()
     known = bctid.ols(f"bc(cens(v, left=low, right=high), lmbda={res.lmbda}) ~ x", CUT).fit()
@@ -132,3 +149,13 @@ def test_bad_questions(ask, message):
     res = bctid.ols("cens(conc, left=conc < 2) ~ 1", DATA).fit()
     with pytest.raises(ValueError, match=message):
         ask(res)
+
+
+def test_other_models_have_a_limit_for_their_mean_alone():
+    family = sm.families.Gamma(sm.families.links.Log())
+    res, twin = (fit("conc ~ x", DATA, family=family).fit() for fit in (bctid.glm, smf.glm))
+    assert limit(res, "mean") == pytest.approx(twin.get_prediction(ROW).conf_int(alpha=0.1)[0, 1], rel=1e-5)
+    with pytest.raises(ValueError, match="rest on normal theory"):
+        limit(res, "tolerance")
+    with pytest.raises(ValueError, match="predicts no mean"):
+        limit(bctid.phreg("conc ~ x", DATA, status=DATA.conc < 8).fit(), "mean")

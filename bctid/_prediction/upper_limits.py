@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._data.columns import is_number
-from ..._fit.fit import Fit
-from ..._prediction import delta
-from ..._prediction.predictions import get_prediction
-from ..._prediction.questions import ask, given_rows
-from ..._types import Array
-from ..._warnings import InferenceWarning, warn
-from .response import is_censored, n_detected
-from .tolerance import response_bounds
+from .._data.columns import is_number
+from .._fit.fit import Fit
+from . import delta
+from .distribution import distribution_rows
+from .predictions import get_prediction
+from .questions import given_rows
 
 _KINDS = ("mean", "tolerance", "prediction")
 _COVERAGE = 0.95
-_FEW = 8  # detected values
 
 
 def upper_limit(
@@ -41,6 +37,7 @@ def upper_limit(
     kind : {"mean", "tolerance", "prediction"}
         A confidence limit for the mean (UCL); a tolerance limit (UTL), which is a confidence limit for the quantile
         at `coverage`; or a prediction limit (UPL), which all of `k` future values at that row stay below.
+        The last two are for `ols` and `wls`.
     confidence : float
         The one-sided level, between 0.5 and 1.
     coverage : float
@@ -48,7 +45,7 @@ def upper_limit(
     k : int
         The number of future values. They are treated jointly and exactly, not by Bonferroni's inequality.
     **options
-        The `weights` of the new rows in `wls`, and for the mean its `method`, as in `predict`.
+        Per-row arguments, such as the `weights` of `wls`, and for the mean its `method`, as in `predict`.
 
     Returns
     -------
@@ -67,19 +64,18 @@ def upper_limit(
     if "q" in options:
         raise TypeError("upper_limit takes no option 'q'. For a limit of a quantile, pass kind='tolerance', coverage=.")
     if kind == "mean":
+        if "mean" not in fit.family.quantities(fit):
+            raise ValueError(
+                f"A {fit.family.title} model predicts no mean. For a one-sided 95% limit of what it does predict, take "
+                "the upper one of get_prediction(...).conf_int(alpha=0.10)."
+            )
         prediction = get_prediction(fit, new, "mean", **options)
         return pd.Series(prediction.conf_int(alpha=2 * (1 - confidence))[:, 1], prediction.row_labels, name=kind)
-    if unknown := [name for name in options if name not in fit.family.row_numbers("quantile")]:
-        raise TypeError(f"kind={kind!r} takes no option {unknown[0]!r}. Its only option is weights.")
-    rows = ask(fit, new, "quantile", {**options, "q": coverage}).rows
+    rows = distribution_rows(fit, new, options)
     delta.warn_unless_converged(fit)
-    if not (fit.converged and len(rows.index)):
-        return rows.series(np.full(len(rows.index), np.nan), kind)
     # A prediction limit is sought from the quantile that it would be if the parameters were known.
     q, future = (coverage, 0) if kind == "tolerance" else (confidence ** (1 / k), int(k))
-    (limits,) = response_bounds(fit, rows, [confidence], q, future)
-    _warn_of_doubts(fit, limits, kind)
-    return rows.series(limits, kind)
+    return rows.series(fit.family.upper_bounds(fit, rows, confidence, q, future), kind)
 
 
 def _check(kind: Any, confidence: Any, coverage: Any, k: Any) -> None:
@@ -98,20 +94,4 @@ def _check(kind: Any, confidence: Any, coverage: Any, k: Any) -> None:
     if coverage != _COVERAGE and kind != "tolerance":
         raise ValueError(
             f"coverage= belongs to a tolerance limit, but kind={kind!r}. Pass kind='tolerance', or set confidence=."
-        )
-
-
-def _warn_of_doubts(fit: Fit, limits: Array, kind: str) -> None:
-    if (count := np.isposinf(limits).sum()) > 0:
-        warn(
-            f"{count} of {len(limits)} {kind} limits are infinite: the data allow a lambda under which the upper tail "
-            "has no bound at this level. Collect more data, or fix lambda with lmbda=, such as 0 for a lognormal.",
-            InferenceWarning,
-        )
-    is_exact = not is_censored(fit) and fit.structure.lambda_position is None
-    if fit.has_data and not is_exact and round(detected := n_detected(fit)) < _FEW:
-        warn(
-            f"The {kind} limit rests on {detected:g} detected values, too few for it to hold its level. Collect more "
-            "data, or pool similar samples.",
-            InferenceWarning,
         )
