@@ -14,7 +14,7 @@ from .._inference import wald
 from .._inference.intervals import positions_of
 from .._maths.linalg import inverse
 from .._types import Array
-from .binding import FitFace, method
+from .binding import FitFace
 
 
 class _AlsoByPosition(pd.Series):

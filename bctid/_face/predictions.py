@@ -5,11 +5,11 @@ from __future__ import annotations
 from .._inference import hazards
 from .._prediction import effects, margins, predictions
 from .._prediction.concordance import concordance
+from .._prediction.inverse import inverse_predict
 from .._prediction.marginal import marginal_means
 from .._prediction.partial import partial
-from .._report import curve_plots, residual_plots
-from .._prediction.inverse import inverse_predict
 from .._prediction.upper_limits import upper_limit
+from .._report import curve_plots, residual_plots
 from .._report.effect_curve import plot_effect_by
 from .binding import FitFace, method
 

@@ -19,7 +19,6 @@ from ..._prediction.predictions import predict_quantile
 from ..._prediction.predictors import fitted
 from ..._warnings import InferenceWarning, warn
 from .response import adjusted_rsquared, is_transformed, lmbda, reported_unit, residuals, rsquared, total_squares
-from .upper_limits import upper_limit
 
 
 class NormalResults(PowerResults):
@@ -27,7 +26,6 @@ class NormalResults(PowerResults):
 
     predict_quantile = method(predict_quantile)
     lambda_tests = method(lambda_tests, "self")
-    upper_limit = method(upper_limit)
     zscores = method(distribution.zscores)
     simulate = method(distribution.simulate)
 

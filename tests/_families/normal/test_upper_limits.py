@@ -89,7 +89,8 @@ def test_the_limit_is_that_of_box_and_coxs_average_over_lambda():
 
 def test_with_non_detects_the_average_charges_its_parameters_to_the_detected_values():
     d = FEW.assign(v=FEW.conc.clip(FEW.conc.median()), nd=FEW.conc < FEW.conc.median())
-    found = limit(bctid.ols("bc(cens(v, left=nd)) ~ 1", d).fit(), "tolerance", coverage=0.75, confidence=0.9)
+    with pytest.warns(bctid.InferenceWarning, match="say little about lambda"):
+        found = limit(bctid.ols("bc(cens(v, left=nd)) ~ 1", d).fit(), "tolerance", coverage=0.75, confidence=0.9)
     left, heights, confidences = 1 - 2 / (~d.nd).sum(), [], []
     for lmbda in np.arange(-7, 7.1, 0.5):
         res = bctid.ols(f"bc(cens(v / 4, left=nd), lmbda={lmbda}) ~ 1", d).fit()
