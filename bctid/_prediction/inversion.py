@@ -99,8 +99,10 @@ class Inversion:
         side = -1 if self.gap(x) > 0 else 1
         # Where the fitted curve has levelled off, only an earlier extreme shows which way the goal lies.
         (found,) = extremes(self.target(x), alpha, [side], [each.point for each in self.searches[-2:]])
-        self.searches.append(found)
-        return side * (found.value - self.goal)
+        margin = side * (found.value - self.goal)
+        # A search that has passed the goal has answered, even if it could have gone further.
+        self.searches.append(found._replace(settled=found.settled or margin > 0))
+        return margin
 
     def limit(self, solution: float, side: int, alpha: float) -> float:
         """The end, on one side, of the run of values around a solution at which the margin is positive."""

@@ -130,6 +130,12 @@ def test_bad_input(x, arguments, message):
         bctid.poisson("c ~ bt(x) + g", smokers(), exposure="t").fit().inverse_predict(x, **arguments)
 
 
+def test_controls_with_no_cases_give_a_benchmark_dose_without_a_warning():
+    fit = quantal(ASSAY.assign(dead=[0, 3, 8, 15, 19]).assign(alive=lambda d: 20 - d.dead))
+    found = fit.inverse_predict("dose", extra_risk=0.1, alpha=0.1).iloc[0]
+    assert_allclose(found, [7.8494, 3.1957, 13.3101], rtol=1e-4)  # a direct profile falls by chi-square's 2.7055 there
+
+
 def test_a_cox_model_has_no_level_to_reach():
     with pytest.raises(ValueError, match="Give effect= for the hazard ratio"):
         bctid.phreg("rfstime ~ nodes", GBSG, status="status").fit().inverse_predict("nodes", 2)

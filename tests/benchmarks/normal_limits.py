@@ -12,6 +12,7 @@ from scipy import special, stats
 import bctid
 
 LEVEL, FUTURE = 0.95, 4
+PREDICTED = 200  # samples, which are enough for a prediction limit
 POPULATIONS = {"lognormal": stats.lognorm(1), "gamma": stats.gamma(2), "normal": stats.norm(5, 1)}
 
 
@@ -48,17 +49,12 @@ class Cell:
         law, row, res = POPULATIONS[self.population], {"t": [0.0]}, self.fit(rng)
         if not res.converged:
             return {}
-        asked = [("tolerance", 1), ("prediction", 1), ("prediction", FUTURE)]
-        utl, upl, several = (res.upper_limit(row, kind, k=k).iloc[0] for kind, k in asked)
-        plug_in = law.cdf(self.plug_in(res))
-        return {
-            "UTL": law.cdf(utl) > LEVEL,
-            "Plug-in UTL": plug_in[0] > LEVEL,
-            "Infinite UTL": np.isinf(utl),
-            "UPL": law.cdf(upl),
-            "Plug-in UPL": plug_in[1],
-            f"UPL, k = {FUTURE}": law.cdf(several) ** FUTURE,
-        }
+        utl, plug_in = res.upper_limit(row, "tolerance").iloc[0], law.cdf(self.plug_in(res))
+        found = {"UTL": law.cdf(utl) > LEVEL, "Plug-in UTL": plug_in[0] > LEVEL, "Infinite UTL": np.isinf(utl)}
+        if number >= PREDICTED:
+            return found
+        one, several = (law.cdf(res.upper_limit(row, "prediction", k=k).iloc[0]) ** k for k in (1, FUTURE))
+        return {**found, "UPL": one, "Plug-in UPL": plug_in[1], f"UPL, k = {FUTURE}": several}
 
 
 CELLS = [
