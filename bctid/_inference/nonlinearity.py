@@ -107,10 +107,16 @@ def _test(fit: Fit, label: str, refit: bool) -> list[float]:
 
 def added_columns_test(expanded: Fit, *labels: str) -> tuple[float, int]:
     """The Wald statistic and degrees of freedom of the columns that expanded terms add to their straight lines."""
-    added = [any(label in labels and a > 0 for label, a in p.factors) for p in expanded.structure.parameters]
+    structure, estimate = expanded.structure, expanded.estimate
+    added = [any(label in labels and a > 0 for label, a in p.factors) for p in structure.parameters]
     if not expanded.converged and expanded.solution.peak.status is not Status.DRIFTING:
         return np.nan, sum(added)
-    return wald_statistic(expanded.estimate.params[added], expanded.estimate.cov[added][:, added])
+    cov = estimate.cov
+    if any(len(p.factors) > 1 for p, is_added in zip(structure.parameters, added, strict=True) if is_added):
+        # A product's coefficient also changes with the other power, through the units. That is no evidence against 0.
+        jacobian = structure.reporting.jacobian(estimate.theta)[structure.positions] * expanded.objective.is_coefficient
+        cov = jacobian @ estimate.theta_cov @ jacobian.T
+    return wald_statistic(estimate.params[added], cov[added][:, added])
 
 
 def refer(fit: Fit, chi_square: float, df: int) -> tuple[float, float]:

@@ -24,6 +24,7 @@ MODELS = st.sampled_from(
         lambda d, **k: bctid.ols("bc(positive - 3, signed=True) ~ bt(x) + z", d, **k),
         lambda d, **k: bctid.ols("bc(positive) ~ bt(x, power='lambda') + z", d, **k),
         lambda d, **k: bctid.ols("I(y + 3 * w**0.5) ~ bt(x, power='p') + bt(w, power='p') + z", d, **k),
+        lambda d, **k: bctid.ols("I(y * w) ~ bt(x):bt(w) + z", d, **k),
         lambda d, **k: bctid.ols("I(y * w) ~ bt(x) * bt(w) + z", d, **k),
     ]
 )

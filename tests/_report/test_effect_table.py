@@ -62,6 +62,14 @@ def test_a_variable_of_the_spread_alone_is_marked():
     assert table.index[1] == ("k", "True vs False (in sigma only)")
 
 
+def test_an_effect_on_the_spread_is_no_evidence_of_one_on_the_centre():
+    rng = np.random.default_rng(0)
+    k = np.tile([0, 1], 100)
+    fit = bctid.ols("y ~ k", {"k": k, "y": rng.normal(0, 1 + 3 * k)}, sigma="~ k").fit()
+    assert fit.effect_table().pvalue.iloc[0] == pytest.approx(fit.anova().pvalue["k"])
+    assert fit.anova().pvalue["sigma:k"] < 1e-10
+
+
 @pytest.mark.parametrize(
     ("at", "message"), [([1, 2], "must map"), ({"xx": 1}, "not a covariate"), ({"x": -1}, "domain")]
 )

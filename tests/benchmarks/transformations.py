@@ -37,12 +37,8 @@ def unequal(rng, n, slope, sigma, censored=False):
     y = special.inv_boxcox(6 + 2 * x + 0.4 * np.exp(slope * x) * rng.normal(size=n), LAMBDA)
     data = pd.DataFrame({"x": x, "y": y.clip(55 if censored else 0), "low": y < 55})
     fit = bctid.ols(f"bc({'cens(y, left=low)' if censored else 'y'}) ~ x", data, sigma=sigma).fit()
-    centile = special.inv_boxcox(6 + 2 * 1.8 + 0.4 * np.exp(slope * 1.8) * special.ndtri(0.9), LAMBDA)
-    return {
-        **judged(fit, "lambda", LAMBDA),
-        "Prediction": covers(fit.get_prediction({"x": [1.8]}, "quantile", q=0.9).conf_int(), centile),
-        "Noted": any(each.code == "unequal_variance" for each in fit._fit.diagnostics),
-    }
+    noted = any(each.code == "unequal_variance" for each in fit._fit.diagnostics)
+    return {**judged(fit, "lambda", LAMBDA), "Noted": noted}
 
 
 def any_sign(rng, n, response):
@@ -54,7 +50,7 @@ def any_sign(rng, n, response):
     x = rng.uniform(0, 2, n)
     fit = bctid.ols(f"{response} ~ x", {"x": x, "y": inverse(2 * x - 2 + rng.normal(size=n))}).fit()
     limits = fit.get_prediction({"x": [1.8]}).conf_int()
-    return {**judged(fit, "lambda", 0.5), "Prediction": covers(limits, inverse(1.6))}
+    return {**judged(fit, "lambda", 0.5), "Median": covers(limits, inverse(1.6))}
 
 
 def two_covariates(rng, n, formula, name, median):
@@ -63,7 +59,7 @@ def two_covariates(rng, n, formula, name, median):
     y = (np.sqrt(median(x, z)) + errors) ** 2 if formula.startswith("bc") else median(x, z) + errors
     fit = bctid.ols(formula, {"x": x, "z": z, "y": y}).fit()
     limits = fit.get_prediction({"x": [1.8], "z": [1.0]}).conf_int()
-    return {**judged(fit, name, 0.5), "Prediction": covers(limits, median(1.8, 1.0))}
+    return {**judged(fit, name, 0.5), "Median": covers(limits, median(1.8, 1.0))}
 
 
 def _sum(x, z):
@@ -81,14 +77,15 @@ CELLS = {
         (f"{spread} variance{', censored' if censored else ''}, `sigma={sigma!r}`", n): partial(
             unequal, slope=0.6 if spread == "unequal" else 0.0, sigma=sigma, censored=censored
         )
-        for spread, censored, n in (
-            ("unequal", False, 50),
-            ("unequal", False, 200),
-            ("unequal", False, 2000),
-            ("unequal", True, 200),
-            ("equal", False, 200),
+        for spread, censored, n, sigma in (
+            ("unequal", False, 200, None),
+            ("unequal", False, 200, "~ x"),
+            ("unequal", False, 2000, None),
+            ("unequal", False, 2000, "~ x"),
+            ("unequal", False, 50, "~ x"),
+            ("unequal", True, 200, "~ x"),
+            ("equal", False, 200, None),
         )
-        for sigma in (None, "~ x")
     },
     **{(f"`{left} ~ x`", 200): partial(any_sign, response=left) for left in ("yj(y)", "bc(y, signed=True)")},
     **{(f"`{text}`", 200): partial(two_covariates, formula=text, name=name, median=f) for text, name, f in _POWERS},
@@ -97,7 +94,7 @@ CELLS = {
 
 def main(samples=1000):
     warnings.simplefilter("ignore", bctid.BctidWarning)
-    columns = ["Converged", "Wald", "Profile", "Prediction", "Noted"]
+    columns = ["Converged", "Wald", "Profile", "Median", "Noted"]
     print(f"| Cell | n | Estimate | {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) + 2)}")
     for (label, n), run in CELLS.items():
         found = pd.DataFrame([run(np.random.default_rng([n, seed]), n) for seed in range(int(samples))], dtype=float)

@@ -46,6 +46,15 @@ def require_variation(sample: Sample) -> None:
         )
 
 
+def require_sigma_apart(sample: Sample) -> None:
+    name = sample.specification.response.name
+    if any(name in each.variables and each.row_by_row for each in sample.specification.designs[1].expressions):
+        raise ValueError(
+            f"The formula for sigma uses the response, {name}, which gives no valid likelihood. Use covariates there. "
+            "For a spread that grows with the response, transform it with bc() or yj()."
+        )
+
+
 def require_information(sample: Sample) -> None:
     """A censored sample must fix a location, a spread and any lambda: three points of its distribution."""
     response, (low, high) = sample.specification.response, sample.y.T

@@ -34,7 +34,7 @@ from ..statsmodels_fits import covariance_arguments, quietly, repeated_rows, sca
 from . import censoring, means, tolerance, variance
 from .along_lambda import refits
 from .censored import CensoredNormal, drawn_scores
-from .checks import measure, require_information, require_variation
+from .checks import measure, require_information, require_sigma_apart, require_variation
 from .least_squares import LeastSquares
 from .mean_limits import mean_limits
 from .response import (
@@ -303,6 +303,10 @@ class Heteroscedastic(Censored):
 
     def saved(self) -> dict[str, Any]:
         return {"sigma_formula": True}
+
+    def select(self, sample: Sample) -> Sample:
+        require_sigma_apart(sample)
+        return super().select(sample)
 
     def completed(self, structure: Structure, likelihood: Likelihood) -> Structure:
         if (constant := structure.layouts[1].constant) is None:

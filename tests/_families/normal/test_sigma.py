@@ -145,6 +145,9 @@ def test_saving(remove_data):
 def test_bad_formulas():
     with pytest.raises(ValueError, match="needs an intercept"):
         fit("y ~ x", "~ 0 + x")
+    with pytest.raises(ValueError, match="uses the response"):
+        fit("bc(y) ~ x", "~ np.log(y)")
+    assert fit("y ~ x", "~ y.shift(1)").converged
     with pytest.raises(TypeError, match="use wls"):
         fit("y ~ x", 2.0)
 
