@@ -61,10 +61,14 @@ def term_test(fit: Fit, name: str) -> Outcome | None:
 
 
 def variable_test(fit: Fit, variable: str) -> Outcome | None:
-    """Of all the variable's terms together. Those for the spread or the shape count only if it has no others."""
+    """Of all the variable's `effect_terms` together."""
+    return _kept_test(fit, effect_terms(fit, variable), [], variable)
+
+
+def effect_terms(fit: Fit, variable: str) -> list[str]:
+    """The terms behind its effect. Those for the spread or the shape count only if it has no others."""
     terms = terms_of(fit, variable)
-    central = [name for name in terms if formula_terms(fit)[name].predictor == 0]
-    return _kept_test(fit, central or terms, [], variable)
+    return [name for name in terms if formula_terms(fit)[name].predictor == 0] or terms
 
 
 def _kept_test(fit: Fit, terms: list[str], absent: list[str], variable: str | None = None) -> Outcome | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._fit.fit import Fit, Section
-from .._inference.association import term_test, variable_test
+from .._inference.association import effect_terms, term_test, variable_test
 from .._inference.lack_of_fit import spline_tests
 from .._inference.nonlinearity import nonlinearity
 from .._inference.outcomes import Outcome, as_frame, explanations, is_f, with_whole_df
@@ -97,7 +97,7 @@ def _effects(fit: Fit, alpha: float) -> Findings:
 def _association(fit: Fit) -> Findings:
     tests: dict[str, Outcome | None] = {}
     for name in _variables(fit):
-        terms = terms_of(fit, name)
+        terms = effect_terms(fit, name)
         tests[terms[0] if len(terms) == 1 else f"{name}, all terms"] = variable_test(fit, name)
     tests.update(_term_tests(fit))
     known = {name: test for name, test in tests.items() if test is not None}

@@ -15,7 +15,7 @@ from ..._types import Array
 def lambda_extra(u: Array, scale: ResponseScale) -> Extra:
     """The shape q of a transformed response, reported as lambda."""
     lower, upper = scale.shape_limits(u)
-    remedy = "The data say too little about it: fix it with lmbda=, for example bc(..., lmbda=0) for the logarithm."
+    remedy = "The data say too little about it: fix it with lmbda=, such as 0 for the logarithm or 1 for no change."
     return Extra("lambda", unit=1 / scale.spread, lower=lower, upper=upper, remedy=remedy)
 
 
