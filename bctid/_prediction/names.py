@@ -14,7 +14,9 @@ def response_name(fit: Fit) -> str:
     response = fit.structure.specification.response
     if called(response.name) == "cens":
         return response.expressions[0].variables[0]
-    return response.expressions[0].code if len(response.expressions) > 1 else response.name  # successes come first
+    if len(response.expressions) > 1 and not response.censored:  # successes and failures
+        return response.expressions[0].code
+    return response.name
 
 
 def prediction_name(fit: Fit, which: str, options: Mapping[str, Any]) -> str:
@@ -22,6 +24,10 @@ def prediction_name(fit: Fit, which: str, options: Mapping[str, Any]) -> str:
     name = response_name(fit)
     if which == "linear":
         return fit.family.linear_name(fit, name)
+    if which == "exceedance":
+        return f"probability that {name} exceeds the value"
+    if which == "observed":
+        return f"mean of {name} as recorded"
     return fit.family.quantity_name(fit, f"{options['q']:g} {which}" if "q" in options else which, name)
 
 

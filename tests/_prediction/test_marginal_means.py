@@ -198,3 +198,8 @@ def test_a_pair_outside_the_power_terms_has_the_robust_test_of_its_coefficient()
     found = fit.marginal_means("type").pairs("none").loc["bc - prof"]
     assert found["pvalue"] == pytest.approx(fit.pvalues["type[T.prof]"])
     assert_allclose(-found[["upper", "lower"]], fit.conf_int().loc["type[T.prof]"])
+
+
+def test_an_interval_response_is_not_named_after_one_bound():
+    fit = bctid.ols("interval(lo, hi) ~ type", JOBS.assign(lo=JOBS.prestige - 2, hi=JOBS.prestige + 2)).fit()
+    assert fit.marginal_means("type").summary_frame().columns.name == "mean of interval(lo, hi)"
