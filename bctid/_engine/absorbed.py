@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,14 +33,15 @@ class Sweep(NamedTuple):
 
 
 class Absorbed(Likelihood):
-    """`derivatives` and `scores` take the one predictor without the effects, and all else takes it with them.
+    """`derivatives`, `scores` and `leverage` add the effects to the one predictor. All else takes it with them.
 
-    `sides` is -1 or 1 in the rows whose likelihood only rises as eta falls or grows, and otherwise 0.
+    `sides` is the inner likelihood's `open_sides`. `held` are the weights of a sum of the effects that stays at 0.
     """
 
-    def __init__(self, inner: RowLikelihood, levels: Levels, sides: Array | None) -> None:
+    def __init__(self, inner: RowLikelihood, levels: Levels, sides: Array | None, held: Array | None = None) -> None:
         super().__init__(inner.n_rows, inner.weights)
-        self.inner, self.levels, self.sides = inner, levels, sides
+        self.inner, self.levels, self.sides, self.held = inner, levels, sides, held
+        self.n_effects = levels.rank - (held is not None)
         self.extras, self.quadratic, self.drift_cause = inner.extras, inner.quadratic, inner.drift_cause
         self.has_scale, self.has_leverage = inner.has_scale, inner.has_leverage
         self.observed_is_expected = inner.observed_is_expected
@@ -112,10 +114,12 @@ class Absorbed(Likelihood):
             scores[width:, block] -= self.levels.spread(slopes[width:], block) * (each.slope[0][block] / scale)
         return scores
 
-    def swept(self, eta: Array, extra: Array, jacobian: Array) -> tuple[Array, Equations]:
-        """The Jacobian of the predictor with its effects, under the expected information, and the levels' equations."""
-        found = self.sweep(eta, extra, jacobian, True)
-        return jacobian - self.levels.spread(found.slopes[: len(jacobian)]), found.equations
+    def leverage(self, eta: Sequence[Array], extra: Array, jacobian: Array, rows: slice, bread: Array) -> Array:
+        found = self.sweep(eta[0], extra, jacobian, True)
+        hat = found.equations.forms(self.levels.dummies())
+        for block, swept in self._swept(jacobian, found.slopes):
+            hat[block] += np.einsum("ij,ij->j", bread @ swept, swept)
+        return hat * found.each.information[0][0]
 
     def unbounded(self, eta: Array, extra: Array) -> Array:
         """The rows whose effects still move at no gain, on their way to infinity. `eta` is with the effects."""
@@ -133,7 +137,7 @@ class Absorbed(Likelihood):
             levels.free = levels.take(kept).free
         inner = self.inner.take(rows, weights)
         assert isinstance(inner, RowLikelihood)
-        return Absorbed(inner, levels, sides)
+        return Absorbed(inner, levels, sides, self.held)
 
     def sampling_units(self) -> Array | None:
         levels = self.levels
@@ -150,9 +154,6 @@ class Absorbed(Likelihood):
 
     def row_loglikes(self, eta: Sequence[Array], extra: Array, dispersion: float) -> Array:
         return self.inner.row_loglikes(eta, extra, dispersion)
-
-    def working_weights(self, eta: Sequence[Array], extra: Array, rows: slice) -> Array:
-        return self.inner.working_weights(eta, extra, rows)
 
     def importance(self) -> Array | None:
         return self.inner.importance()
@@ -185,16 +186,21 @@ class Absorbed(Likelihood):
 
     def _start(self, eta: Array, extra: Array) -> tuple[Array, Pointwise]:
         """The effects that come nearest to the likelihood's rough predictor, or else that put no row below it."""
-        levels, gap = self.levels, self.inner.start()[0][0] - eta
-        effects = levels.unweighted.regress(gap[None])[0]
+        levels, gap, main = self.levels, self._rough - eta, self.levels.spans[self.levels.largest]
+        effects = levels.unweighted.holding(self.held).regress(gap[None])[0]
         if np.isfinite((each := self._pointwise(eta, effects, extra, False)).value).all():
             return effects, each
         effects = np.zeros(levels.size)
-        np.maximum.at(effects[levels.spans[levels.largest]], levels.codes[levels.largest], gap - gap.min())
-        effects[levels.spans[levels.largest]] += gap.min()
+        if self.held is None:
+            effects[main] = gap.min()
+            np.maximum.at(effects[main], levels.codes[levels.largest], gap)
         if not np.isfinite((each := self._pointwise(eta, effects, extra, False)).value).all():
             raise Unsolved
         return effects, each
+
+    @cached_property
+    def _rough(self) -> Array:
+        return self.inner.start()[0][0]
 
     def _step(self, each: Pointwise, eta: Array, extra: Array) -> tuple[Array, float]:
         """Newton's step and its decrement; Fisher's where the likelihood is not concave. `eta` is with the effects."""
@@ -215,6 +221,7 @@ class Absorbed(Likelihood):
         equations = (
             self.levels.unweighted if (weights == 1).all() else Equations(self.levels, weights, self.levels.free)
         )
+        equations = equations.holding(self.held)
         if self.inner.is_least_squares:
             self._fixed = equations
         return equations

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from .._maths.levels import Levels
 from .._maths.linalg import equilibrate, inverse
 from .._types import Array
 from .objective import Box, Objective
@@ -56,32 +59,55 @@ def leverage(objective: Objective, theta: Array, directions: Array) -> Array:
     with np.errstate(all="ignore"):
         for rows in objective.blocks():
             eta, jacobians, _ = objective.linearise(theta, rows)
-            weights = likelihood.working_weights(eta, theta[objective.extras], rows)
-            hat[rows] = weights * np.einsum("ij,ij->j", bread @ jacobians[0], jacobians[0])
+            hat[rows] = likelihood.leverage(eta, theta[objective.extras], jacobians[0], rows, bread)
     return hat
+
+
+class Kernel(NamedTuple):
+    """A sandwich of the rows' influences A is (A units) weights (A units)'."""
+
+    units: sparse.spmatrix  # (rows, units): the rows that add up to each
+    weights: sparse.spmatrix  # (units, units)
+
+
+def kernel(
+    kind: CovarianceType, n_rows: int, frequency: Array | None, units: Array | None, n_parameters: float
+) -> Kernel:
+    """A row stands for `frequency` equal rows. `units` are sets of rows that are independent only as wholes."""
+    counts = np.ones(n_rows) if frequency is None else frequency
+    n = counts.sum()
+    if kind.name == "cluster":
+        ways = [(codes, 1.0) for codes in kind.groups]
+        if len(ways) == 2:
+            first, second = kind.groups
+            ways.append((np.unique(first * (second.max() + 1) + second, return_inverse=True)[1], -1.0))
+        factors = []
+        for codes, sign in ways:
+            count = codes.max() + 1
+            factors.append(np.full(count, sign * (count / (count - 1) if kind.use_correction else 1.0)))
+        correction = (n - 1) / (n - n_parameters) if kind.use_correction else 1.0
+        members = sparse.hstack([Levels.of(codes).dummies(counts) for codes, _ in ways], format="csr")
+        return Kernel(members, sparse.diags(correction * np.concatenate(factors)))
+    if kind.name == "HAC":
+        assert kind.lag_weights is not None
+        members = Levels.of(np.repeat(np.arange(n_rows), counts.astype(np.intp))).dummies().T
+        weights = kind.lag_weights[: members.shape[1]] * (n / (n - n_parameters) if kind.use_correction else 1.0)
+        lags = np.arange(1 - len(weights), len(weights))
+        return Kernel(members, sparse.diags(list(weights[np.abs(lags)]), lags, (members.shape[1],) * 2))
+    members = Levels.of(np.arange(n_rows) if units is None else units).dummies()
+    if units is not None:
+        counts = np.bincount(units, counts) / np.maximum(np.bincount(units), 1)
+        n = counts.sum()
+    return Kernel(members, sparse.diags(counts * (n / (n - n_parameters) if kind.name == "HC1" else 1.0)))
 
 
 def sandwich(
     influence: Array, kind: CovarianceType, frequency: Array | None, units: Array | None, n_parameters: float
 ) -> Array:
-    """The covariance from each row's influence (parameters, rows), where a row stands for `frequency` equal rows."""
-    n = influence.shape[1] if frequency is None else frequency.sum()
-    weighted = influence if frequency is None else influence * frequency
-    if kind.name == "cluster":
-        correction = (n - 1) / (n - n_parameters) if kind.use_correction else 1.0
-        return correction * _clustered(weighted, kind)
-    if kind.name == "HAC":
-        assert kind.lag_weights is not None
-        series = influence if frequency is None else np.repeat(influence, frequency.astype(np.intp), axis=1)
-        total = kind.lag_weights[0] * (series @ series.T)
-        for lag, weight in enumerate(kind.lag_weights[1 : series.shape[1]], 1):
-            cross = series[:, lag:] @ series[:, :-lag].T
-            total += weight * (cross + cross.T)
-        return total * (n / (n - n_parameters) if kind.use_correction else 1.0)
-    if units is not None:
-        influence, weighted = _sums(influence, units), _sums(weighted, units)
-        n = len(np.unique(units)) if frequency is None else (frequency / np.bincount(units)[units]).sum()
-    return weighted @ influence.T * (n / (n - n_parameters) if kind.name == "HC1" else 1.0)
+    """The covariance from each row's influence (parameters, rows)."""
+    members, weights = kernel(kind, influence.shape[1], frequency, units, n_parameters)
+    totals = members.T @ influence.T
+    return totals.T @ (weights @ totals)
 
 
 def sandwich_df(influence: Array, kind: CovarianceType, frequency: Array | None, units: Array | None) -> float:
@@ -113,16 +139,3 @@ def sandwich_df(influence: Array, kind: CovarianceType, frequency: Array | None,
 
 def _sums(values: Array, codes: Array) -> Array:
     return np.array([np.bincount(codes, row) for row in values])
-
-
-def _clustered(influence: Array, kind: CovarianceType) -> Array:
-    def one_way(codes: Array) -> Array:
-        totals = _sums(influence, codes)
-        count = totals.shape[1]
-        return totals @ totals.T * (count / (count - 1) if kind.use_correction else 1.0)
-
-    if len(kind.groups) == 1:
-        return one_way(kind.groups[0])
-    first, second = kind.groups
-    both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
-    return one_way(first) + one_way(second) - one_way(both)

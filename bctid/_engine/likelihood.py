@@ -62,6 +62,7 @@ class Likelihood(ABC):
     has_leverage = False  # `working_weights` exists, and with it HC2 and HC3
     observed_is_expected = True  # `expected` changes nothing
     units: Array | None = None  # codes 0, 1, ... of sets of rows that are independent only as wholes
+    n_effects = 0  # parameters that it maximises over by itself
     n_smoothings = 0  # how many ever closer smooth versions `smoothed` offers
     spiky: tuple[int, ...] = ()  # predictors in which an extreme power makes the likelihood infinite, so none is sought
     drift_cause = "the data do not bound it"  # why a coefficient can run to infinity
@@ -148,6 +149,10 @@ class Likelihood(ABC):
         """The expected information about the first predictor in each row, for each unit of its weight."""
         raise NotImplementedError
 
+    def leverage(self, eta: Sequence[Array], extra: Array, jacobian: Array, rows: slice, bread: Array) -> Array:
+        """The hat values for each unit of weight, given the first predictor's Jacobian and inverse information."""
+        return self.working_weights(eta, extra, rows) * np.einsum("ij,ij->j", bread @ jacobian, jacobian)
+
 
 class RowLikelihood(Likelihood):
     """A sum over independent rows. A subclass gives `pointwise` and `start`, and lists its arrays in `per_row`."""
@@ -159,6 +164,10 @@ class RowLikelihood(Likelihood):
     @abstractmethod
     def pointwise(self, eta: Sequence[Array], extra: Array, rows: slice, expected: bool) -> Pointwise:
         """The rows' log-likelihoods and derivatives. `eta` is already cut to `rows`."""
+
+    def binary_trials(self) -> float | None:
+        """How many outcomes of two kinds the rows hold, if that is what they are."""
+        return None
 
     def open_sides(self) -> Array | None:
         """-1 in the rows whose likelihood only rises as the first predictor falls, 1 as it grows, and otherwise 0."""

@@ -19,6 +19,10 @@ formula : str
     A patsy formula, in which ``bt(x)`` and ``expo(x)`` mark the variables whose powers are estimated.
 data : DataFrame, dict or anything with ``to_pandas()``, optional
     The variables. Names that it lacks come from the caller."""
+_ABSORB = """\
+absorb : str or list of str, optional
+    Columns whose levels each have a fixed effect, as with ``+ C(id)``, but in time and memory that grow only with the
+    rows and the levels. The effects, with the intercept, are in the results' `absorbed` and not in `params`."""
 _COMMON = """\
 subset : array_like or str, optional
     The rows to use: a boolean mask, a boolean column's name, or index labels.
@@ -36,7 +40,7 @@ eval_env : mapping or int, optional
 def entry_point(model_class: Callable[_Arguments, _Model], name: str) -> Callable[_Arguments, _Model]:
     """Register a model class, and give a function that makes the model.
 
-    It also fills in ``{first}`` and ``{common}`` in the class's docstring.
+    It also fills in ``{first}``, ``{absorb}`` and ``{common}`` in the class's docstring.
     """
     assert isinstance(model_class, type) and issubclass(model_class, PowerModel)
     MODELS[model_class.__name__] = model_class
@@ -46,7 +50,7 @@ def entry_point(model_class: Callable[_Arguments, _Model], name: str) -> Callabl
         return construct(*args, **kwargs)
 
     text = inspect.cleandoc(model_class.__doc__ or "").replace("{first}", _FIRST).replace("{common}", _COMMON)
-    model_class.__doc__ = text
+    model_class.__doc__ = text = text.replace("{absorb}", _ABSORB)
     returns = (
         f"\n\nReturns\n-------\n{model_class.__name__}\n{textwrap.indent('The unfitted model: call `fit`.', '    ')}"
     )

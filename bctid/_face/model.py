@@ -16,7 +16,7 @@ from .._data.table import caller_namespace
 from .._engine.newton import TOLERANCE
 from .._fit.covariance_options import covariance_type
 from .._fit.fit import Family, Fit
-from .._fit.problem import Problem, pose
+from .._fit.problem import Problem, pose, selected
 from .._fit.solving import checked_settings, solve
 from .._inference.auxiliary import parameter_columns
 from .._layout.explanations import changes
@@ -168,7 +168,7 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
                 f"The response {response.label} has {sample.y.shape[1]} columns. For a sum, write I(a + b)."
             )
         family = family.settled(sample)
-        self._describe(pose(family, family.select(sample)), None)
+        self._describe(pose(family, selected(family, sample)), None)
         announce(changes(self._problem.structure))
 
     def _describe(self, problem: Problem, latest: Fit | None) -> None:

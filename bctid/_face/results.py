@@ -20,6 +20,7 @@ from .._inference.lack_of_fit import lack_of_fit
 from .._inference.nesting import Compared, compared, compared_statsmodels
 from .._inference.nonlinearity import nonlinearity
 from .._io.removal import without_data
+from .._prediction.absorbed import absorbed_effects
 from .._report.effect_plot import plot_effects
 from .._report.effect_table import effect_table
 from .._report.summary import description, summary, summary2
@@ -66,6 +67,15 @@ class PowerResults(PredictionsFace, EstimatesFace):
         """The effective degrees of freedom of each `s()` curve, without the intercept: a straight line has 1."""
         return pd.Series({name: own.edf for name, own in self._fit.problem.smoothness.items()}, dtype=float, name="edf")
 
+    @property
+    def absorbed(self) -> pd.Series | dict[str, pd.Series] | None:
+        """The effects of the levels of `absorb=`, on the scale of the coefficients; None if the model has none.
+
+        Several factors give a dict of Series. As with ``0 + C(a) + C(b)``, the first factor's effects include the
+        intercept, and each other's are measured from its first level. A level that was left out has NaN.
+        """
+        return absorbed_effects(self._fit)
+
     @cached_property
     def aux_results(self) -> Any:
         """The statsmodels fit of the linear model in the fitted power columns and the auxiliary columns.
@@ -74,6 +84,8 @@ class PowerResults(PredictionsFace, EstimatesFace):
         """
         if self._fit.structure.smooths:
             raise AttributeError("aux_results: statsmodels would fit a smooth without its penalty. Use bs() for that.")
+        if self._fit.structure.n_absorbed:
+            raise AttributeError("aux_results: statsmodels would need the dummies that absorb= avoids. Use C() for it.")
         design = auxiliary.auxiliary_design(self._fit)
         return self._fit.family.auxiliary_fit(self._fit, design, auxiliary.auxiliary_start(self._fit, design))
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine.covariance import CovarianceType, leverage, restricted_inverse, sandwich, sandwich_df
+from .._engine.covariance import CovarianceType, kernel, leverage, restricted_inverse, sandwich, sandwich_df
 from .._engine.newton import Peak
+from .._engine.objective import Objective
 from .._layout.structure import Structure
 from .._types import Array
+from .absorbed import EffectCovariance, effects_at, sweep_at
 from .estimate import Estimate
 from .problem import Problem
 
@@ -40,6 +42,7 @@ def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool 
         peak.converged,
         peak.iterations,
         df_sandwich=df_sandwich if use_t is None or use_t else np.inf,
+        effects=effects_at(problem, theta),
     )
 
 
@@ -47,9 +50,8 @@ def covariances(
     problem: Problem, peak: Peak, kind: CovarianceType, dispersion: float
 ) -> tuple[Array, Array | None, float]:
     """The covariance of theta, the one that takes an estimated lambda as known, and the first one's `df_sandwich`."""
-    theta, here = peak.theta, peak.evaluation
-    directions = problem.directions(theta)
-    observed = (here.information - here.curvature) / problem.likelihood_dispersion(peak.value, dispersion)
+    directions = problem.directions(peak.theta)
+    observed = _observed(problem, peak, dispersion)
     lmbda = problem.structure.lambda_position
     if lmbda is None:
         joint, df = _covariance(problem, peak, kind, dispersion, directions, observed if kind.name == "oim" else None)
@@ -63,41 +65,87 @@ def covariances(
     return conditional + np.outer(along, along) / along[lmbda], conditional, np.inf
 
 
+def effect_covariance(
+    problem: Problem, peak: Peak, kind: CovarianceType, dispersion: float, theta_cov: Array
+) -> EffectCovariance:
+    """Of the absorbed effects, to go with either of `covariances`."""
+    found = sweep_at(problem, peak.theta, _is_expected(problem, kind))
+    if not kind.robust:
+        own = problem.likelihood_dispersion(peak.value, dispersion) if kind.name == "oim" else dispersion
+        return EffectCovariance(found.equations, found.slopes, theta_cov, own)
+    directions, lmbda, observed = problem.directions(peak.theta), problem.structure.lambda_position, None
+    if lmbda is not None and theta_cov[lmbda, lmbda]:
+        observed = _observed(problem, peak, dispersion)
+    elif lmbda is not None:
+        directions = directions[:, directions[lmbda] == 0]
+    bread, dispersion = _bread(problem, peak, kind, dispersion, directions, observed)
+    scores, factors = _scores(problem, peak.theta, kind, dispersion, directions)
+    frequency = problem.family.sandwich_weights(problem)[0]
+    weights = kernel(kind, scores.shape[1], frequency, None, _count(problem, directions))
+    return EffectCovariance.robust(found, theta_cov, bread @ scores, found.each.slope[0] * factors, weights)
+
+
+def _observed(problem: Problem, peak: Peak, dispersion: float) -> Array:
+    here = peak.evaluation
+    return (here.information - here.curvature) / problem.likelihood_dispersion(peak.value, dispersion)
+
+
+def _is_expected(problem: Problem, kind: CovarianceType) -> bool:
+    return problem.family.uses_expected_information(kind.name) and not problem.objective.likelihood.observed_is_expected
+
+
+def _count(problem: Problem, directions: Array) -> float:
+    """The parameters that a sandwich corrects for."""
+    return directions.shape[1] + problem.objective.likelihood.n_effects - problem.shrinkage
+
+
 def _covariance(
     problem: Problem, peak: Peak, kind: CovarianceType, dispersion: float, directions: Array, observed: Array | None
 ) -> tuple[Array, float]:
-    """From the `observed` information if it is given, and otherwise from the model with the auxiliary columns."""
-    objective, sample, theta = problem.objective, problem.sample, peak.theta
-    if observed is not None:
-        information, dispersion = observed, problem.likelihood_dispersion(peak.value, dispersion)
-    elif problem.family.uses_expected_information(kind.name) and not objective.likelihood.observed_is_expected:
-        information = objective.evaluate(theta, expected=True).information / dispersion
-    else:
-        information = peak.evaluation.information / dispersion
-    bread = restricted_inverse(information, directions)
+    bread, dispersion = _bread(problem, peak, kind, dispersion, directions, observed)
     if not kind.robust:
         return bread, np.inf
-    scores, (frequency, probability) = objective.scores(theta, dispersion), problem.family.sandwich_weights(problem)
-    if probability is not None:
-        scores *= probability
-    if kind.name in ("HC2", "HC3"):
-        # A power that another predictor or an extra leads has no part in the first predictor's hat values.
-        first = directions[objective.spans[0]][~objective.ties.follows[objective.spans[0]]].any(axis=0)
-        rest = 1 - leverage(objective, theta, directions[:, first]) * (1.0 if probability is None else probability)
-        if (rest < 1e-10).any():
-            raise ValueError(
-                f"cov_type={kind.name!r} is not defined here: row {sample.index[np.argmax(rest < 1e-10)]} has "
-                "leverage 1, so a parameter rests on it alone. Merge its level, or use HC1."
-            )
-        scores /= rest if kind.name == "HC3" else np.sqrt(rest)
-    count = directions.shape[1] - problem.shrinkage
-    influence, units = bread @ scores, objective.likelihood.units
+    objective, frequency = problem.objective, problem.family.sandwich_weights(problem)[0]
+    influence, units = bread @ _scores(problem, peak.theta, kind, dispersion, directions)[0], objective.likelihood.units
     curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.summands)
     df = min((sandwich_df(curve, kind, frequency, units) for curve in curves), default=np.inf)
-    covariance = sandwich(influence, kind, frequency, units, count)
+    covariance = sandwich(influence, kind, frequency, units, _count(problem, directions))
     if objective.penalty is not None:  # the bias that it causes, which the model-based covariance includes too
         covariance += (bread * (objective.penalty / dispersion)) @ bread
     return covariance, df
+
+
+def _bread(
+    problem: Problem, peak: Peak, kind: CovarianceType, dispersion: float, directions: Array, observed: Array | None
+) -> tuple[Array, float]:
+    """With its dispersion: from any `observed` information, and otherwise from the model with the auxiliary columns."""
+    if observed is not None:
+        return restricted_inverse(observed, directions), problem.likelihood_dispersion(peak.value, dispersion)
+    here = problem.objective.evaluate(peak.theta, expected=True) if _is_expected(problem, kind) else peak.evaluation
+    return restricted_inverse(here.information / dispersion, directions), dispersion
+
+
+def _scores(
+    problem: Problem, theta: Array, kind: CovarianceType, dispersion: float, directions: Array
+) -> tuple[Array, Array | float]:
+    """As the sandwich takes them, and the factor that this puts on each row."""
+    objective, probability = problem.objective, problem.family.sandwich_weights(problem)[1]
+    factors: Array | float = 1.0 if probability is None else probability
+    if kind.name in ("HC2", "HC3"):
+        # A power that another predictor or an extra leads has no part in the first predictor's hat values.
+        first = directions[objective.spans[0]][~objective.ties.follows[objective.spans[0]]].any(axis=0)
+        rest = 1 - leverage(objective, theta, directions[:, first]) * factors
+        if (rest < 1e-10).any():
+            raise ValueError(
+                f"cov_type={kind.name!r} is not defined here: row {problem.sample.index[np.argmax(rest < 1e-10)]} has "
+                "leverage 1, so a parameter rests on it alone. Merge its level, or use HC1."
+            )
+        factors = factors / (rest if kind.name == "HC3" else np.sqrt(rest))
+    if _is_expected(problem, kind):
+        objective = Objective(objective.predictors, objective.likelihood.for_expected_information())
+    scores = objective.scores(theta, dispersion)
+    scores *= factors
+    return scores, factors
 
 
 def _mixed(joint: Array, conditional: Array, is_joint: Array, structure: Structure) -> Array:

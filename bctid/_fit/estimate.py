@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
+
+
+class Effects(NamedTuple):
+    """Absorbed effects on the engine's scale, factor by factor. A level with no fitted row has NaN."""
+
+    values: Array
+    unidentified: Array  # a sum of the effects is identified if the same sum of these is 0
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Estimate:
     converged: bool
     iterations: int
     df_sandwich: float = np.inf  # of the robust variance of the least certain power term
+    effects: Effects | None = None
 
     @property
     def errors(self) -> Array:

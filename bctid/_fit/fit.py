@@ -20,6 +20,7 @@ from .._rows.rows import Rows
 from .._rows.sample import Sample
 from .._types import Array
 from .._warnings import Diagnostic, Severity
+from .absorbed import effects_at
 from .checks import HazardCheck, Outcomes
 from .estimate import Estimate
 from .law import Law
@@ -141,6 +142,9 @@ class Fit:
         """The fit as if its estimates were other reported parameters, for predictions there."""
         theta = self.structure.to_internal(params)
         estimate = replace(self.estimate, theta=theta, params=np.asarray(params, dtype=float))
+        if estimate.effects is not None:
+            self.sample_for("With absorb=, a prediction at other parameters")
+            estimate = replace(estimate, effects=effects_at(self.problem, theta))
         return replace(self, estimate=estimate, kept={}, cache={})
 
     def __getstate__(self) -> dict[str, Any]:

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import require
+from .._engine.absorbed import Absorbed
 from .._engine.covariance import free_directions
-from .._engine.likelihood import Likelihood
+from .._engine.likelihood import Likelihood, RowLikelihood
 from .._engine.newton import Peak, Settings
 from .._engine.objective import Box, Evaluation, Objective
 from .._engine.predictor import Predictor, Term
@@ -22,6 +23,8 @@ from .._layout.arrangement import arrange
 from .._layout.explanations import changes
 from .._layout.layout import Layout, Role
 from .._layout.structure import Structure
+from .._maths.levels import bounded
+from .._rows.absorbed import by_factor, levels_of
 from .._rows.sample import Sample
 from .._terms.term import Curve
 from .._types import Array
@@ -186,7 +189,7 @@ class Problem:
     @property
     def edf(self) -> float:
         """The effective number of parameters."""
-        return len(self.structure.names) - self.shrinkage
+        return len(self.structure.names) + self.structure.n_absorbed - self.shrinkage
 
     @property
     def df_model(self) -> float:
@@ -214,13 +217,13 @@ class Problem:
 
     def on_rows(self, sample: Sample) -> Problem:
         """The same model, with the same shifts, centres, knots and omitted columns, on other rows of its sample."""
-        sample, structure = self.family.select(sample), self.structure
+        sample, structure = selected(self.family, sample), self.structure
         offsets = self.family.offsets(sample.arguments, sample.index)
         predictors = [
             layout.predictor(columns, offsets.get(k))
             for k, (layout, columns) in enumerate(zip(structure.layouts, sample.columns, strict=True))
         ]
-        likelihood = self.family.likelihood(sample, structure.layouts[0].constant is not None, structure)
+        likelihood = _likelihood(self.family, sample, structure.layouts[0].constant is not None, structure)
         problem = _assemble(self.family, sample, structure.layouts, predictors, likelihood)
         return problem.with_smoothness(self.smoothness)
 
@@ -287,6 +290,49 @@ class Problem:
         return {**vars(self), "data": self.data._replace(sample=sample)}
 
 
+def selected(family: FittingRules, sample: Sample) -> Sample:
+    """The rows that the family selects, less those of absorbed levels whose effects would be infinite."""
+    sample = family.select(sample)
+    if not (factors := sample.specification.absorbed):
+        return sample
+    likelihood = _likelihood(family, sample, True, None)
+    assert isinstance(likelihood, Absorbed)
+    if likelihood.sides is None or (kept := bounded(likelihood.levels, likelihood.sides)).all():
+        return sample
+    cause, levels = likelihood.explain_drift(~kept), likelihood.levels
+    if not kept.any():
+        raise ValueError(
+            f"No level of {' or '.join(factors)} has a finite effect, since in each one {cause}. Absorb a "
+            "coarser factor."
+        )
+    lost = by_factor(factors, (levels.sums(kept) == 0) & (levels.sums(None) > 0))
+    counts = " and ".join(f"{own.sum()} of the {len(own)} levels of {name}" for name, own in lost.items() if own.any())
+    text = (
+        f"Left out for carrying no information: {counts}, with {(~kept).sum()} of {len(kept)} rows. Their effects are "
+        f"infinite, since {cause}. Averages and predictions are for the other levels."
+    )
+    return family.select(sample.take(np.flatnonzero(kept)).noting("no_information", text))
+
+
+def _likelihood(family: FittingRules, sample: Sample, has_constant: bool, earlier: Structure | None) -> Likelihood:
+    """The family's, with any absorbed effects maximised out."""
+    if not (factors := sample.specification.absorbed):
+        return family.likelihood(sample, has_constant, earlier)
+    if len(sample.columns) > 1:
+        raise ValueError(
+            "absorb= cannot be combined with sigma=: the effects use up more of some rows than of others, which would "
+            f"bias the formula for sigma. With many rows in each level, write + C({next(iter(factors))}) instead."
+        )
+    likelihood = family.likelihood(sample, has_constant, earlier)
+    assert isinstance(likelihood, RowLikelihood)
+    if likelihood.n_smoothings:
+        raise ValueError(
+            "absorb= cannot be used with this link, under which a level's fitted mean can stop on the edge of its "
+            "range. Use a link that keeps the mean inside, such as the family's default."
+        )
+    return Absorbed(likelihood, levels_of(factors, sample.variables, sample.index), likelihood.open_sides())
+
+
 def pose(
     family: FittingRules,
     sample: Sample,
@@ -300,8 +346,8 @@ def pose(
     """
     earlier = known.structure if known else None
     likelihood = known.objective.likelihood if known else None
-    if likelihood is None and family.hides_intercept:
-        likelihood = family.likelihood(sample, True, earlier)
+    if likelihood is None and (family.hides_intercept or sample.specification.absorbed):
+        likelihood = _likelihood(family, sample, True, earlier)
     # Which columns are aliased depends on the sets of rows within which a constant cancels.
     strata = likelihood.constant_within() if likelihood else None
     offsets, layouts, predictors = family.offsets(sample.arguments, sample.index), [], []
@@ -311,7 +357,15 @@ def pose(
         terms = earlier.layouts[k].terms if earlier else ()
         measured = {term.label: (curves or {}).get(prefix + term.label, term.curve) for term in terms}
         layout, predictor = arrange(
-            design, sample.columns[k], sample.index, sample.frequency, strata, offsets.get(k), own, measured
+            design,
+            sample.columns[k],
+            sample.index,
+            sample.frequency,
+            strata,
+            offsets.get(k),
+            own,
+            measured,
+            bool(sample.specification.absorbed),
         )
         layouts.append(layout)
         predictors.append(predictor)
@@ -329,9 +383,13 @@ def _assemble(
     likelihood: Likelihood,
 ) -> Problem:
     objective = Objective(predictors, likelihood)
-    box = objective.box.holding(0, 0.0) if family.hides_intercept else objective.box
-    plain = Structure(sample.specification, tuple(layouts), likelihood.extras, None, family.hides_intercept)
-    problem = Problem(family, family.completed(plain, likelihood), sample.nobs, _Data(sample, objective, box))
+    hides_intercept = family.hides_intercept or likelihood.n_effects > 0
+    box = objective.box.holding(0, 0.0) if hides_intercept else objective.box
+    plain = Structure(
+        sample.specification, tuple(layouts), likelihood.extras, None, hides_intercept, n_absorbed=likelihood.n_effects
+    )
+    structure = family.completed(plain, likelihood.given_effects)
+    problem = Problem(family, structure, sample.nobs, _Data(sample, objective, box))
     _require_estimable(problem)
     return problem
 
@@ -350,7 +408,7 @@ def _require_estimable(problem: Problem) -> None:
         raise ValueError(f"Two parameters would be named {repeated!r}. Rename the column, or write I({repeated}).")
     if sum(power.degree for power in problem.objective.powers) > MAX_POWERS:
         raise ValueError(f"The model has more than {MAX_POWERS} powers to search. Fix some with power=.")
-    if not names:
+    if not (names or structure.n_absorbed):
         reasons = [change.text for change in changes(structure)]
         raise ValueError(" ".join([f"{structure.specification.formula!r} leaves nothing to estimate.", *reasons]))
     if problem.nobs < problem.edf + problem.objective.likelihood.has_scale or problem.df_resid <= 0:
@@ -358,4 +416,6 @@ def _require_estimable(problem: Problem) -> None:
             f"Too few rows: {problem.nobs:g} observations cannot estimate {problem.edf + len(structure.omitted):g} "
             "parameters and their errors. Use fewer terms, fix powers with power=, or add data."
         )
+        if structure.n_absorbed:
+            shortage += f" {structure.n_absorbed} are the effects of {' and '.join(structure.specification.absorbed)}."
         raise ValueError(" ".join([shortage, *(each.text for each in problem.sample.notes)]))

@@ -16,7 +16,7 @@ from .._layout.explanations import changes, reading_notes
 from .._layout.layout import Role
 from .._types import Array
 from .._warnings import Diagnostic, Severity
-from . import failures
+from . import absorbed, failures
 from .covariance_options import covariance_type
 from .covariances import estimate_at
 from .estimate import Estimate
@@ -40,7 +40,7 @@ def solve(
     else:
         solution, unsettled = problem.family.maximise(problem, settings or Settings(), starts), None
     estimate = estimate_at(problem, solution.peak, covariance, use_t)
-    own = list(problem.family.review(problem, solution, estimate, covariance.name))
+    own = [*absorbed.review(problem, estimate), *problem.family.review(problem, solution, estimate, covariance.name)]
     if failure := _failure(problem, solution.peak, estimate) or unsettled:
         estimate, doubts = replace(estimate, converged=False), [failure]
     else:

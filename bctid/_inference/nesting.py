@@ -45,7 +45,7 @@ def compared(fit: Fit) -> Compared:
         fit.estimate.llf,
         engine_deviance(fit),
         fit.nobs,
-        len(fit.names) - sum(extra.in_response_units for extra in structure.extras),
+        len(fit.names) + structure.n_absorbed - sum(extra.in_response_units for extra in structure.extras),
         structure.df_model == 0 and named.keys().isdisjoint(("offset", "exposure")),
         fit.robust,
         fit.converged,

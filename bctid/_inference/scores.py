@@ -107,7 +107,7 @@ class AddedColumns:
     def _scores(self, beside: Array) -> Array:
         """(columns, rows), for each unit of a row's weight, less what these parameters account for."""
         fit, mapping = self.fit, self._beyond(beside)[1]
-        likelihood, extra = fit.objective.likelihood, fit.structure.extra(fit.theta)
+        likelihood, extra = fit.objective.likelihood.for_expected_information(), fit.structure.extra(fit.theta)
         scale, scores = fit.objective.dispersion(fit.solution.peak.value), np.empty((len(mapping), likelihood.n_rows))
         with np.errstate(all="ignore"):
             for rows, eta, jacobians in self._blocks():

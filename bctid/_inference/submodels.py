@@ -81,7 +81,7 @@ def refit_without(fit: Fit, terms: Collection[str], covariance: CovarianceType) 
     """The fit to the same rows without these terms. Every remaining power is estimated again."""
     sample = _reduced(fit.sample, terms)
     blocks = [block for design in sample.specification.designs for block in design.blocks]
-    if fit.structure.extras or len(blocks) > fit.structure.hides_intercept:
+    if fit.structure.extras or fit.structure.n_absorbed or len(blocks) > fit.structure.hides_intercept:
         return solve_beside(fit, pose(fit.family, sample, None, fit.problem), covariance)
     return solve(_without_effects(fit), covariance, fit.estimate.use_t)
 

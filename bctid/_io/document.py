@@ -7,11 +7,11 @@ from typing import Any
 from .._engine.covariance import CovarianceType
 from .._engine.newton import Peak, Status
 from .._engine.search import Solution
-from .._fit.estimate import Estimate
+from .._fit.estimate import Effects, Estimate
 from .._fit.fit import Family, Fit
 from .._fit.problem import Problem, Smoothness
 from .._types import Array
-from .codecs import FLAG, PLAIN, dict_of, record, tuple_of
+from .codecs import FLAG, PLAIN, dict_of, optional, record, tuple_of
 from .formulas import SPECIFICATION
 from .parameters import read_structure, write_structure
 from .products import read_products, write_products
@@ -34,6 +34,7 @@ _ESTIMATE = record(
     use_t=FLAG,
     converged=FLAG,
     iterations=PLAIN,
+    effects=optional(record(Effects, values=PLAIN, unidentified=PLAIN)),
 )
 _SMOOTHNESS = dict_of(record(Smoothness, weight=PLAIN, edf=PLAIN))
 _COVARIANCE = record(
@@ -67,7 +68,10 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
 
 def read(stored: dict[str, Any], family: Family) -> Fit:
     """Nothing is refitted: the model is laid out as it was, and given its estimates."""
-    specification, estimate = SPECIFICATION.read(stored["formula"]), _ESTIMATE.read(stored["estimate"])
+    specification, estimate = (
+        SPECIFICATION.read(stored["formula"]),
+        _ESTIMATE.read({"effects": None, **stored["estimate"]}),
+    )
     structure = read_structure(stored["parameters"], specification)
     problem = Problem(family, read_products(stored["parameters"].get("products"), structure), estimate.nobs)
     problem = problem.with_smoothness(_SMOOTHNESS.read(stored.get("smoothness", {})))

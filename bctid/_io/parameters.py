@@ -26,7 +26,9 @@ _LAYOUT = record(Layout, ("design", "terms"), kept=PLAIN, conditioning=PLAIN, al
 _EXTRA = record(Extra, ("lower", "upper", "remedy"), name=PLAIN, log=FLAG, unit=PLAIN, in_response_units=FLAG)
 _RESPONSE = record(ResponseMap, ("scale",), shape="q", constant=PLAIN, sigma_start=PLAIN, sigma_constant=PLAIN)
 _ONE_SIGMA = {"sigma_start": None, "sigma_constant": None}  # what a file means that lacks these keys
-_STRUCTURE = record(Structure, ("specification", "layouts", "response"), extras=tuple_of(_EXTRA), hides_intercept=FLAG)
+_STRUCTURE = record(
+    Structure, ("specification", "layouts", "response"), extras=tuple_of(_EXTRA), hides_intercept=FLAG, n_absorbed=PLAIN
+)
 
 
 def write_structure(structure: Structure) -> dict[str, Any]:
@@ -45,7 +47,9 @@ def read_structure(stored: dict[str, Any], specification: Specification) -> Stru
     if response is not None:
         scale = specification.response.transform.restore(**response["scale"])
         response = _RESPONSE.read({**_ONE_SIGMA, **response}, scale=scale)
-    structure: Structure = _STRUCTURE.read(stored, specification=specification, layouts=layouts, response=response)
+    structure: Structure = _STRUCTURE.read(
+        {"n_absorbed": 0, **stored}, specification=specification, layouts=layouts, response=response
+    )
     return structure
 
 

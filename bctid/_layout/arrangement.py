@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._engine.predictor import Predictor
 from .._formula.design import Columns, Design
+from .._maths.levels import Levels
 from .._maths.rank import combination, conditioning, independent
 from .._terms.term import Curve
 from .._types import Array
@@ -26,14 +27,16 @@ def arrange(
     columns: Columns,
     index: pd.Index,
     frequency: Array | None,
-    strata: Array | None,
+    strata: Levels | None,
     offset: Array | None,
     roles: Mapping[str, Role] | None = None,
     measured: Mapping[str, Curve] | None = None,
+    absorbed: bool = False,
 ) -> tuple[Layout, Predictor]:
     """The layout, and its predictor on these rows. The `measured` curves are not measured again.
 
     With `strata`, the first column is an intercept that the likelihood ignores, as it does any constant within them.
+    If they are `absorbed`, their effects are estimated, and can take back a term's constant as linear columns can.
     """
     terms = []
     for label, factor in design.curves.items():
@@ -43,7 +46,7 @@ def arrange(
         )
         terms.append(TermLayout(curve, role))
     if any(term.role is Role.FIXED for term in terms):
-        plain = _Span(design, columns.linear, strata)
+        plain = _Span(design, columns.linear, strata, absorbed)
         terms = [
             replace(term, centred=_may_centre(term, design) and plain.holds(term.multipliers(columns)) is not None)
             if term.role is Role.FIXED
@@ -60,7 +63,7 @@ def arrange(
         _smooths(terms, design),
     )
     candidates = unsettled.candidates(columns)
-    span = _Span(design, candidates, strata, unsettled.penalised() if smooths else None)
+    span = _Span(design, candidates, strata, absorbed, unsettled.penalised() if smooths else None)
     for term in smooths:
         if span.holds(term.multipliers(columns)) is None:
             raise ValueError(
@@ -94,8 +97,11 @@ class _Span:
     A penalty determines its own columns, so those are kept as they are unless they are all 0, and express nothing.
     """
 
-    def __init__(self, design: Design, candidates: Array, strata: Array | None, penalised: Array | None = None) -> None:
+    def __init__(
+        self, design: Design, candidates: Array, strata: Levels | None, absorbed: bool, penalised: Array | None = None
+    ) -> None:
         self._candidates, candidates = candidates, candidates if penalised is None else candidates[~penalised]
+        self._absorbed = strata if absorbed else None
         self._has_intercept = any(column.term == "Intercept" for column in design.columns_of(None)[:1])
         if max(candidates.max(initial=0), -candidates.min(initial=0)) > 1e150 or np.isnan(candidates[:, :1]).any():
             raise ValueError("A column of the model exceeds 1e150. Rescale its variable, or use a smaller fixed power.")
@@ -115,6 +121,19 @@ class _Span:
                 self.conditioning[np.ix_(self.plain, self.plain)] = self._conditioner
 
     def holds(self, multipliers: Array | None) -> Array | None:
+        """As `_sums`, but for whatever absorbed effects can express."""
+        weights = self._sums(multipliers)
+        if weights is not None or multipliers is None or self._absorbed is None:
+            return weights
+        weights, within = np.zeros((len(self.plain), len(multipliers))), self._absorbed.within(multipliers)
+        if within.any():
+            columns = self._absorbed.within(self.matrix[1:])
+            if (found := combination(columns, conditioning(columns), within)) is None:
+                return None
+            weights[np.flatnonzero(self.plain)[1:]] = found
+        return weights
+
+    def _sums(self, multipliers: Array | None) -> Array | None:
         """The multipliers (None is a column of ones) as sums of the kept columns, or None if they are not."""
         if multipliers is None and self._has_intercept:
             return np.eye(len(self.plain), 1)
@@ -130,7 +149,7 @@ class _Span:
         return None if weights is None else weights[:, 0]
 
     def aliases(self) -> Array | None:
-        return None if self.kept.all() else self.holds(self._candidates[~self.kept])
+        return None if self.kept.all() else self._sums(self._candidates[~self.kept])
 
 
 def _smooths(terms: Sequence[TermLayout], design: Design) -> list[TermLayout]:
@@ -205,7 +224,7 @@ def _link(
     return product
 
 
-def _independent_multipliers(predictor: Predictor, strata: Array | None) -> list[Array]:
+def _independent_multipliers(predictor: Predictor, strata: Levels | None) -> list[Array]:
     """For each term, the multipliers whose curve, at an arbitrary shape, is not aliased with what comes before."""
     n = predictor.linear.shape[1]
     if not predictor.terms:

@@ -16,6 +16,8 @@ def changes(structure: Structure) -> Iterator[Diagnostic]:
         yield from term.curve.changes(label)
     if structure.omitted:
         within = ", or constant within sets" if structure.hides_intercept else ""
+        if absorbed := structure.specification.absorbed:
+            within = f", or absorbed by the effects of {' and '.join(absorbed)}"
         yield Diagnostic(
             "omitted",
             Severity.DATA,

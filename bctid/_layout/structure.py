@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -28,6 +28,7 @@ class Structure:
     extras: tuple[Extra, ...]
     response: ResponseMap | None = None
     hides_intercept: bool = False  # theta[0] is an intercept that the likelihood ignores
+    n_absorbed: int = field(default=0, kw_only=True)  # independent effects of absorbed levels, with the intercept
 
     @property
     def prefixes(self) -> tuple[str, ...]:
@@ -131,13 +132,13 @@ class Structure:
 
     @property
     def k_constant(self) -> int:
-        """1 if the first predictor has a constant among its reported columns, and otherwise 0."""
-        return int(self.layouts[0].constant is not None and not self.hides_intercept)
+        """1 if the first predictor has a constant among its reported columns or absorbed effects, and otherwise 0."""
+        return int(self.n_absorbed > 0 or (self.layouts[0].constant is not None and not self.hides_intercept))
 
     @property
     def n_in_predictors(self) -> int:
         """The coefficients and powers, each of which costs the residuals a degree of freedom unless it is penalised."""
-        return len(self.names) - len(self.extras)
+        return len(self.names) - len(self.extras) + self.n_absorbed
 
     @property
     def df_model(self) -> float:

@@ -5,6 +5,7 @@ Levels are numbered factor by factor. Matrices are (columns, rows) or (columns, 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -18,6 +19,7 @@ from .._types import Array
 _PRECISION = 1e-26  # of a squared residual, as a share of the right side's
 _MOST_STEPS = 20_000
 _PROBES = 4
+_MOST_DENSE, _SPARSEST = 400, 8  # levels outside the largest factor, and cells for each row, of a dense table
 _MOST_CELLS, _MOST_WORK = 20_000_000, 2_000_000_000  # of a dense matrix; and of solutions, times the rows
 Meat = tuple[
     Callable[[Array], Array], Array
@@ -103,13 +105,13 @@ class Levels:
         rng, count = np.random.default_rng(0), _PROBES
         while len(self.codes) > 2:
             hidden = Equations(self, np.ones(len(self.codes[0])), free).unidentified(
-                rng.normal(size=(count, self.size))
+                free * rng.normal(size=(count, self.size))
             )
             places = np.flatnonzero(free)
             places = places[(places < self.spans[self.largest].start) | (places >= self.spans[self.largest].stop)]
             if not len(places):
                 break
-            root, order = linalg.qr((hidden * free)[:, places], mode="r", pivoting=True)
+            root, order = linalg.qr(hidden[:, places], mode="r", pivoting=True)
             found = int((np.abs(root.diagonal()) > 1e-5).sum())
             free[places[order[:found]]] = False
             if found < count:
@@ -132,11 +134,14 @@ class Levels:
 class Equations:
     """The normal equations D'WD x = b, in which x is 0 outside the `free` levels.
 
-    The largest factor's block is diagonal, so it is eliminated exactly. Conjugate gradients solve for the `rest`.
+    The largest factor's block is diagonal, so it is eliminated exactly. The `rest` are solved for directly if they are
+    few, and otherwise by conjugate gradients.
     """
 
     def __init__(self, levels: Levels, weights: Array, free: Array) -> None:
         self.levels, self.weights, self.main = levels, weights, levels.spans[levels.largest]
+        self._held: tuple[Array, Array] | None = None
+        self._root: Array | None = None
         diagonal = levels.sums(weights)
         if not (diagonal >= 0).all() or not np.isfinite(diagonal).all():
             raise Unsolved
@@ -146,30 +151,61 @@ class Equations:
         self.rest = np.flatnonzero(usable)
         if len(self.rest):
             others = [k for k in range(len(levels.codes)) if k != levels.largest]
-            dummies = levels.dummies(None, others)[:, self.rest]
-            weighted = levels.dummies(weights, [levels.largest]).T.tocsr()[self.main]
-            self._cross = weighted @ dummies  # (main, rest)
-            self._own = (
-                sparse.diags(diagonal[self.rest]) if len(others) == 1 else dummies.T.multiply(weights) @ dummies
-            ).tocsr()
-            left = diagonal[self.rest] - self._cross.power(2).T @ self.reciprocals[self.main]
-            self._conditioner = 1 / np.maximum(left, 1e-10 * diagonal[self.rest])
+            width, height = levels.size - max(levels.sizes), max(levels.sizes)
+            if width <= _MOST_DENSE and width * height <= _SPARSEST * max(len(weights), 10_000):
+                self._tabulate(others)
+            else:
+                dummies = levels.dummies(None, others)[:, self.rest]
+                self._cross = levels.dummies(weights, [levels.largest]).T.tocsr()[self.main] @ dummies
+                self._own = (dummies.T.multiply(weights) @ dummies).tocsr()
+                self._taken = self._cross.power(2).T @ self.reciprocals[self.main]
+
+    def _tabulate(self, others: list[int]) -> None:
+        """Where the rest are few, their tables are dense, and have a Cholesky factor unless they are singular."""
+        levels = self.levels
+        places = np.concatenate([np.arange(levels.size)[levels.spans[k]] for k in others])
+        used = np.searchsorted(places, self.rest)
+
+        def table(k: int, j: int) -> Array:
+            cells = levels.codes[k] * levels.sizes[j] + levels.codes[j]
+            return np.bincount(cells, self.weights, levels.sizes[k] * levels.sizes[j]).reshape(levels.sizes[k], -1)
+
+        self._cross = np.hstack([table(levels.largest, j) for j in others]).take(used, axis=1)
+        self._own = np.vstack([np.hstack([table(k, j) for j in others]) for k in others])[used][:, used]
+        taken = self._cross.T @ (self._cross * self.reciprocals[self.main, None])
+        root, failed = linalg.lapack.dpotrf(self._own - taken)
+        self._taken = taken.diagonal()
+        if not failed and (root.diagonal() ** 2 * self.reciprocals[self.rest] > 1e-12).all():
+            self._root = root
 
     def regress(self, matrix: Array) -> Array:
         """The weighted least-squares effects of each column."""
-        sums = [self._summing @ column for column in matrix]
+        sums = [self.levels.sums(self.weights * column) for column in matrix]
         return self.solve(np.reshape(sums, (len(matrix), self.levels.size)))
 
     def unidentified(self, effects: Array) -> Array:
         """For each set of effects, one that is 0 in every row. From random ones, it is 0 in no other combination."""
-        return effects - self.solve(np.array([self._summing @ self.levels.spread(each) for each in effects]))
+        return effects - np.array([self.regress(self.levels.spread(each)[None])[0] for each in effects])
+
+    def holding(self, weights: Array | None) -> Equations:
+        """The same least-squares problem among the x for which this weighted sum is 0."""
+        if weights is None:
+            return self
+        other, solved = copy.copy(self), self._solve(weights[None])[0]
+        other._held = solved, solved / (solved @ weights)
+        return other
 
     def solve(self, right: Array) -> Array:
         """x for each row of `right`."""
+        x = self._solve(right)
+        return x if self._held is None else x - np.outer(right @ self._held[0], self._held[1])
+
+    def _solve(self, right: Array) -> Array:
         x = right * self.reciprocals
         if len(self.rest):
             size, main = np.einsum("ij,ij->i", x, right), x[:, self.main].copy()
-            found = self._iterate(right[:, self.rest].T - self._cross.T @ main.T, size)
+            left = right[:, self.rest].T - self._cross.T @ main.T
+            found = self._iterate(left, size) if self._root is None else linalg.lapack.dpotrs(self._root, left)[0]
             x[:, self.rest] = found.T
             x[:, self.main] = main - (self._cross @ found).T * self.reciprocals[self.main]
         return x
@@ -179,7 +215,8 @@ class Equations:
         count, size, main = shares.shape[0], self.levels.size, shares[:, self.main]
         is_plain = main.nnz == count and (main.data == 1).all()  # each row is in one level of the largest factor
         if is_plain and len(self.rest) < count and len(self.rest) * size <= _MOST_CELLS:
-            return self._forms_by_elimination(shares, main.indices + self.main.start, meat)
+            forms = self._forms_by_elimination(shares, main.indices + self.main.start, meat)
+            return forms if self._held is None else forms - (shares @ self._held[0]) * (shares @ self._held[1])
         if count * len(self.weights) > _MOST_WORK:
             raise ValueError(
                 f"Two absorbed factors have many levels, so the error of each row's effects is a fit of its own, and "
@@ -213,19 +250,16 @@ class Equations:
         """T and E, each (rest, levels), where the inverse of D'WD is T'E plus the largest factor's `reciprocals`."""
         first = np.zeros((len(self.rest), self.levels.size))
         first[np.arange(len(first)), self.rest] = 1.0
-        second = self.solve(first)
+        second = self._solve(first)
         if len(first):
-            first[:, self.main] = -self._cross.T.toarray() * self.reciprocals[self.main]
+            first[:, self.main] = -(self._cross @ np.eye(len(first))).T * self.reciprocals[self.main]
         return first, second
-
-    @cached_property
-    def _summing(self) -> sparse.csc_matrix:
-        return self.levels.dummies(self.weights).T
 
     def _iterate(self, right: Array, size: Array) -> Array:
         """Preconditioned conjugate gradients on the Schur complement, for each column until it has converged."""
         found, active = np.zeros_like(right), np.arange(right.shape[1])
-        reciprocals, conditioner = self.reciprocals[self.main, None], self._conditioner[:, None]
+        reciprocals, diagonal = self.reciprocals[self.main, None], self._own.diagonal()
+        conditioner = 1 / np.maximum(diagonal - self._taken, 1e-10 * diagonal)[:, None]
         residual, direction, previous = right, np.zeros_like(right), np.ones(len(active))
         if not np.isfinite(size).all():
             raise Unsolved

@@ -15,6 +15,7 @@ from .._maths.linearised import Linearised, Quantity, root_form
 from .._rows.rows import Rows
 from .._types import Array
 from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
+from .absorbed import WithEffects
 from .predictors import extras, linearise_predictors
 
 # True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
@@ -43,7 +44,8 @@ def covariance(fit: Fit) -> Array:
 
 def linearise(fit: Fit, which: str, rows: Rows, **options: Any) -> Quantity:
     """A prediction on the complete rows, with its gradient."""
-    return chained(fit, which, rows, *linearise_predictors(fit, which, rows), extras(fit), options)
+    found = chained(fit, which, rows, *linearise_predictors(fit, which, rows), extras(fit), options)
+    return WithEffects(fit, found, rows) if fit.structure.n_absorbed else found
 
 
 def chained(

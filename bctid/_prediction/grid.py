@@ -14,6 +14,7 @@ from .._data.table import is_array
 from .._fit.fit import Fit
 from .._formula.design import Block, Columns, Design
 from .._rows import ties, variables
+from .._rows.absorbed import by_factor
 from .._rows.rows import Rows, fitted_rows
 from .._types import Array
 from .._warnings import collecting
@@ -36,7 +37,8 @@ class Grid:
         self._in_curves = {
             name for design in specification.designs for c in design.curves.values() for name in c.expression.variables
         }
-        self.values = {name: self._values(name, atexog) for name in variables.variable_names(specification)}
+        covariates = dict.fromkeys([*variables.variable_names(specification), *specification.absorbed])
+        self.values = {name: self._values(name, atexog) for name in covariates}
         others = [name for name in self.values if name not in (*names, *self._followers)]
         self.averaged = [name for name in others if len(self.values[name]) > 1]
         self.held = {name: self.values[name].tolist()[0] for name in others if name not in self.averaged}
@@ -63,7 +65,7 @@ class Grid:
         which, rows, options = ask(fit, frame, which, {**options, **self._shifts(options)}, errors=True)
         if rows.positions is not None:
             raise ValueError("An option of the marginal means is missing. Give each one a value.")
-        rows = replace(rows, indicators=self._followers)
+        rows = replace(rows, indicators=self._followers, mixtures=self._mixtures())
         rows = rows.changed(**{name: frame[name] for name in self._in_curves})
         numbers = [name for name in (*self.held, *self.names) if variables.enters_as_number(rows.specification, name)]
         with blaming(fit, rows, numbers, f"A value of {' or '.join(numbers)}", "Set it with atexog=."), collecting():
@@ -114,6 +116,15 @@ class Grid:
             values = np.unique(x).tolist() if is_binary else [self._mean(x)]
         dtype = None if fitted is None or known is None else fitted.variables[name].dtype
         return pd.Series(values, dtype=dtype if isinstance(dtype, pd.CategoricalDtype) else None)
+
+    def _mixtures(self) -> dict[str, Array]:
+        """Equal shares for the levels of each absorbed factor that is averaged over, if they were fitted."""
+        factors, effects, mixtures = self.fit.structure.specification.absorbed, self.fit.estimate.effects, {}
+        for name, own in by_factor(factors, effects.values).items() if effects else ():
+            if name in self.averaged:
+                taken = pd.Index(list(factors[name].levels or ())).isin(self.values[name]) & ~np.isnan(own)
+                mixtures[name] = taken / taken.sum()
+        return mixtures
 
     def _mean(self, values: Array) -> float:
         return float(np.average(values, weights=self.fit.sample.weights))

@@ -12,11 +12,14 @@ from .._fit.fit import Fit
 from .._rows.rows import Rows, fitted_rows
 from .._types import Array
 from .._warnings import InferenceWarning, warn
+from . import absorbed
 
 
 def predictors_on(fit: Fit, rows: Rows) -> list[Predictor]:
     """The engine's predictors on any rows, which are checked against the terms' domains."""
     offsets, predictors = fit.family.offsets(rows.arguments, rows.index), []
+    if fit.structure.n_absorbed:
+        offsets[0] = offsets.get(0, 0.0) + absorbed.offset(fit, rows)
     for k, (layout, columns) in enumerate(zip(fit.structure.layouts, rows.columns(), strict=True)):
         if rows.known_columns is None:
             for term in layout.terms:
@@ -57,7 +60,7 @@ def predictor_values(fit: Fit, which: str, rows: Rows) -> list[Array]:
     structure = fit.structure
     with np.errstate(all="ignore"):
         eta = [p.value(fit.theta[span]) for p, span in zip(predictors_on(fit, rows), structure.spans, strict=True)]
-    if structure.hides_intercept:
+    if fit.family.hides_intercept:
         eta[0] = eta[0] - structure.reporting.forward(fit.theta)[0]
     return [fit.family.adjusted(fit, which, rows, eta[0], None)[0], *eta[1:]]
 
@@ -74,7 +77,7 @@ def linearise_predictors(
         predictors = known or predictors_on(fit, rows)
         parts = [p.linearise(theta[span]) for p, span in zip(predictors, structure.spans, strict=True)]
     eta, jacobians = [part[0] for part in parts], [part[1] for part in parts]
-    if structure.hides_intercept:
+    if fit.family.hides_intercept:
         reporting = structure.reporting
         level, slopes = fit.remembered("intercept", lambda: (reporting.forward(theta)[0], reporting.jacobian(theta)[0]))
         eta[0], jacobians[0] = eta[0] - level, jacobians[0] - slopes[structure.spans[0], None]

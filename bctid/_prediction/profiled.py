@@ -13,6 +13,7 @@ import numpy as np
 from .._engine.covariance import CovarianceType
 from .._engine.landscape import Extreme, Landscape, Place
 from .._engine.objective import Box
+from .._engine.predictor import Predictor
 from .._engine.region import Smooth
 from .._engine.scan import fit_shapes, grid
 from .._fit.covariances import covariances
@@ -20,16 +21,20 @@ from .._fit.fit import Fit
 from .._fit.weak_limits import has_weak_lambda, weak_terms
 from .._inference.critical import student_drop
 from .._maths.linalg import solve_uphill
-from .._maths.linearised import Linearised
+from .._maths.linearised import Linearised, Quantity
 from .._rows.rows import Rows
 from .._types import Array
 from .._warnings import ConvergenceWarning, warn
 from . import delta
+from .absorbed import effect_gradient, level_shares
 from .predictors import extras, linearise_predictors, predictors_on
+from .unfolding import Unfolded, without_sum
 
 _RIVAL = 4.0  # log-likelihood below the peak, within which another peak makes the powers uncertain
 _MOST_PLACES = 60  # for each power
 _SAME = 1e-6  # standard errors, within which rows count as equal
+_CANCELLED = 1e-4  # standard errors by which moving each absorbed effect by 1 may move a target that is free of them
+_TURNS = 4  # of the sum of absorbed effects that a search moves
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ class Target:
         if len(self.weights) == 1:
             return self
         with delta.probe():
-            each, covariance = self.combine(*self.each_place()), delta.covariance(self.fit)
+            each = self.combine(*(self._at(rows, None, _peak(self.fit)) for rows in self.places))
+            covariance = delta.covariance(self.fit)
             first = Linearised(each.value[:1], each.gradient[:, :1])
             gaps, errors = each - first, np.sqrt(np.abs(covariance.diagonal()))
             apart = np.abs(gaps.value) + errors @ np.abs(gaps.gradient)
@@ -64,24 +70,45 @@ class Target:
         return replace(self, places=[rows.take(np.zeros(1, np.intp)) for rows in self.places], weights=np.ones(1))
 
     def function(self) -> Smooth:
-        """Of theta, followed by any nuisance parameter."""
-        fit, which, size = self.fit, self.which, len(self.fit.theta)
-        with delta.probe():
-            places = [(rows, predictors_on(fit, rows)) for rows in self.places]
+        """Of theta, followed by any nuisance parameter. It must not depend on absorbed effects."""
+        places = self._prepared()
 
         def function(point: Array) -> tuple[float, Array]:
-            # What a family adds to the predictor, such as a baseline hazard, is estimated again at the point.
-            moved = replace(fit, estimate=replace(fit.estimate, theta=point[:size]), kept={}, cache={})
-            extra, averages = point[fit.structure.spans[-1].stop :], []
             with delta.probe():
-                for rows, predictors in places:
-                    eta, jacobians = linearise_predictors(moved, which, rows, predictors)
-                    each = delta.chained(fit, which, rows, eta, jacobians, extra, self.options)
-                    averages.append(each.average(self.weights))
-                found = self.combine(*averages)
+                found = self.combine(*(self._at(*place, point).average(self.weights) for place in places))
             return float(found.value[0]), found.gradient[:, 0]
 
         return function
+
+    def moving_effects(self, unfolded: Unfolded) -> Callable[[Array], tuple[float, Array, Array]]:
+        """As `function`, of an unfolded fit's point, and also with the gradient in the effects."""
+        places = [(*place, level_shares(place[0])) for place in self._prepared()]
+        share = self.weights / self.weights.sum()
+
+        def function(point: Array) -> tuple[float, Array, Array]:
+            (change, slopes), averages = unfolded.moves(point), []
+            with delta.probe():
+                for rows, predictors, shares in places:
+                    each = self._at(rows, predictors, without_sum(point), shares @ change)
+                    gradient = np.append(each.summed_gradient(share), shares.T @ (each.slope * share))
+                    averages.append(Linearised(each.value[None] @ share, gradient[:, None]))
+                found = self.combine(*averages)
+            own, in_effects = np.split(found.gradient[:, 0], [len(point)])
+            return float(found.value[0]), without_sum(own) + slopes @ in_effects, in_effects
+
+        return function
+
+    def _prepared(self) -> list[tuple[Rows, list[Predictor]]]:
+        with delta.probe():
+            return [(rows, predictors_on(self.fit, rows)) for rows in self.places]
+
+    def _at(self, rows: Rows, predictors: list[Predictor] | None, point: Array, shift: Array | float = 0.0) -> Quantity:
+        # What a family adds to the predictor, such as a baseline hazard, is estimated again at the point.
+        fit = self.fit
+        moved = replace(fit, estimate=replace(fit.estimate, theta=point[: len(fit.theta)]), kept={}, cache={})
+        eta, jacobians = linearise_predictors(moved, self.which, rows, predictors)
+        extra = point[fit.structure.spans[-1].stop :]
+        return delta.chained(fit, self.which, rows, [eta[0] + shift, *eta[1:]], jacobians, extra, self.options)
 
 
 def is_poorly_determined(fit: Fit, labels: Iterable[str]) -> bool:
@@ -96,11 +123,15 @@ def extremes(
 
     `hints` are the points at which like targets had their extremes.
     """
-    fit = target.fit
-    peak = np.append(fit.theta[: fit.structure.spans[-1].stop], extras(fit))
+    fit, peak = target.fit, _peak(target.fit)
     fit.sample_for("A profile likelihood")
     if not fit.converged:  # there is no peak to measure from
         return [Extreme(math.nan, peak) for _ in sides]
+    if fit.structure.n_absorbed and fit.estimate.dispersion >= 1e-20:
+        with delta.probe():
+            found, covariance = target.estimate(), delta.covariance(fit)
+        if np.abs(weights := effect_gradient(found, len(covariance))).sum() > _CANCELLED * found.se(covariance)[0]:
+            return _moving_effects(target, Unfolded.of(fit, weights), alpha, sides, hints)
     function = target.condensed().function()
     value, gradient = function(peak)
     if fit.estimate.dispersion < 1e-20:  # an exact fit
@@ -109,6 +140,38 @@ def extremes(
     if not math.isfinite(drop):
         return [Extreme(math.nan, peak) for _ in sides]
     return _landscape(fit, drop, hints).extremes(function, drop, sides)
+
+
+def _peak(fit: Fit) -> Array:
+    return np.append(fit.theta[: fit.structure.spans[-1].stop], extras(fit))
+
+
+def _moving_effects(
+    target: Target, first: Unfolded, alpha: float, sides: Sequence[int], hints: Sequence[Array]
+) -> list[Extreme]:
+    """Each search moves the sum of the effects whose weights are the target's gradient where the last one ended."""
+    fit, peak = target.fit, _peak(target.fit)
+    centre, gradient, _ = target.moving_effects(first)(peak)
+    drop = student_drop(fit, alpha, _inflation(first.fit, gradient, target.table), target.table)
+
+    def search(unfolded: Unfolded, side: int, hints: Sequence[Array]) -> tuple[Extreme, Array]:
+        function = target.moving_effects(unfolded)
+        (found,) = _landscape(fit, drop, hints, unfolded).extremes(lambda point: function(point)[:2], drop, [side])
+        return found, function(found.point)[2]
+
+    def extreme(side: int) -> Extreme:
+        best, weights = search(first, side, hints)
+        for _ in range(_TURNS):
+            if not (np.isfinite(best.value + weights.sum()) and weights.any()):
+                return best
+            found, weights = search(Unfolded.of(fit, weights), side, [best.point])
+            gain = side * (found.value - best.value)
+            best = found if gain > 0 else best
+            if not gain > 1e-3 * abs(best.value - centre):
+                return best
+        return best._replace(settled=False)
+
+    return [extreme(side) if math.isfinite(drop) else Extreme(math.nan, peak) for side in sides]
 
 
 def warn_if_unsettled(found: Iterable[Extreme]) -> None:
@@ -154,8 +217,11 @@ def _inflation(fit: Fit, gradient: Array, table: bool) -> float:
     return float(np.fmax(own if own < math.inf else 0.0, np.trace(solve_uphill(plain, robust)) / len(plain)))
 
 
-def _landscape(fit: Fit, drop: float, hints: Sequence[Array]) -> Landscape:
+def _landscape(fit: Fit, drop: float, hints: Sequence[Array], unfolded: Unfolded | None = None) -> Landscape:
     """The likelihood of theta, times a normal one for any nuisance parameter."""
+    thetas = [*_rivals(fit, drop), *_along_shapes(fit, drop)]
+    if unfolded is not None:
+        fit, thetas, hints = unfolded.fit, list(map(unfolded.lifted, thetas)), list(map(unfolded.lifted, hints))
     objective, size, nuisance = fit.objective, len(fit.theta), fit.family.nuisance(fit)
     centre, precision = np.array([[nuisance[0]], [1 / nuisance[1]]]) if nuisance else np.zeros((2, 0))
     more = len(centre)
@@ -177,7 +243,7 @@ def _landscape(fit: Fit, drop: float, hints: Sequence[Array]) -> Landscape:
         return Place(point, height, information, free)
 
     surveyed: dict[bytes, Place] = fit.remembered("places", dict)
-    points = [np.append(theta, centre) for theta in (fit.theta, *_rivals(fit, drop), *_along_shapes(fit, drop))]
+    points = [np.append(theta, centre) for theta in (fit.theta, *thetas)]
     surveyed.update({point.tobytes(): survey(point) for point in points if point.tobytes() not in surveyed})
     box = Box(np.append(fit.box.lower, [-np.inf] * more), np.append(fit.box.upper, [np.inf] * more))
     places = [surveyed[point.tobytes()] for point in points] + [survey(point) for point in hints]

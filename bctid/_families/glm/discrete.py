@@ -63,9 +63,13 @@ class _Discrete(GLM):
 
 
 class _Binary(_Discrete):
-    def __init__(self, formula: str, data: Any = None, *, offset: Any = None, **common: Any) -> None:
+    def __init__(
+        self, formula: str, data: Any = None, *, offset: Any = None, absorb: Any = None, **common: Any
+    ) -> None:
         family = self._glm_family
-        super().__init__(formula, data, family=family, var_weights=None, offset=offset, exposure=None, **common)
+        super().__init__(
+            formula, data, family=family, var_weights=None, offset=offset, exposure=None, absorb=absorb, **common
+        )
 
 
 class Logit(_Binary):
@@ -76,6 +80,7 @@ class Logit(_Binary):
     {first}
     offset : str, Series or array_like, optional
         Added to the linear predictor.
+    {absorb}
     {common}
     """
 
@@ -92,6 +97,7 @@ class Probit(_Binary):
     {first}
     offset : str, Series or array_like, optional
         Added to the linear predictor.
+    {absorb}
     {common}
     """
 
@@ -110,6 +116,7 @@ class Poisson(_Discrete):
         Added to the linear predictor.
     exposure : str, Series or array_like, optional
         Such as the time at risk; its logarithm is added to the linear predictor.
+    {absorb}
     {common}
     """
 
@@ -118,10 +125,19 @@ class Poisson(_Discrete):
     _glm_family = families.Poisson()
 
     def __init__(
-        self, formula: str, data: Any = None, *, offset: Any = None, exposure: Any = None, **common: Any
+        self,
+        formula: str,
+        data: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        absorb: Any = None,
+        **common: Any,
     ) -> None:
         family = self._glm_family
-        super().__init__(formula, data, family=family, var_weights=None, offset=offset, exposure=exposure, **common)
+        super().__init__(
+            formula, data, family=family, var_weights=None, offset=offset, exposure=exposure, absorb=absorb, **common
+        )
 
 
 logit = entry_point(Logit, "logit")

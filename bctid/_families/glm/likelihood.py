@@ -51,6 +51,13 @@ class ExponentialFamily(RowLikelihood):
         inside.y = self.y + _BARRIERS[stage] * (self.y.mean() - self.y)
         return inside
 
+    def binary_trials(self) -> float | None:
+        if self.mean_range[1] != 1:
+            return None
+        return self.total_weight * float(
+            1.0 if self.precision is None else np.average(self.precision, weights=self.weights)
+        )
+
     def open_sides(self) -> Array | None:
         sides = (self.y == self.mean_range[1]).astype(float) - (self.y == self.mean_range[0])
         return sides if sides.any() else None

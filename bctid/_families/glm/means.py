@@ -105,7 +105,7 @@ def pearson_sum(problem: Problem, theta: Array, family: families.Family) -> floa
 def null_objective(fit: Fit) -> Objective:
     """The likelihood with a constant and the offset alone."""
     fit.sample_for("The null model")
-    likelihood, offset = fit.objective.likelihood, fit.objective.predictors[0].offset
+    likelihood, offset = fit.objective.likelihood.given_effects, fit.objective.predictors[0].offset
     return Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)
 
 

@@ -33,6 +33,7 @@ class GLM(PowerModel):
         Added to the linear predictor.
     exposure : str, Series or array_like, optional
         Its logarithm is added to the linear predictor. It needs the log link.
+    {absorb}
     {common}
     """
 
@@ -50,6 +51,7 @@ class GLM(PowerModel):
         var_weights: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        absorb: Any = None,
         **common: Any,
     ) -> None:
         family = families.Gaussian() if family is None else family
@@ -59,7 +61,9 @@ class GLM(PowerModel):
         if isinstance(family, families.Binomial):  # statsmodels leaves the trials of its last fit on the family
             family.n = family.variance.n = 1
         numbers = {"var_weights": var_weights, "offset": offset, "exposure": exposure}
-        self._read(self._family_class(self._title, family), Request(formula, numbers=numbers), data, **common)
+        self._read(
+            self._family_class(self._title, family), Request(formula, numbers=numbers, absorb=absorb), data, **common
+        )
 
     @property
     def family(self) -> families.Family:

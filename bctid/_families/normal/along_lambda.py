@@ -96,7 +96,9 @@ def solved(fit: Fit, rows: Rows, near: Array, solve: Callable[[Mixture, Array], 
 
     def mixture(chosen: Array) -> Mixture:
         normals = every.take(chosen)
-        found = [normals.at(point) for point in fits["points"]]
+        found = (
+            [normals.estimated()] if fits is own else list(map(normals.refitted, fits["points"], fits["covariances"]))
+        )
         if fits is own and position is not None:
             found[0].eta_gradient[position] -= scale.derivatives(near[chosen], found[0].q)[1]
         pivots = [Pivot.of(fit, *each) for each in zip(found, fits["covariances"], strict=True)]
@@ -104,7 +106,7 @@ def solved(fit: Fit, rows: Rows, near: Array, solve: Callable[[Mixture, Array], 
         pivot = pivot._replace(unit=pivot.unit / np.sqrt(fits["thinning"]), df=pivot.df * fits["thinning"])
         return Mixture(scale, np.array([each.q for each in found]), fits["weights"], pivot)
 
-    _, first, codes = np.unique(every.at(estimates(fit)).distinct()[1] + 1j * near, True, True)
+    _, first, codes = np.unique(every.estimated().distinct()[1] + 1j * near, True, True)
     blocks = np.array_split(first, 1 + len(first) * len(fits["weights"]) // _BLOCK)
     with delta.probe():
         return np.concatenate([solve(mixture(chosen), chosen) for chosen in blocks], axis=-1)[..., codes]

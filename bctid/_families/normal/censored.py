@@ -98,6 +98,10 @@ class CensoredNormal(RowLikelihood):
             return [z, np.full(len(z), math.log(spread))], shapes
         return [z], [*shapes, math.log(spread)]
 
+    def open_sides(self) -> Array | None:
+        sides = np.isposinf(self.high).astype(float) - np.isneginf(self.low)
+        return sides if sides.any() else None
+
     def pointwise(self, eta: Sequence[Array], extra: Array, rows: slice, expected: bool) -> Pointwise:
         low, high = self.low[rows], self.high[rows]
         q = float(extra[0]) if self.q is None else self.q

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from ..._fit.fit import Fit
 from ..._maths.linearised import Linearised, Quantity, shares
 from ..._maths.one_variable import crossing
 from ..._prediction import delta
+from ..._prediction.unfolding import Unfolded
 from ..._responses.transform import ResponseScale
 from ..._rows.rows import Rows, fitted_rows
 from ..._types import Array
-from ..._warnings import InferenceWarning, warn
+from ..._warnings import InferenceWarning, collecting, warn
 from .means import UNCLIPPED, expectation, has_open_tail, infinite_tail
 from .response import (
     centre_and_sigma,
@@ -122,11 +124,11 @@ def _each_row(profile: _MeanProfile, normals: RowNormals, quantity: Quantity) ->
     def exact(chosen: Array) -> Array:
         return np.column_stack([profile.limits(normals.take(i), np.ones(1)) for i in chosen[:, None]])
 
-    found = normals.at(estimates(fit))
+    found = normals.estimated()
     first, codes = found.distinct()
     if len(first) <= max(_ALWAYS, _BUDGET // (len(fit.sample.y) + _OVERHEAD)):
         return exact(first)[:, codes]
-    levels = profile.quadratic_limits(found)
+    levels = profile.quadratic_limits(normals, found)
     anchors = np.unique([found.eta.argmin(), found.eta.argmax(), quantity.link_se(delta.covariance(fit)).argmax()])
     checked = exact(anchors)
     with np.errstate(invalid="ignore"):
@@ -280,6 +282,15 @@ class _MeanProfile:
     def limits(self, normals: RowNormals, shares: Array) -> Array:
         """The levels of the limits of the rows' average mean."""
         found = normals.at(estimates(self.fit))
+        if normals.shares is not None and normals.unfolded is None:
+            # The gradient in the hidden intercept is that in each row's absorbed effects.
+            weights = normals.shares.T @ (self._linearised(found).gradient[0] * shares)
+            if not (np.isfinite(found.eta).all() and np.isfinite(weights).all() and weights.any()):
+                return np.full(2, np.nan)
+            unfolded = Unfolded.of(self.fit, weights)
+            with collecting():  # its warnings are this profile's
+                profile = _MeanProfile(unfolded.fit, self.alpha, self.law, self.clip)
+            return profile.limits(replace(normals, unfolded=unfolded), shares)
         target, drop = self._target(normals, shares), self._drop(found, shares)
         with np.errstate(all="ignore"):
             centre, gradient = target(self.region.peak)
@@ -290,11 +301,11 @@ class _MeanProfile:
                 return levels
             return _widened(levels, self.scale.standardise(self._means(found, self.law) @ shares) - centre)
 
-    def quadratic_limits(self, found: Normals) -> Array:
+    def quadratic_limits(self, normals: RowNormals, found: Normals) -> Array:
         """As `limits`, for each row, where the likelihood is quadratic and the mean's level linear."""
-        position, move = self.fit.structure.lambda_position, self.region.peak - self.region.centre
+        move = self.region.peak - self.region.centre
         with np.errstate(all="ignore"):
-            level = self._level(self._linearised(found.moved(move, position)))
+            level = self._level(self._linearised(normals.moved(found, move)))
             drop = self._drop(found, shares(None, len(found.eta)))
             width = math.sqrt(2 * drop) * level.se(delta.covariance(self.fit))
             levels = np.array([level.value - width, level.value + width])

@@ -30,6 +30,7 @@ class OLS(PowerModel):
     sigma : str, optional
         A formula for the logarithm of the errors' standard deviation, such as ``"~ group"`` or ``"~ bt(x)"``. Its
         parameters are named with a prefix, as in ``sigma:x``, and the fit is by maximum likelihood.
+    {absorb}
     {common}
 
     Examples
@@ -43,8 +44,10 @@ class OLS(PowerModel):
     _family_class = Normal
     _statsmodels = linear_model.OLS
 
-    def __init__(self, formula: str, data: Any = None, *, sigma: str | None = None, **common: Any) -> None:
-        self._read(Normal(self._title), Request(formula, _sigma_formula(sigma)), data, **common)
+    def __init__(
+        self, formula: str, data: Any = None, *, sigma: str | None = None, absorb: Any = None, **common: Any
+    ) -> None:
+        self._read(Normal(self._title), Request(formula, _sigma_formula(sigma), absorb=absorb), data, **common)
 
     def _present(self, fit: Fit) -> PowerResultsWrapper:
         if predicts_sigma(fit):
@@ -62,6 +65,7 @@ class WLS(OLS):
         Analytic weights: a row's variance, on the transformed scale, is inversely proportional to its weight.
     sigma : str, optional
         As in `ols`: a formula for the logarithm of the standard deviation of a row of weight 1.
+    {absorb}
     {common}
     """
 
@@ -69,9 +73,16 @@ class WLS(OLS):
     _statsmodels = linear_model.WLS
 
     def __init__(
-        self, formula: str, data: Any = None, *, weights: Any = None, sigma: str | None = None, **common: Any
+        self,
+        formula: str,
+        data: Any = None,
+        *,
+        weights: Any = None,
+        sigma: str | None = None,
+        absorb: Any = None,
+        **common: Any,
     ) -> None:
-        request = Request(formula, _sigma_formula(sigma), {"weights": weights})
+        request = Request(formula, _sigma_formula(sigma), {"weights": weights}, absorb=absorb)
         self._read(Normal(self._title), request, data, **common)
 
     @classmethod

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..._fit.fit import Fit
-from ..._maths.linearised import root_form
+from ..._maths.linearised import root_form, times_covariance
 from ..._types import Array
 from .response import predicts_sigma
 from .row_normals import Normals, used_share
@@ -39,7 +39,8 @@ class Pivot(NamedTuple):
                 variance = root_form(covariance, found.sigma_gradient) ** 2
                 shared = np.einsum("ij,ij->j", covariance @ found.sigma_gradient, found.eta_gradient)
             else:
-                variance, shared = np.full(len(found.eta), covariance[-1, -1]), covariance[-1] @ found.eta_gradient
+                variance = np.full(len(found.eta), covariance[-1, -1])
+                shared = times_covariance(covariance, found.eta_gradient)[len(covariance) - 1]
             lean = shared / variance / found.sigma
             total = root_form(covariance, found.eta_gradient) / found.sigma
             rest = np.sqrt(np.maximum(total**2 - lean**2 * variance, 1e-300))

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._engine.covariance import leverage
 from ..._engine.predictor import Predictor
+from ..._fit.absorbed import EffectCovariance
 from ..._fit.fit import Fit, lasting
+from ..._prediction import absorbed
 from ..._prediction.predictors import extras, predictors_on
+from ..._prediction.unfolding import Unfolded, without_sum
 from ..._rows.rows import Rows
 from ..._types import Array
 from .response import predicts_sigma, relative_sigma, shape
@@ -33,13 +37,6 @@ class Normals(NamedTuple):
     eta_gradient: Array
     sigma_gradient: Array
 
-    def moved(self, step: Array, lambda_position: int | None) -> Normals:
-        """After a step in the parameters, to first order."""
-        change = step @ self.sigma_gradient
-        sigma = self.sigma * (np.exp(change) if np.ndim(self.sigma) else math.exp(change[0]))
-        q = self.q if lambda_position is None else self.q + step[lambda_position]
-        return self._replace(eta=self.eta + step @ self.eta_gradient, sigma=sigma, q=q)
-
     def distinct(self) -> tuple[Array, Array]:
         """The first of each set of equal rows, and each row's set."""
         mix = np.sqrt(np.arange(2, len(self.eta_gradient) + 2) + math.pi)
@@ -53,17 +50,62 @@ class RowNormals:
     fit: Fit
     predictors: list[Predictor]
     relative: Array | float  # each row's sigma over that at a weight of 1
+    shares: sparse.csr_matrix | None  # (rows, levels) of any absorbed effects
+    unfolded: Unfolded | None = None  # whose points `at` then takes
 
     @classmethod
     def of(cls, fit: Fit, rows: Rows) -> RowNormals:
-        return cls(fit, predictors_on(fit, rows), relative_sigma(rows))
+        return cls(
+            fit,
+            predictors_on(fit, rows),
+            relative_sigma(rows),
+            absorbed.level_shares(rows) if fit.structure.n_absorbed else None,
+        )
 
     def take(self, rows: Array) -> RowNormals:
         relative = self.relative[rows] if isinstance(self.relative, np.ndarray) else self.relative
-        return RowNormals(self.fit, [predictor.take(rows) for predictor in self.predictors], relative)
+        predictors, shares = (
+            [each.take(rows) for each in self.predictors],
+            None if self.shares is None else self.shares[rows],
+        )
+        return replace(self, predictors=predictors, relative=relative, shares=shares)
+
+    def estimated(self) -> Normals:
+        """At the estimates, with gradients that carry the error of any absorbed effects."""
+        found = self.at(estimates(self.fit))
+        return found if self.shares is None else self._with_errors(found, absorbed.covariance(self.fit))
+
+    def refitted(self, point: Array, covariance: Array) -> Normals:
+        """As `estimated`, at the estimates and their covariance for another lambda."""
+        found, size = self.at(point), len(self.fit.theta)
+        if self.shares is None:
+            return found
+        change, known = absorbed.refitted(self.fit, point[:size], covariance[:size, :size])
+        return self._with_errors(found._replace(eta=found.eta + self.shares @ change), known)
+
+    def moved(self, found: Normals, step: Array) -> Normals:
+        """The `estimated` ones after a step in the parameters, to first order. Any absorbed effects follow it."""
+        change, position = step @ found.sigma_gradient[: len(step)], self.fit.structure.lambda_position
+        sigma = found.sigma * (np.exp(change) if np.ndim(found.sigma) else math.exp(change[0]))
+        eta = found.eta + step @ found.eta_gradient[: len(step)]
+        if self.shares is not None:
+            eta -= self.shares @ (step[: len(self.fit.theta)] @ absorbed.covariance(self.fit).slopes)
+        return found._replace(eta=eta, sigma=sigma, q=found.q if position is None else found.q + step[position])
+
+    def _with_errors(self, found: Normals, known: EffectCovariance) -> Normals:
+        errors = absorbed.row_errors(known, self.shares, len(found.eta_gradient))
+        return found._replace(
+            eta_gradient=np.vstack((found.eta_gradient, errors)),
+            sigma_gradient=np.vstack((found.sigma_gradient, np.zeros_like(errors))),
+        )
 
     def at(self, point: Array) -> Normals:
-        """At parameters in the order of `estimates`."""
+        """At parameters in the order of `estimates`. Absorbed effects stay at their estimates unless `unfolded`."""
+        if self.unfolded is not None:
+            found, (change, slopes) = replace(self, unfolded=None).at(without_sum(point)), self.unfolded.moves(point)
+            found.eta_gradient[0] = 0.0
+            gradient = found.eta_gradient + (self.shares @ slopes.T).T
+            return found._replace(eta=found.eta + self.shares @ change, eta_gradient=gradient)
         spans, values, gradients = self.fit.structure.spans, [], []
         for predictor, span in zip(self.predictors, spans, strict=True):
             value, jacobian, _ = predictor.linearise(point[span])

@@ -18,7 +18,7 @@ from ..._warnings import InferenceWarning, warn
 from .along_lambda import Mixture, is_averaged, solved
 from .pivots import LARGE, Pivot, solve_rising
 from .response import centre_and_sigma, is_censored, n_detected, response_scale, shape
-from .row_normals import RowNormals, estimates
+from .row_normals import RowNormals
 
 _KNOTS = 200
 _FEW = 8  # detected values
@@ -31,7 +31,7 @@ def quantile_limits(fit: Fit, rows: Rows, quantity: Quantity, q: float, alpha: f
         delta.warn_of_open_limits(quantity.value, lower, upper)
         return lower, upper
     with delta.probe():
-        found = RowNormals.of(fit, rows).at(estimates(fit))
+        found = RowNormals.of(fit, rows).estimated()
         pivot = Pivot.of(fit, found._replace(eta_gradient=quantity.link_gradient), delta.covariance(fit))
         lower, upper = (
             quantity.moved(
@@ -116,7 +116,7 @@ def observation_limits(fit: Fit, which: str, rows: Rows, alpha: float) -> tuple[
     """Student's prediction limits on the transformed scale, with lambda's uncertainty as it is at each limit."""
     with delta.probe():
         centre = delta.linearise(fit, "linear" if which == "linear" else "median", rows)
-    found, position, limits = RowNormals.of(fit, rows).at(estimates(fit)), fit.structure.lambda_position, []
+    found, position, limits = RowNormals.of(fit, rows).estimated(), fit.structure.lambda_position, []
     if fit.family.nuisance(fit) is None:
         pivot = Pivot.of(fit, found, delta.covariance(fit))
         critical = -special.stdtrit(pivot.df, alpha / 2) * pivot.unit / found.sigma
