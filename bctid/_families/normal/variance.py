@@ -25,7 +25,7 @@ from .response import reported_unit
 _LEVEL = 0.01  # of the test of equal variance
 _TESTED = 10_000  # rows, at most: what these cannot show is too slight to matter
 _VANISHED = math.log(1e-7)  # a sigma so far below the response's own spread is rounding, or on its way to 0
-_SHRUNKEN = math.log(1e-3)  # in a climb that failed: the same, beside the largest sigma
+_SHRUNKEN = math.log(1e-3)  # in a climb that failed: the same, beside the largest sigma that has not run away
 _FEW_ROWS = 5
 _OTHER_SHAPES = (-1.5, 1.5)  # from which a power in sigma is climbed as well, unless it is well determined
 _FIRM = 100.0  # the information about such a shape
@@ -60,7 +60,7 @@ def _collapsed(problem: Problem, peak: Peak) -> Array:
         log_sigma = log_sigma - 0.5 * math.log(weights.mean())
     if peak.converged:
         return log_sigma < 2 * _VANISHED
-    return log_sigma < max(log_sigma.max() + _SHRUNKEN, _VANISHED)
+    return log_sigma < max(min(log_sigma.max(), 0.0) + _SHRUNKEN, _VANISHED)
 
 
 def maximise_with_sigma(problem: Problem, settings: Settings, starts: Sequence[Array]) -> Solution:

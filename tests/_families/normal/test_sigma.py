@@ -107,6 +107,13 @@ def test_a_tiny_but_real_sigma_converges_and_a_thin_one_warns():
         fit("y ~ g", "~ g", pd.concat([DATA[DATA.g != "b"], DATA[DATA.g == "b"][:3]]))
 
 
+def test_a_sigma_that_runs_to_infinity_is_not_blamed_on_the_other_levels():
+    with pytest.warns(bctid.ConvergenceWarning, match="rows where g is 'c', and they are all censored"):
+        assert not fit(
+            "bc(cens(v, left=g == 'c')) ~ x", "~ g", DATA.assign(v=DATA.conc.mask(DATA.g == "c", 0.5))
+        ).converged
+
+
 def test_a_level_that_a_slope_can_fit_exactly_is_named():
     d = pd.concat([DATA, pd.DataFrame({"g": "one", "conc": [5.0, 6.0], "x": [0.5, 1.5]})], ignore_index=True)
     with pytest.warns(bctid.ConvergenceWarning, match="sigma runs to 0 in the rows where g is 'one'"):
