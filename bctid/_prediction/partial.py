@@ -22,7 +22,6 @@ from .._warnings import collecting
 from . import delta
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .names import prediction_name, stated
-from .names import shown as shown
 from .predictors import evaluate
 from .questions import ask
 from .slices import Axis, Slices, find_axis

@@ -15,7 +15,7 @@ from .._inference.critical import check_alpha
 from .._inference.outcomes import reported
 from .._inference.submodels import formula_terms, markers, terms_of
 from .._prediction.effects import effect, weighted_quantiles
-from .._prediction.partial import shown
+from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
 from .._rows import variables
 from .._rows.rows import fitted_rows

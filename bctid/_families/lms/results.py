@@ -21,8 +21,9 @@ from .family import as_probabilities, centiles_of
 class LMSResults(PowerResults):
     """A fitted `lms` model.
 
-    `predict` takes ``which="median"`` (the default), ``"mean"``, ``"quantile"`` with `q`, ``"linear"`` (log mu) or
-    the name of a parameter. Every method that takes new rows warns if they lie outside the fitted range.
+    `predict` takes ``which="median"`` (the default), ``"mean"``, ``"quantile"`` with `q`, ``"exceedance"`` with
+    `value`, ``"linear"`` (log mu) or the name of a parameter. Every method that takes new rows warns if they lie
+    outside the fitted range.
     """
 
     @property
