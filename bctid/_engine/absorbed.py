@@ -111,7 +111,7 @@ class Absorbed(Likelihood):
         for block, swept in self._swept(jacobian, slopes):
             whole = eta[0][block] + self.levels.spread(effects, block)
             scores[:, block] = self.inner.scores([whole], extra, [swept], block, scale)
-            scores[width:, block] -= self.levels.spread(slopes[width:], block) * (each.slope[0][block] / scale)
+        scores[width:] -= self.levels.spread(slopes[width:]) * (each.slope[0] / scale)
         return scores
 
     def leverage(self, eta: Sequence[Array], extra: Array, jacobian: Array, rows: slice, bread: Array) -> Array:
@@ -131,17 +131,19 @@ class Absorbed(Likelihood):
         return self.inner.start()
 
     def take(self, rows: Array, weights: Array) -> Absorbed:
+        assert self.held is None
         levels, sides = self.levels.take(rows), None if self.sides is None else self.sides[rows]
         if sides is not None and not (kept := bounded(levels, sides)).all() and kept.any():
             weights = weights * kept
-            levels.free = levels.take(kept).free
+            levels.free = Levels([codes[kept] for codes in levels.codes], levels.sizes).free
         inner = self.inner.take(rows, weights)
         assert isinstance(inner, RowLikelihood)
-        return Absorbed(inner, levels, sides, self.held)
+        return Absorbed(inner, levels, sides)
 
     def sampling_units(self) -> Array | None:
-        levels = self.levels
-        return levels.codes[levels.largest] if self.n_rows < _SMALL_LEVEL * max(levels.sizes) else None
+        codes = self.levels.codes[self.levels.largest]
+        numbers = np.cumsum(np.bincount(codes) > 0) - 1  # of the levels that have rows
+        return numbers[codes] if self.n_rows < _SMALL_LEVEL * numbers[-1] else None
 
     def constant_within(self) -> Levels:
         return self.levels
@@ -230,9 +232,10 @@ class Absorbed(Likelihood):
         return np.broadcast_to(values, self.n_rows) if self.weights is None else values * self.weights
 
     def _swept(self, jacobian: Array, slopes: Array) -> Iterator[tuple[slice, Array]]:
+        slopes = np.asfortranarray(slopes[: len(jacobian)])
         for start in range(0, self.n_rows, BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
-            yield block, jacobian[:, block] - self.levels.spread(slopes[: len(jacobian)], block)
+            yield block, jacobian[:, block] - self.levels.spread(slopes, block)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_fixed": None}

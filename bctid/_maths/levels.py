@@ -44,7 +44,14 @@ class Levels:
         return cls([codes], [int(codes.max()) + 1])
 
     def take(self, rows: Array) -> Levels:
-        return Levels([codes[rows] for codes in self.codes], self.sizes)
+        """Some rows, and only the levels that they are in."""
+        found = [np.unique(codes[rows], return_inverse=True) for codes in self.codes]
+        return Levels([codes for _, codes in found], [len(used) for used, _ in found])
+
+    def glance(self, count: int) -> Array:
+        """About so many rows, which fill some levels of the largest factor."""
+        codes = self.codes[self.largest]
+        return np.flatnonzero(codes % max(len(codes) // count, 1) == 0)
 
     def dummies(self, weights: Array | None = None, factors: Sequence[int] | None = None) -> sparse.csr_matrix:
         """WD, (rows, levels), with the columns of all other factors empty."""
@@ -59,18 +66,19 @@ class Levels:
         return np.concatenate([np.bincount(c, values, size) for c, size in zip(self.codes, self.sizes, strict=True)])
 
     def spread(self, effects: Array, rows: slice = slice(None)) -> Array:
-        """The sum of each row's effects."""
+        """The sum of each row's effects. Several sets are quickest in Fortran's order."""
         first, *others = (
-            effects.take(codes[rows] + span.start, axis=-1) for codes, span in zip(self.codes, self.spans, strict=True)
+            effects.T[span].take(codes[rows], axis=0) for codes, span in zip(self.codes, self.spans, strict=True)
         )
         for other in others:
             first += other
-        return first
+        return first.T
 
     def within(self, matrix: Array) -> Array:
         """The columns less their regressions on the dummies; exactly 0 where nothing but rounding is left."""
-        left = matrix - self.spread(self.unweighted.regress(matrix))
-        for own, column in zip(left, matrix, strict=True):
+        left = np.empty(matrix.shape)
+        for own, column, effects in zip(left, matrix, self.unweighted.regress(matrix), strict=True):
+            np.subtract(column, self.spread(effects), out=own)
             if own @ own <= self.rounding**2 * (column @ column):
                 own[:] = 0.0
         return left

@@ -13,7 +13,7 @@ from .linalg import equilibrate, solve_uphill
 
 _ALIASED = 1e-10  # the share of a column's length that the earlier columns leave unexplained
 _COMFORTABLE = 1e-5  # the least reciprocal condition at which normal equations keep their digits
-_QR_ROWS = 20_000
+_QR_ROWS, _GLANCE = 20_000, 10_000
 
 
 def is_comfortable(matrix: Array) -> bool:
@@ -33,12 +33,14 @@ def triangle(matrix: Array) -> Array:
 
 
 def independent(matrix: Array, strata: Levels | None = None) -> tuple[Array, bool]:
-    """Which columns add to those before them (within strata, if any), and whether all are far from collinear."""
-    original = matrix
+    """Which columns add to those before them, and whether all are far from collinear: within strata, if any."""
     if strata is not None:
+        rows = strata.glance(_GLANCE)  # what is clearly independent in some rows is so in all
+        if 0 < 4 * len(rows) < matrix.shape[1] and is_comfortable(strata.take(rows).within(matrix[:, rows])):
+            return np.ones(len(matrix), bool), True
         matrix = strata.within(matrix)
     if is_comfortable(matrix):
-        return np.ones(len(matrix), bool), strata is None or is_comfortable(original)
+        return np.ones(len(matrix), bool), True
     root = triangle(matrix)
     kept, basis, rank = np.zeros(len(matrix), bool), np.zeros((len(root), len(root))), 0
     for j, column in enumerate(root.T):
