@@ -18,6 +18,8 @@ from ._families.lms.distributions import bccg, bcpe, bct
 from ._families.lms.model import LMS, lms
 from ._families.lms.results import LMSResults
 from ._families.matched.model import ConditionalLogit, ConditionalLogitResults, conditional_logit
+from ._families.mixed.model import MixedGLM, MixedLM, mixedglm, mixedlm
+from ._families.mixed.results import MixedGLMResults, MixedLMResults
 from ._families.negative_binomial.model import NegativeBinomial, NegativeBinomialResults, negativebinomial
 from ._families.normal.model import OLS, WLS, ols, wls
 from ._families.normal.results import CensoredResults, OLSResults
@@ -59,6 +61,10 @@ __all__ = [
     "Logit",
     "MarginalEffects",
     "MarginalMeansResults",
+    "MixedGLM",
+    "MixedGLMResults",
+    "MixedLM",
+    "MixedLMResults",
     "NegativeBinomial",
     "NegativeBinomialResults",
     "OLSResults",
@@ -86,6 +92,8 @@ __all__ = [
     "lms",
     "load",
     "logit",
+    "mixedglm",
+    "mixedlm",
     "negativebinomial",
     "ols",
     "phreg",

@@ -61,6 +61,24 @@ def smokers(n=400):
     return d
 
 
+def grouped_sample(groups=12, size=6, seed=5):
+    """Unbalanced groups, the last of one row, with a random intercept, a random slope in z and rooms within them."""
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(groups), rng.integers(size - 2, size + 3, groups))
+    g = g[: np.searchsorted(g, groups - 1) + 1]
+    n = len(g)
+    d = pd.DataFrame({"id": g, "x": rng.lognormal(1, 0.6, n), "z": rng.normal(size=n), "room": np.arange(n) % 2})
+    own = rng.normal(size=groups)[g] + 0.7 * rng.normal(size=groups)[g] * d.z
+    curve = 3 * np.sqrt(d.x) + 0.5 * d.z
+    d["y"] = (8 + curve + own + 0.7 * rng.normal(size=(groups, 2))[g, d.room] + rng.normal(0, 0.6, n)) ** 3 / 1000
+    d["nd"] = d.y < d.y.quantile(0.2)
+    d["seen"], d["lo"], d["hi"] = d.y.clip(lower=d.y.quantile(0.2)), np.floor(4 * d.y) / 4, np.floor(4 * d.y + 1) / 4
+    d["count"] = rng.poisson(np.exp(0.6 * curve + 0.4 * own - 1))
+    d["pests"] = rng.negative_binomial(8, 8 / (8 + np.exp(0.6 * curve + 0.4 * own - 1)))
+    d["sick"] = rng.binomial(30, 1 / (1 + np.exp(3 - 0.6 * curve - 0.5 * own)))
+    return d
+
+
 def saved(results, **options):
     file = io.BytesIO()
     results.save(file, **options)

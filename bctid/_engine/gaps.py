@@ -43,5 +43,6 @@ def gap_error(objective: Objective, one: Array, other: Array, value: float) -> f
                 scores = likelihood.scores(own, theta[objective.extras], changes, rows, objective.dispersion(value))
                 shares[rows] += 0.5 * move @ scores
         shares -= np.average(shares, weights=likelihood.weights)
-        error = float(np.linalg.norm(shares if likelihood.weights is None else shares * likelihood.weights))
+        shares = shares if likelihood.weights is None else shares * likelihood.weights
+        error = float(np.linalg.norm(shares if likelihood.units is None else np.bincount(likelihood.units, shares)))
     return error if math.isfinite(error) else math.inf

@@ -63,6 +63,8 @@ class Likelihood(ABC):
     observed_is_expected = True  # `expected` changes nothing
     units: Array | None = None  # codes 0, 1, ... of sets of rows that are independent only as wholes
     n_effects = 0  # parameters that it maximises over by itself
+    unit_name = "matched set"  # what a message calls one of those
+    noise = 0.0  # how far its latest value may be off, where that is a numerical integral
     n_smoothings = 0  # how many ever closer smooth versions `smoothed` offers
     spiky: tuple[int, ...] = ()  # predictors in which an extreme power makes the likelihood infinite, so none is sought
     drift_cause = "the data do not bound it"  # why a coefficient can run to infinity

@@ -87,6 +87,7 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
     if here.value == -math.inf:
         return Peak(theta, here, Status.INVALID, 0)
     iteration = settled = crawls = 0
+    promised = math.inf
     while True:
         direction = _direction(objective, theta, here, box)
         dispersion = objective.dispersion(here.value)
@@ -109,11 +110,15 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
             settled += 1
             if settled > _SETTLED_STEPS and direction.decrement < TOLERANCE * dispersion:
                 return Peak(theta, here, Status.DRIFTING, iteration)
+        # Within a numerical integral's noise, the steps may stop shrinking.
+        noise, previous, promised = objective.likelihood.noise, promised, direction.decrement
+        if direction.definite and previous / 4 < promised < noise and move**2 < noise:
+            return Peak(theta, here, status, iteration)
         if iteration >= settings.maxiter:
             return Peak(theta, here, Status.EXHAUSTED, iteration)
         # So near the peak, rounding in the value would mislead the line search.
-        trusted = direction.definite and (move < 1e-7 or direction.decrement < 1e-8 * dispersion)
-        slack = 1e-6 * max(dispersion, 1e-3 * abs(here.value)) if trusted else 0.0
+        trusted = direction.definite and (move < 1e-7 or direction.decrement < max(1e-8 * dispersion, noise))
+        slack = max(1e-6 * dispersion, 1e-9 * abs(here.value), noise) if trusted else 0.0
         found = _line_search(objective, theta, here, direction.step, box, shapes, slack)
         if found is None:
             flat = exact or direction.decrement < 1e-6 * dispersion
@@ -222,7 +227,10 @@ def _line_search(
         there = objective.evaluate(trial, shapes)
         if there.value > here.value - slack:
             return trial, there
-        if fraction * abs(here.gradient @ step) < 1e-16 * abs(here.value) and attempt > 3:
+        if (
+            fraction * abs(here.gradient @ step) < max(1e-16 * abs(here.value), 0.01 * objective.likelihood.noise)
+            and attempt > 3
+        ):
             break
         fraction *= 0.5 if attempt < 3 else 0.25
     return None

@@ -74,9 +74,19 @@ def maximise(
         if rough is not None:
             search.take_over(rough.contenders(with_best=not trusted))
     assert search is not None
-    best = search.best
-    rivals = tuple((peak.theta, peak.value) for peak in search.peaks if peak is not best)
-    return Solution(_tidy(objective, best, box), rivals)
+    return search.solution()
+
+
+def climb_again(objective: Objective, box: Box, settings: Settings, rough: Solution) -> Solution:
+    """The solution of an objective that differs only a little from the one that gave `rough`."""
+    search = _Search(objective, box, settings, True, True)
+    search.climb_from(rough.peak.theta)
+    for theta, value in rough.rivals:
+        if value > rough.peak.value - (_RUNAWAY_WINS if not rough.peak.converged else _DECISIVE) * objective.dispersion(
+            value
+        ):
+            search.climb_from(theta)
+    return search.solution()
 
 
 class _Search:
@@ -97,6 +107,11 @@ class _Search:
     @property
     def best(self) -> Peak:
         return max(self.peaks, key=self._merit)
+
+    def solution(self) -> Solution:
+        best = self.best
+        rivals = tuple((peak.theta, peak.value) for peak in self.peaks if peak is not best)
+        return Solution(_tidy(self.objective, best, self.box), rivals)
 
     def _merit(self, peak: Peak) -> float:
         if not peak.converged:

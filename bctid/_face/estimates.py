@@ -69,7 +69,7 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood."""
-        return self._fit.estimate.llf
+        return self._fit.estimate.reported_llf
 
     @property
     def aic(self) -> float:

@@ -13,11 +13,12 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from .._data.columns import as_numbers
 from .._data.table import caller_namespace
+from .._engine.covariance import CovarianceType
 from .._engine.newton import TOLERANCE
 from .._fit.covariance_options import covariance_type
 from .._fit.fit import Family, Fit
 from .._fit.problem import Problem, pose, selected
-from .._fit.solving import checked_settings, solve
+from .._fit.solving import checked_settings, finished, solve
 from .._inference.auxiliary import parameter_columns
 from .._layout.explanations import changes
 from .._rows.sample import Request, read_sample
@@ -81,9 +82,9 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         """
         problem = self._problem
         settings = checked_settings(problem, maxiter, tol, disp)
-        covariance = covariance_type(problem, cov_type, cov_kwds)
+        covariance = self._covariance(cov_type, cov_kwds)
         starts = [] if start_params is None else [self._start(start_params)]
-        fit = self._latest = solve(problem, covariance, use_t, settings, starts)
+        fit = self._latest = finished(solve(problem, covariance, use_t, settings, starts))
         # What was done to the data was announced when the model was made.
         announce(each for each in fit.diagnostics if each.severity is not Severity.DATA)
         if problem.structure.smooths:  # whose degrees of freedom, and columns in an estimated power, are known only now
@@ -161,7 +162,8 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         response = sample.specification.response
         if (response.censored or not response.transform.is_identity) and not family.takes_special_response:
             raise ValueError(
-                f"{response.label}: bc(), yj(), cens() and interval() are for ols and wls, not {family.title}."
+                f"{response.label}: bc(), yj(), cens() and interval() are for ols and wls, or mixedlm, "
+                f"not {family.title}."
             )
         if not response.censored and sample.y.ndim > 1 and sample.y.shape[1] > family.response_columns:
             raise ValueError(
@@ -187,12 +189,15 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         model._describe(fit.problem, fit)
         return model._present(fit)
 
+    def _covariance(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovarianceType:
+        return covariance_type(self._problem, cov_type, cov_kwds)
+
     def _present(self, fit: Fit) -> PowerResultsWrapper:
         return PowerResultsWrapper(self._results_class(self, fit))
 
     def _last_fit(self) -> Fit:
         if self._latest is None:
-            self._latest = solve(self._problem)
+            self._latest = finished(solve(self._problem))
         return self._latest
 
     def _start(self, start_params: Any) -> Array:

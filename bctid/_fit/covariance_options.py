@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.columns import is_number, missing_rows
 from .._engine.covariance import HETEROSKEDASTIC, MODEL_BASED, CovarianceType
+from .._engine.likelihood import Likelihood
 from .._rows.sample import Sample
 from .._types import Array
 from .problem import Problem
@@ -39,7 +40,7 @@ def covariance_type(
     if name in ("HC2", "HC3") and not likelihood.has_leverage:
         raise ValueError(f"cov_type={name!r} needs leverages, which this model does not have. Use HC0, HC1 or cluster.")
     if name == "cluster":
-        groups = _groups(keywords.get("groups"), sample, likelihood.units)
+        groups = _groups(keywords.get("groups"), sample, likelihood)
         small_sample = bool(keywords.get("use_correction", problem.family.corrects_clusters))
         few_df = bool(keywords.get("df_correction", True))
         given = keywords["groups"] if isinstance(keywords["groups"], list | tuple) else [keywords["groups"]]
@@ -56,7 +57,7 @@ def covariance_type(
     return CovarianceType(name)
 
 
-def _groups(groups: Any, sample: Sample, units: Array | None) -> tuple[Array, ...]:
+def _groups(groups: Any, sample: Sample, likelihood: Likelihood) -> tuple[Array, ...]:
     if groups is None:
         raise ValueError("cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'a column'}.")
     if isinstance(groups, pd.DataFrame):
@@ -67,10 +68,10 @@ def _groups(groups: Any, sample: Sample, units: Array | None) -> tuple[Array, ..
         groups = [groups]
     if len(groups) > 2:
         raise ValueError(f"groups has {len(groups)} columns, but clusters can be one-way or two-way.")
-    return tuple(group_codes(column, sample, units) for column in groups)
+    return tuple(group_codes(column, sample, likelihood) for column in groups)
 
 
-def group_codes(groups: Any, sample: Sample, units: Array | None) -> Array:
+def group_codes(groups: Any, sample: Sample, likelihood: Likelihood) -> Array:
     """Clusters of the fitted rows, coded 0, 1, ..."""
     known = isinstance(groups, str) and groups in sample.variables
     values = sample.variables[groups] if known else sample.table.argument(groups, "groups")
@@ -82,8 +83,9 @@ def group_codes(groups: Any, sample: Sample, units: Array | None) -> Array:
     codes = pd.factorize(values)[0]
     if codes.max() < 1:
         raise ValueError("groups has one cluster, from which no variance can be estimated. Give at least two.")
+    units, name = likelihood.units, likelihood.unit_name
     if units is not None and len(np.unique(units * (codes.max() + 1) + codes)) > len(np.unique(units)):
-        raise ValueError("groups splits a matched set between clusters. Each set must lie within one cluster.")
+        raise ValueError(f"groups splits a {name} between clusters. Each {name} must lie within one cluster.")
     return codes
 
 

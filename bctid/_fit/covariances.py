@@ -15,17 +15,13 @@ from .problem import Problem
 
 
 def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool | None) -> Estimate:
-    structure, objective, theta = problem.structure, problem.objective, peak.theta
+    structure, theta = problem.structure, peak.theta
     nobs, df_resid = problem.nobs, problem.df_resid
     with np.errstate(all="ignore"):
         dispersion = problem.family.dispersion(problem, peak)
         llf = problem.family.loglike(problem, problem.unpenalised(peak), dispersion)
         joint, conditional, df_sandwich = covariances(problem, peak, kind, dispersion)
-        jacobian = structure.reporting.jacobian(theta)[structure.positions]
-        joint_cov = cov = jacobian @ joint @ jacobian.T
-        if conditional is not None:
-            is_joint = objective.is_shape | (np.arange(len(theta)) == structure.lambda_position)
-            cov = _mixed(joint_cov, jacobian @ conditional @ jacobian.T, is_joint[structure.positions], structure)
+        cov, joint_cov = reported_covariances(problem, theta, joint, conditional)
     clusters = min((codes.max() + 1 for codes in kind.groups), default=0)
     return Estimate(
         theta,
@@ -44,6 +40,19 @@ def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool 
         df_sandwich=df_sandwich if use_t is None or use_t else np.inf,
         effects=effects_at(problem, theta),
     )
+
+
+def reported_covariances(
+    problem: Problem, theta: Array, joint: Array, conditional: Array | None
+) -> tuple[Array, Array]:
+    """An `Estimate`'s `cov` and `joint_cov`, from the two covariances of theta."""
+    structure = problem.structure
+    jacobian = structure.reporting.jacobian(theta)[structure.positions]
+    joint_cov = jacobian @ joint @ jacobian.T
+    if conditional is None:
+        return joint_cov, joint_cov
+    is_joint = problem.objective.is_shape | (np.arange(len(theta)) == structure.lambda_position)
+    return _mixed(joint_cov, jacobian @ conditional @ jacobian.T, is_joint[structure.positions], structure), joint_cov
 
 
 def covariances(
@@ -154,5 +163,6 @@ def _mixed(joint: Array, conditional: Array, is_joint: Array, structure: Structu
     along = np.where(is_joint, joint[lmbda] / np.sqrt(joint[lmbda, lmbda]), 0.0)
     # A sandwich does not split exactly, so C's rows for the powers are stretched to give their joint variances.
     is_power = is_joint & (np.arange(len(joint)) != lmbda)
-    stretch = np.where(is_power, np.sqrt(np.maximum(joint.diagonal() - along**2, 0) / conditional.diagonal()), 1.0)
+    stretch = np.ones(len(joint))
+    stretch[is_power] = np.sqrt(np.maximum(joint.diagonal() - along**2, 0)[is_power] / conditional.diagonal()[is_power])
     return conditional * stretch * stretch[:, None] + np.outer(along, along)

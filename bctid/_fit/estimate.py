@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from .satterthwaite import Satterthwaite
 
 
 class Effects(NamedTuple):
@@ -36,6 +37,12 @@ class Estimate:
     iterations: int
     df_sandwich: float = np.inf  # of the robust variance of the least certain power term
     effects: Effects | None = None
+    satterthwaite: Satterthwaite | None = None  # it gives each contrast its own df; `df_inference` is then the least
+    restricted_llf: float | None = None  # under REML, which moves theta off the peak. `llf` stays that of the peak.
+
+    @property
+    def reported_llf(self) -> float:
+        return self.llf if self.restricted_llf is None else self.restricted_llf
 
     @property
     def errors(self) -> Array:

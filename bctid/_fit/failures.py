@@ -175,7 +175,7 @@ def higher_elsewhere(problem: Problem, solution: Solution) -> Iterator[Diagnosti
 def not_finite(problem: Problem, estimate: Estimate) -> str | None:
     """Why a fit at a peak still has a number that cannot be reported."""
     variance = estimate.cov.diagonal()
-    exact = estimate.dispersion < 1e-20
+    exact = estimate.dispersion < 1e-20 or problem.structure.variances is not None  # a variance of 0 has no error
     wrong = ~(np.isfinite(estimate.params) & np.isfinite(variance) & ((variance > 0) | (exact & (variance == 0))))
     if not wrong.any():
         finite = np.isfinite(estimate.llf)

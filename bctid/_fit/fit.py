@@ -14,8 +14,9 @@ import pandas as pd
 from .._engine.covariance import CovarianceType
 from .._engine.objective import Box, Objective
 from .._engine.search import Solution
+from .._formula.expression import Expression
 from .._layout.structure import Structure
-from .._maths.linearised import Quantity
+from .._maths.linearised import Latent, Quantity
 from .._rows.rows import Rows
 from .._rows.sample import Sample
 from .._types import Array
@@ -177,6 +178,14 @@ class EffectScale(NamedTuple):
     is_ratio: bool  # that prediction is the logarithm of what is compared
 
 
+class RowNeeds(NamedTuple):
+    """What a prediction reads from its rows, beyond the predictors' variables and the per-row numbers."""
+
+    labels: tuple[str, ...]  # per-row arguments
+    expressions: tuple[Expression, ...] = ()
+    latent: bool = False  # it is for the rows' own groups, and so has a `Latent` error
+
+
 @dataclass(frozen=True)
 class Family(FittingRules):
     """One kind of model. Beyond `likelihood`, every member has a default, which suits a plain linear predictor."""
@@ -185,6 +194,10 @@ class Family(FittingRules):
     has_smooth_quantiles: ClassVar[bool] = True  # so that they have standard errors
     names_its_means: ClassVar[bool] = True  # in the columns of `get_prediction`, as statsmodels' twin does
     relative_quantities: ClassVar[tuple[str, ...]] = ("linear",)  # those that need `fixes_level` to mean anything
+
+    def finished(self, fit: Fit) -> Fit:
+        """The fit with whatever the family estimates after the peak, as REML does."""
+        return fit
 
     # What can be asked
 
@@ -202,6 +215,10 @@ class Family(FittingRules):
     def row_numbers(self, which: str) -> tuple[str, ...]:
         """The per-row arguments of a prediction that are numbers. They arrive in `rows.arguments`."""
         return ("offset", "exposure")
+
+    def needs(self, fit: Fit, which: str, options: Mapping[str, Any], observations: bool) -> RowNeeds:
+        """`observations` says that limits for new ones are wanted too."""
+        return RowNeeds(self.row_labels)
 
     def options(self, which: str) -> tuple[str, ...]:
         """The other options that `quantity` takes."""
@@ -237,6 +254,10 @@ class Family(FittingRules):
         """A prediction from the predictors and the internal extras: smooth in both, and row by row in `eta`."""
         return eta[0]
 
+    def latent(self, fit: Fit, rows: Rows, options: Mapping[str, Any]) -> Latent | None:
+        """The errors of any predicted random effects that `quantity` adds to the first predictor."""
+        return None
+
     def is_mean(self, fit: Fit, which: str) -> bool:
         return which == "mean"
 
@@ -249,7 +270,7 @@ class Family(FittingRules):
     def has_observation_limits(self, which: str) -> bool:
         return False
 
-    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float) -> Limits:
+    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float, **options: Any) -> Limits:
         """Limits for a new observation."""
         raise NotImplementedError
 

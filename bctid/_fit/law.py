@@ -18,3 +18,4 @@ class Law(NamedTuple):
     partial: bool = False  # a conditional likelihood, on a scale of its own, in which only the order of times counts
     drops_sets: bool = False  # it leaves out the sets that carry no information
     has_scale: bool = False  # a common factor in the analytic weights changes nothing
+    random: int = 0  # variances of random effects. One that the other fit lacks is 0 there, at the end of its range.

@@ -53,6 +53,11 @@ def solve(
     return Fit(problem, estimate, covariance, (*doubts, *remarks, *filter(_is_note, own)), solution)
 
 
+def finished(fit: Fit) -> Fit:
+    """A fit as the user gets it. The refits behind a test stay at the peak of the likelihood, and need none of this."""
+    return fit.family.finished(fit)
+
+
 def with_role(fit: Fit, label: str, role: Role, refit: bool) -> Fit:
     """The fit in which one special term, or all that share the power of this name, play another role.
 

@@ -131,6 +131,13 @@ def learn_design(
     return design, design.assemble({name: found.values for name, found in learnt.items()}, x, len(index))
 
 
+def learn_terms(right: Right, variables: Mapping[str, Any], index: pd.Index) -> Design:
+    """Freeze the factors alone, with a block of no columns for each term. They may have any number of levels."""
+    factors = {name: learn_factor(each, variables, index, None).factor for name, each in right.factors.items()}
+    blocks = (Block(":".join(term) or "Intercept", tuple((name, None) for name in term), ()) for term in right.terms)
+    return Design(factors, {}, tuple(blocks))
+
+
 def _curves_in(term: Collection[str], right: Right) -> tuple[str, ...]:
     """In one order, however the term lists them."""
     return tuple(label for label in right.curves if label in term)

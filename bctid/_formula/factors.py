@@ -23,18 +23,20 @@ class Factor:
     expression: Expression
     levels: tuple[Any, ...] | None = None
 
-    def evaluate(self, variables: Mapping[str, Any], index: pd.Index) -> Array:
-        """The numbers, (rows,) or (rows, columns), or each row's position in `levels`."""
+    def evaluate(self, variables: Mapping[str, Any], index: pd.Index, strict: bool = True) -> Array:
+        """The numbers, (rows,) or (rows, columns), or positions in `levels`. Unless `strict`, an unseen one is -1."""
         if self.levels is None:
             return checked_numbers(self.expression.evaluate(variables, numeric=True), self.expression.code, index)
         value = self.expression.evaluate(variables)
-        return self._codes(*_distinct(value.data if isinstance(value, Categorical) else value, self, index), index)
+        return self._codes(
+            *_distinct(value.data if isinstance(value, Categorical) else value, self, index), index, strict
+        )
 
-    def _codes(self, codes: Array, labels: list[Any], index: pd.Index) -> Array:
+    def _codes(self, codes: Array, labels: list[Any], index: pd.Index, strict: bool = True) -> Array:
         assert self.levels is not None
         number = {level: i for i, level in enumerate(self.levels)}
         result = np.array([number.get(label, -1) for label in labels] + [-1])[codes]
-        if (result < 0).any():
+        if strict and (result < 0).any():
             row = int(np.argmax(result < 0))
             shown = listed(map(repr, self.levels), 12)
             found = "no value" if codes[row] < 0 else f"the unseen level {labels[codes[row]]!r}"

@@ -11,14 +11,12 @@ import numpy as np
 
 from .._data.columns import clean
 from .._data.table import Table
-from .._responses import TRANSFORMS
 from .._terms import TERMS
 from .binding import bind, gather
 from .calls import called
 from .expression import parse
 
 _RANDOM = re.compile(r"\+?\s*(?<![\w)])\(((?:[^()|]|\([^()]*\))*)\|+((?:[^()|]|\([^()]*\))*)\)")
-_SPECIAL = re.compile(rf"\b(?:{'|'.join([*TERMS, *TRANSFORMS])}|cens)\(\s*([^(),]+?)\s*(?:,[^()]*)?\)")
 
 
 def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[str, Any]) -> None:
@@ -49,17 +47,30 @@ def _as_random(formula: str) -> str | None:
         return None
     rest = re.sub(r"~\s*\+", "~", _RANDOM.sub("", formula)).strip()
     rest = f"{rest} 1" if rest.endswith("~") else rest
-    slopes, grouping = (part.strip() for part in found[0])
-    first, *inner = (_bare(name) for name in re.split(r"[/:]", grouping))
-    arguments = f"groups={first!r}" if slopes == "1" else f"groups={first!r}, re_formula={'~ ' + slopes!r}"
-    if len(found) == 1 and not inner:
-        call = f"smf.mixedlm({_plain(rest)!r}, data, {arguments})"
-    else:
-        call = "smf.mixedlm, with the outermost factor as groups= and the others in vc_formula="
+    terms = [(slopes.strip(), [_bare(name) for name in re.split(r"[/:]", grouping)]) for slopes, grouping in found]
+    slopes, (outer, *inner) = min(terms, key=lambda term: len(term[1]))
+    inner += [name for _, names in terms if outer in names for name in names if name != outer]
+    if crossed := [names[0] for _, names in terms if outer not in names]:
+        return (
+            f"For random effects, use bctid.mixedlm or mixedglm with groups={outer!r}. If {crossed[0]} is nested in it, "
+            f"add re_formula='1', vc_formula={{{crossed[0]!r}: '0 + C({crossed[0]})'}}. Crossed random effects are not "
+            f"available, so otherwise add + C({crossed[0]}) to the formula."
+        )
+    components = {name: f"0 + C({name})" for name in inner}
+    components.update({own: f"0 + {own}" for own in _uncorrelated(terms, outer, "||" in formula)})
+    slopes = "1" if "||" in formula else slopes
+    arguments = f"groups={outer!r}" + (f", re_formula={'~ ' + slopes!r}" if slopes != "1" or components else "")
+    arguments += f", vc_formula={components!r}" if components else ""
     return (
-        f"bctid has no mixed models. Fit {rest!r} with fit(cov_type='cluster', cov_kwds={{'groups': {first!r}}}), "
-        f"which allows for {first} in its errors. For a linear mixed model without powers, use statsmodels: {call}."
+        f"For random effects, write bctid.mixedlm({rest!r}, data, {arguments}). For counts or a binary response, use "
+        "mixedglm with a family."
     )
+
+
+def _uncorrelated(terms: list[tuple[str, list[str]]], outer: str, has_double_bar: bool) -> list[str]:
+    """The slopes that lme4 would keep apart from the intercept: those before ||, or in a second bracket."""
+    own = [slopes for slopes, names in terms if names == [outer]][0 if has_double_bar else 1 :]
+    return [part.strip() for slopes in own for part in slopes.split("+") if part.strip() not in ("0", "1")]
 
 
 def _as_fixed(formula: str) -> str:
@@ -81,10 +92,3 @@ def _is_boolean(code: str, table: Table, namespace: Mapping[str, Any]) -> bool:
     expression = bind(code, table, namespace)
     value = clean(expression.learn(gather([expression], table, namespace), None)[1])
     return isinstance(value, bool) or getattr(value, "dtype", np.dtype(object)).kind == "b"
-
-
-def _plain(formula: str) -> str:
-    """The formula without its powers and censoring."""
-    while (plainer := _SPECIAL.sub(r"\1", formula)) != formula:
-        formula = plainer
-    return formula

@@ -12,9 +12,11 @@ from scipy import special
 from .._engine.covariance import CovarianceType
 from .._engine.scan import NEAR
 from .._fit.fit import Fit
+from .._fit.satterthwaite import Stratum
 from .._maths import maxima
 from .._types import Array
 from .bartlett import bartlett_factor
+from .critical import stratum
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
 from .scores import ALIASED
 from .searched import best_inside, is_outside, search, vanishing
@@ -35,7 +37,8 @@ def anova(fit: Fit) -> pd.DataFrame:
     powers so extreme that they describe a few rows at one end: if the fit has one, `statistic` is that of the best
     milder power. No test depends on the units of a variable.
 
-    The statistic is F, on the full model's scale, where that is estimated by moments, and chi-square otherwise. With a
+    The statistic is F, on the full model's scale, where that is estimated by moments, and chi-square otherwise. In
+    `mixedlm` it is the F that has this deviance on Satterthwaite's degrees of freedom. With a
     robust covariance the deviance is no valid test. The statistic is then a chi-square under that covariance: Wald's
     for an ordinary term, and the score statistic for a term with a power.
 
@@ -102,7 +105,8 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         high, low = larger.solution.highest, smaller.solution.highest
     if fit.height(high) < fit.height(low) - _ROUNDING:
         return Outcome(df=df, reason="The model fits better without it, on another peak. Fix a power with power=.")
-    outcome = likelihood_ratio(fit, high, low, df)
+    size = _stratum(fit, terms)
+    outcome = likelihood_ratio(fit, high, low, df, size=size)
     if fit.robust:
         try:
             statistic, pvalue = _robust_test(fit, larger, smaller, terms, df)
@@ -116,9 +120,13 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     if not searched:
         return outcome
     theta, value = best_inside(larger, searched.values())
-    inside = likelihood_ratio(fit, value, low, df)
+    inside = likelihood_ratio(fit, value, low, df, size=size)
     pvalue = _after_search(fit, larger, smaller, terms, theta, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
     return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
+
+
+def _stratum(fit: Fit, terms: Collection[str]) -> Stratum | None:
+    return stratum(fit, [p for p in fit.structure.parameters if p.term in terms and p.kind == "coefficient"])
 
 
 def _far_powers(fit: Fit, terms: Collection[str]) -> set[str]:
@@ -141,6 +149,9 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], t
     if fit.problem.concentrates_scale:
         df = larger.df_resid + powers - len(fit.structure.extras)
         chi_square = df * np.expm1(outcome.deviance / fit.nobs)
+    elif (size := _stratum(fit, terms)) is not None:
+        df = size.df + powers
+        chi_square = df * np.expm1(outcome.deviance / size.rows)
     elif is_f(fit):
         df = fit.df_resid + powers
         chi_square = outcome.statistic * outcome.df * df / fit.df_resid

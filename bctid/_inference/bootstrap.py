@@ -13,7 +13,7 @@ import pandas as pd
 from .._data.columns import as_numbers, is_number
 from .._fit.fit import Fit
 from .._fit.problem import Problem
-from .._fit.solving import solve
+from .._fit.solving import finished, solve
 from .._layout.layout import Role
 from .._maths.rank import independent
 from .._tables import Summary, frame_table
@@ -179,7 +179,7 @@ class _Replicate:
             problem = problem.rearranged()  # leaves out the columns that this sample lacks
             if fit is None or problem.structure.omitted != omitted:
                 fit = solve(problem)
-        if fit.failure:
+        if (fit := finished(fit)).failure:
             raise ValueError(fit.failure.text)
         lost = [name for name in fit.structure.omitted if name not in omitted]
         if self.statistic is None:

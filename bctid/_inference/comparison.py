@@ -21,10 +21,18 @@ def likelihood_ratio_test(fit: Fit, restricted: Compared) -> tuple[float, float,
     if statistic < -1e-6:
         warn("The restricted model fits better, so the two are not nested.", InferenceWarning)
     pvalue = float(special.chdtrc(df, max(statistic, 0.0)))
-    if restricted.law.name in large.law.on_boundary:  # an equal mixture of chi-squares with df and df - 1
-        fewer = special.chdtrc(df - 1, max(statistic, 0.0)) if df > 1 else statistic < 1e-6
-        pvalue = 0.5 * (pvalue + float(fewer))
+    if restricted.law.name in large.law.on_boundary or restricted.law.random < large.law.random:
+        pvalue = boundary_pvalue(statistic, df)
     return statistic, pvalue, float(df)
+
+
+def boundary_pvalue(statistic: float, df: int) -> float:
+    """Where the null puts one parameter at the end of its range: an equal mixture of chi-squares on df and df - 1.
+
+    With more than one there, it is an upper bound.
+    """
+    fewer = special.chdtrc(df - 1, max(statistic, 0.0)) if df > 1 else statistic < 1e-6
+    return 0.5 * float(special.chdtrc(df, max(statistic, 0.0)) + fewer)
 
 
 def f_test(fit: Fit, restricted: Compared) -> tuple[float, float, float]:

@@ -11,8 +11,9 @@ from .._data.options import flag_option
 from .._fit.fit import Fit
 from .._fit.weak_limits import estimates_spread
 from .._formula.parsing import respell
+from .._types import Array
 from .._warnings import InferenceWarning, warn
-from .critical import critical_value
+from .critical import critical_values, parameter_gradient
 from .profiles import profile_limits, profiled_names
 from .wald import p_values, z_values
 
@@ -45,8 +46,7 @@ def conf_int(
         raise ValueError(f"method must be 'wald' or 'profile', not {method!r}.")
     if flag_option(small_sample, "conf_int", "small_sample") and method != "profile":
         raise ValueError("small_sample=True sets the cut-off of profile limits. Pass method='profile' too.")
-    width = critical_value(fit, alpha, table=True) * fit.estimate.errors
-    limits = pd.DataFrame({0: fit.params - width, 1: fit.params + width})
+    limits = pd.DataFrame(wald_limits(fit, alpha), fit.names.copy())
     if cols is not None:
         limits = limits.iloc[positions_of(cols, fit.structure.names, "cols")]
     if method == "profile":
@@ -61,6 +61,15 @@ def conf_int(
                 InferenceWarning,
             )
     return limits
+
+
+def wald_limits(fit: Fit, alpha: float) -> Array:
+    """(parameters, 2). Those of a variance are symmetric in its logarithm, and so NaN where it is 0."""
+    params = fit.estimate.params[:, None]
+    with np.errstate(all="ignore"):
+        width = critical_values(fit, alpha, parameter_gradient(fit), table=True) * fit.estimate.errors
+        moves = np.outer(width, (-1, 1))
+        return np.where(fit.structure.is_variance[:, None], params * np.exp(moves / params), params + moves)
 
 
 def positions_of(chosen: Any, names: list[str], option: str) -> list[int]:

@@ -13,6 +13,7 @@ from .._engine.predictor import Predictor
 from .._fit.fit import Fit
 from .._maths import maxima
 from .._types import Array
+from .critical import stratum
 from .outcomes import UNSETTLED, Outcome, kept_outcome, likelihood_ratio, reported
 from .scores import AddedColumns
 from .submodels import formula_terms, is_settled
@@ -65,7 +66,8 @@ def _test(fit: Fit, label: str) -> Outcome:
     value = _value_with(fit, k, bends, directions @ added.slopes().T)
     if value is None:
         return Outcome(df=df, reason="The model with a spline added did not converge.")
-    outcome = likelihood_ratio(fit, value, fit.solution.peak.value, df, extends=True)
+    size = stratum(fit, [p for p in fit.structure.parameters if p.label == label and p.kind == "coefficient"])
+    outcome = likelihood_ratio(fit, value, fit.solution.peak.value, df, True, size)
     if fit.robust:
         statistic, _, pvalue = _added(fit, k, bends).robust_test(fit.covariance, np.arange(df)[None])
         return outcome._replace(statistic=statistic, pvalue=pvalue)

@@ -117,7 +117,10 @@ def require_nested(large: Compared, small: Compared) -> None:
         if value is not None and (held := other.fixed.get(name, value)) != value:
             shown = "estimated" if held is None else repr(held)
             raise _refusal(f"{name} is {value!r} in one and {shown} in the other", f"Give both the same {name}.")
-    if differing := _differing_arguments(large, small):
+    if other.random > one.random:
+        raise _refusal("the restricted one has more random effects", "Compare their aic.")
+    ignored = ("groups",) if one.random and not other.random else ()
+    if differing := [name for name in _differing_arguments(large, small) if name not in ignored]:
         raise _refusal(f"they differ in {differing[0]}", f"Give both the same {differing[0]}.")
 
 

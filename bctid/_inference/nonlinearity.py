@@ -13,6 +13,7 @@ from .._fit.solving import with_role
 from .._formula.sharing import LAMBDA
 from .._layout.layout import Role
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
+from .critical import stratum
 from .outcomes import with_whole_df
 from .profiles import design_effect, lambda_tests
 from .smooths import deviance_between, smooth_test
@@ -98,6 +99,8 @@ def _test(fit: Fit, label: str, refit: bool) -> list[float]:
     if deviance < 0 and all(term.curve.contains_line(term.anchored) for term in terms):
         warn(f"The model fits better with {label} linear, on another peak, so it has no test.", ConvergenceWarning)
         return [np.nan, df, np.nan, np.nan, *slope]
+    if df > 0 and (size := stratum(fit, [p for p in fit.structure.parameters if p.label in labels])):
+        return [deviance, df, *size.test(deviance, df), *slope]
     if fit.robust:
         chi_square, df = added_columns_test(with_role(fit, label, Role.EXPANDED, refit), *labels)
     else:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from .._fit.fit import Fit
+from .._fit.satterthwaite import Stratum
 from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue"]
@@ -47,14 +48,20 @@ def _attempted(test: Callable[[], Outcome]) -> Outcome:
 
 def is_f(fit: Fit) -> bool:
     """Whether `statistic` is F, and not chi-square."""
-    return fit.uses_f_tests and not fit.robust
+    return (fit.uses_f_tests and not fit.robust) or fit.estimate.satterthwaite is not None
 
 
-def likelihood_ratio(fit: Fit, larger: float, smaller: float, df: int, extends: bool = False) -> Outcome:
+def likelihood_ratio(
+    fit: Fit, larger: float, smaller: float, df: int, extends: bool = False, size: Stratum | None = None
+) -> Outcome:
     """The regular test between two of the engine's values. An F test takes its scale from the fit, less what the larger
-    model explains of it if that model `extends` the fit.
+    model explains of it if that model `extends` the fit. With random effects, `size` is the test's stratum.
     """
     deviance = max(2 * (fit.height(larger) - fit.height(smaller)), 0.0)
+    if size is not None:
+        return Outcome(
+            deviance, df, *size._replace(df=max(size.df - df, 1.0) if extends else size.df).test(deviance, df)
+        )
     if not is_f(fit):
         return Outcome(deviance, df, deviance, float(special.chdtrc(df, deviance)))
     df_resid, dispersion = fit.df_resid, fit.estimate.dispersion

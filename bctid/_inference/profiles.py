@@ -18,7 +18,7 @@ from .._fit.weak_limits import sample_size
 from .._formula.parsing import respell
 from .._types import Array
 from .._warnings import ConvergenceWarning, warn
-from .critical import check_alpha, critical_value, student_drop
+from .critical import check_alpha, critical_value, stratum, student_drop
 
 _PROFILE_POINTS = 41
 
@@ -58,6 +58,8 @@ def profile_drop(fit: Fit, name: str, alpha: float, small_sample: bool = False) 
     """How far the profile log-likelihood falls at the limits."""
     is_noisy = name != "lambda" and fit.estimate.df_sandwich < np.inf
     cut_off = critical_value(fit, alpha) ** 2 if is_noisy else float(special.chdtri(1, check_alpha(alpha)))
+    if size := stratum(fit, [p for p in fit.structure.parameters if p.name == name and p.kind == "power"]):
+        return size.drop(alpha)  # however many rows there are, the groups may be few
     if small_sample:
         weight = fit.objective.likelihood.total_weight / fit.nobs if fit.problem.concentrates_scale else 1.0
         cut_off = max(cut_off, 2 * student_drop(fit, alpha, table=not is_noisy) / weight)

@@ -18,7 +18,7 @@ _MOST_DRAWS = 10**7  # beyond this, repeated rows are drawn as counts and not on
 
 @dataclass(frozen=True)
 class Resampling:
-    """Units are drawn with replacement, each with all of its rows. A matched model tells a set's copies apart."""
+    """Units are drawn with replacement, each with all of its rows. A model of sets tells their copies apart."""
 
     noun: str  # what a unit is, in the plural
     units: Array  # each row's unit, coded 0, 1, ...
@@ -90,11 +90,13 @@ def choose_resampling(fit: Fit, groups: Any) -> Resampling | TrialResampling:
     if groups is not None or covariance.groups:
         if np.ndim(groups) > 1:
             raise ValueError("groups must be one column: the bootstrap draws one set of clusters.")
-        units = covariance.groups[0] if groups is None else group_codes(groups, sample, sets)
+        units = covariance.groups[0] if groups is None else group_codes(groups, sample, fit.objective.likelihood)
         return Resampling("clusters", units, None, _holds_strata(sample, units))
     if not covariance.robust and (counts := fit.family.trials(fit)) is not None:
         return TrialResampling(counts)
-    noun, units = ("rows", np.arange(len(sample.y))) if sets is None else ("matched sets", sets)
+    noun, units = (
+        ("rows", np.arange(len(sample.y))) if sets is None else (f"{fit.objective.likelihood.unit_name}s", sets)
+    )
     repeats = fit.family.sandwich_weights(fit.problem)[0]
     if repeats is None:
         return Resampling(noun, units)

@@ -17,26 +17,30 @@ from .._formula.parsing import constraints, respell
 from .._maths.linalg import equilibrate
 from .._types import Array
 from .._warnings import InferenceWarning, warn
+from .critical import parameter_df, parameter_gradient
 from .untestable import warn_of_untestable
 
 
 def z_values(fit: Fit) -> Array:
-    """Each estimate over its standard error."""
+    """Each estimate over its standard error. That is no test of a variance, whose 0 is the end of its range."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return fit.estimate.params / fit.estimate.errors
+        return np.where(fit.structure.is_variance, np.nan, fit.estimate.params / fit.estimate.errors)
 
 
 def p_values(fit: Fit) -> Array:
     """Two-sided, of the tests that each parameter is 0."""
     tail = -np.abs(z_values(fit))
-    return 2 * (special.stdtr(fit.estimate.df_inference, tail) if fit.estimate.use_t else special.ndtr(tail))
+    return 2 * (special.stdtr(parameter_df(fit), tail) if fit.estimate.use_t else special.ndtr(tail))
 
 
-def _contrast(fit: Fit, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+def _contrast(fit: Fit, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array, Array]:
+    """The contrasts' matrix, estimates, hypothesised values and covariance."""
     matrix, values = constraints(r_matrix, fit.structure.names)
     used = matrix.any(axis=0)
+    if (used & fit.structure.is_variance).any():
+        warn("A Wald test of a variance is not reliable. Use the summary's test, or compare_lr_test.", InferenceWarning)
     covariance = np.asarray(fit.estimate.cov if cov_p is None else cov_p)[used][:, used]
-    return matrix @ fit.estimate.params, values, matrix[:, used] @ covariance @ matrix[:, used].T
+    return matrix, matrix @ fit.estimate.params, values, matrix[:, used] @ covariance @ matrix[:, used].T
 
 
 def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
@@ -55,11 +59,11 @@ def t_test(fit: Fit, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
     -------
     statsmodels.stats.contrast.ContrastResults
     """
-    effect, values, covariance = _contrast(fit, r_matrix, cov_p)
+    matrix, effect, values, covariance = _contrast(fit, r_matrix, cov_p)
     with np.errstate(all="ignore"):
         sd = np.sqrt(covariance if len(effect) == 1 else covariance.diagonal())
         statistic = (effect - values) / sd
-    df = fit.estimate.df_inference
+    df = parameter_df(fit, matrix)
     if fit.estimate.use_t if use_t is None else use_t:
         return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
     return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=df, distribution="norm")
@@ -105,7 +109,7 @@ def wald_test(
     -------
     statsmodels.stats.contrast.ContrastResults
     """
-    effect, values, covariance = _contrast(fit, r_matrix, cov_p)
+    matrix, effect, values, covariance = _contrast(fit, r_matrix, cov_p)
     statistic: Any
     statistic, rank = wald_statistic(effect - values, covariance)
     if invcov is not None:
@@ -114,7 +118,9 @@ def wald_test(
         warn(f"Only {rank} of the {len(effect)} hypotheses are independent under this covariance.", InferenceWarning)
     df, statistic = df_constraints or max(rank, 1), statistic if scalar else np.array([[statistic]])
     if fit.estimate.use_t if use_f is None else use_f:
-        return ContrastResults(F=statistic / df, df_denom=fit.estimate.df_inference, df_num=df)
+        own = fit.estimate.satterthwaite
+        denominator = fit.estimate.df_inference if own is None else own.joint_df(parameter_gradient(fit) @ matrix.T)
+        return ContrastResults(F=statistic / df, df_denom=denominator, df_num=df)
     return ContrastResults(chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,))
 
 
@@ -146,7 +152,7 @@ def wald_test_terms(
     statsmodels.stats.contrast.WaldTestResults
     """
     parameters, identity = fit.structure.parameters, np.eye(len(fit.names))
-    terms = dict.fromkeys(parameter.term for parameter in parameters)
+    terms = dict.fromkeys(p.term for p, skip in zip(parameters, fit.structure.is_variance, strict=True) if not skip)
     tests = [(term, identity[[parameter.term == term for parameter in parameters]]) for term in terms]
     tests = [(term, matrix) for term, matrix in tests if len(matrix) > 1 or not skip_single]
     for part in combine_terms or ():

@@ -10,6 +10,7 @@ from .._engine.search import Solution
 from .._fit.estimate import Effects, Estimate
 from .._fit.fit import Family, Fit
 from .._fit.problem import Problem, Smoothness
+from .._fit.satterthwaite import Satterthwaite
 from .._types import Array
 from .codecs import FLAG, PLAIN, dict_of, optional, record, tuple_of
 from .formulas import SPECIFICATION
@@ -35,8 +36,13 @@ _ESTIMATE = record(
     converged=FLAG,
     iterations=PLAIN,
     effects=optional(record(Effects, values=PLAIN, unidentified=PLAIN)),
+    satterthwaite=optional(
+        record(Satterthwaite, covariance=PLAIN, slopes=PLAIN, bias=PLAIN, restricted=FLAG, most=PLAIN)
+    ),
+    restricted_llf=PLAIN,
 )
 _SMOOTHNESS = dict_of(record(Smoothness, weight=PLAIN, edf=PLAIN))
+_UNGROUPED = {"effects": None, "satterthwaite": None, "restricted_llf": None}  # what a file means that lacks these keys
 _COVARIANCE = record(
     CovarianceType,
     name=PLAIN,
@@ -68,10 +74,8 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
 
 def read(stored: dict[str, Any], family: Family) -> Fit:
     """Nothing is refitted: the model is laid out as it was, and given its estimates."""
-    specification, estimate = (
-        SPECIFICATION.read(stored["formula"]),
-        _ESTIMATE.read({"effects": None, **stored["estimate"]}),
-    )
+    specification = SPECIFICATION.read(stored["formula"])
+    estimate = _ESTIMATE.read({**_UNGROUPED, **stored["estimate"]})
     structure = read_structure(stored["parameters"], specification)
     problem = Problem(family, read_products(stored["parameters"].get("products"), structure), estimate.nobs)
     problem = problem.with_smoothness(_SMOOTHNESS.read(stored.get("smoothness", {})))
@@ -87,13 +91,18 @@ def read(stored: dict[str, Any], family: Family) -> Fit:
 
 
 def _write_peaks(solution: Solution) -> dict[str, list[Array]]:
-    return {"rivals": [theta for theta, _ in solution.rivals], "set_aside": [theta for theta, _ in solution.set_aside]}
+    return {
+        "peak": [solution.peak.theta],
+        "rivals": [theta for theta, _ in solution.rivals],
+        "set_aside": [theta for theta, _ in solution.set_aside],
+    }
 
 
 def _read_peaks(stored: dict[str, list[Array]], problem: Problem, estimate: Estimate) -> Solution:
     """What the search knew, evaluated again at the places that it found."""
     status = Status.CONVERGED if estimate.converged else Status.DRIFTING
-    peak = Peak(estimate.theta, problem.family.evaluate(problem, estimate.theta), status, estimate.iterations)
+    (summit,) = stored.get("peak", [estimate.theta])
+    peak = Peak(summit, problem.family.evaluate(problem, summit), status, estimate.iterations)
     rivals, set_aside = (
         tuple((theta, problem.objective.evaluate(theta, shapes=False).value) for theta in stored[key])
         for key in ("rivals", "set_aside")

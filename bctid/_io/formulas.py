@@ -135,5 +135,7 @@ _SPECIFICATION = record(
     predictor_names=tuple_of(),
     argument_columns=PLAIN,
     absorbed=_FACTORS,
+    random=dict_of(_DESIGN),
 )
-SPECIFICATION = Codec(_SPECIFICATION.write, lambda stored: _SPECIFICATION.read({"absorbed": {}, **stored}))
+_UNGROUPED: dict[str, Any] = {"absorbed": {}, "random": {}}  # what a file means that lacks these keys
+SPECIFICATION = Codec(_SPECIFICATION.write, lambda stored: _SPECIFICATION.read({**_UNGROUPED, **stored}))

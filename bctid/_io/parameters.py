@@ -8,9 +8,10 @@ from .._engine.likelihood import Extra
 from .._formula.design import Design
 from .._layout.layout import Layout, Role, TermLayout
 from .._layout.structure import Structure
+from .._layout.variances import VarianceMap
 from .._responses.mapping import ResponseMap
 from .._rows.sample import Specification
-from .codecs import FLAG, PLAIN, Codec, record, tuple_of
+from .codecs import FLAG, PLAIN, Codec, optional, record, tuple_of
 
 _TERM = record(
     TermLayout,
@@ -26,8 +27,14 @@ _LAYOUT = record(Layout, ("design", "terms"), kept=PLAIN, conditioning=PLAIN, al
 _EXTRA = record(Extra, ("lower", "upper", "remedy"), name=PLAIN, log=FLAG, unit=PLAIN, in_response_units=FLAG)
 _RESPONSE = record(ResponseMap, ("scale",), shape="q", constant=PLAIN, sigma_start=PLAIN, sigma_constant=PLAIN)
 _ONE_SIGMA = {"sigma_start": None, "sigma_constant": None}  # what a file means that lacks these keys
+_VARIANCES = record(VarianceMap, first=PLAIN, whitening=PLAIN, units=PLAIN, relative=FLAG)
 _STRUCTURE = record(
-    Structure, ("specification", "layouts", "response"), extras=tuple_of(_EXTRA), hides_intercept=FLAG, n_absorbed=PLAIN
+    Structure,
+    ("specification", "layouts", "response"),
+    extras=tuple_of(_EXTRA),
+    hides_intercept=FLAG,
+    n_absorbed=PLAIN,
+    variances=optional(_VARIANCES),
 )
 
 
@@ -48,7 +55,7 @@ def read_structure(stored: dict[str, Any], specification: Specification) -> Stru
         scale = specification.response.transform.restore(**response["scale"])
         response = _RESPONSE.read({**_ONE_SIGMA, **response}, scale=scale)
     structure: Structure = _STRUCTURE.read(
-        {"n_absorbed": 0, **stored}, specification=specification, layouts=layouts, response=response
+        {"n_absorbed": 0, "variances": None, **stored}, specification=specification, layouts=layouts, response=response
     )
     return structure
 

@@ -18,6 +18,7 @@ from .._responses.mapping import ResponseMap
 from .._terms.term import Curve
 from .._types import Array
 from .layout import SummandLayout, TermLayout
+from .variances import VarianceMap
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,10 @@ class Reporting:
         terms: Sequence[SummandMap],
         extras: Sequence[Extra],
         response: ResponseMap | None,
+        variances: VarianceMap | None = None,
     ) -> None:
         self.size, self.conditioning, self.terms = size, tuple(conditioning), tuple(terms)
-        self.extras, self.response = tuple(extras), response
+        self.extras, self.response, self.variances = tuple(extras), response, variances
         self.first_extra = size - len(extras)
         self.curved = np.arange(size) >= self.first_extra
         for term in terms:
@@ -99,6 +101,10 @@ class Reporting:
             for i, extra in enumerate(self.extras, self.first_extra):
                 value = reported[i] / extra.unit / (self.response_units(theta)[0] if extra.in_response_units else 1)
                 theta[i] = np.log(value) if extra.log else value
+            if self.variances is not None:
+                extras, own = theta[self.first_extra :], self.variances.own
+                unit = self.response_units(theta)[0]
+                extras[own] = self.variances.backward(reported[self.first_extra :][own], extras, unit)
         theta = self.ties.spread(theta)
         matrix, constant = self._affine(theta, theta)
         plain = ~self.curved
@@ -175,6 +181,9 @@ class Reporting:
             for i, extra in enumerate(self.extras, self.first_extra):
                 value = np.exp(theta[i]) if extra.log else theta[i]
                 constant[i] = value * extra.unit * (factor if extra.in_response_units else 1)
+            if self.variances is not None:
+                variances = self.variances.forward(theta[self.first_extra :], factor)
+                constant[self.first_extra :][self.variances.own] = variances
         return matrix, constant
 
 

@@ -19,6 +19,7 @@ from .._types import Array
 from .layout import Layout, Parameter, Role, TermLayout
 from .reporting import Reporting, SummandMap, TermMap
 from .smooths import SmoothMap, find_smooths
+from .variances import VarianceMap
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Structure:
     response: ResponseMap | None = None
     hides_intercept: bool = False  # theta[0] is an intercept that the likelihood ignores
     n_absorbed: int = field(default=0, kw_only=True)  # independent effects of absorbed levels, with the intercept
+    variances: VarianceMap | None = None  # of random effects
 
     @property
     def prefixes(self) -> tuple[str, ...]:
@@ -118,7 +120,12 @@ class Structure:
             if layout.conditioning is not None
         ]
         return Reporting(
-            self.spans[-1].stop + len(self.extras), conditioning, self.summands, self.extras, self.response
+            self.spans[-1].stop + len(self.extras),
+            conditioning,
+            self.summands,
+            self.extras,
+            self.response,
+            self.variances,
         )
 
     @cached_property
@@ -129,6 +136,14 @@ class Structure:
     def lambda_position(self) -> int | None:
         """Where the response's estimated shape lies in theta."""
         return self.spans[-1].stop if self.response is not None and self.response.q is None else None
+
+    @cached_property
+    def is_variance(self) -> Array:
+        """Which of the reported parameters are variances of random effects."""
+        marks = np.zeros(len(self.names), bool)
+        if self.variances is not None:
+            marks[self.n_in_predictors :][self.variances.own] = self.variances.is_variance
+        return marks
 
     @property
     def k_constant(self) -> int:

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 
 _BLOCK = 8192  # rows whose products stay in the cache
+
+
+class Latent(NamedTuple):
+    """How predicted random effects err in each row."""
+
+    gradient: Array  # (parameters, rows): they follow the estimates
+    loadings: sparse.csc_array  # (effects, rows): and beyond that, they are off by these times standard normal errors
 
 
 @dataclass(frozen=True)
@@ -25,25 +33,39 @@ class Linearised:
 
     value: Array
     gradient: Array
+    loadings: sparse.csc_array | None = field(default=None, kw_only=True)  # as a `Latent`'s
 
     def __sub__(self, other: Linearised) -> Linearised:
+        loadings = None if self.loadings is None else self.loadings - other.loadings
         with np.errstate(invalid="ignore"):
-            return Linearised(self.value - other.value, self.gradient - other.gradient)
+            return Linearised(self.value - other.value, self.gradient - other.gradient, loadings=loadings)
 
     def times(self, factor: Any) -> Linearised:
-        return Linearised(self.value * factor, self.gradient * factor)
+        loadings = None if self.loadings is None else sparse.csc_array(self.loadings * factor)
+        return Linearised(self.value * factor, self.gradient * factor, loadings=loadings)
 
     def average(self, weights: Array | None = None) -> Linearised:
         """The weighted mean, as one row."""
         share = shares(weights, len(self.value))
+        loadings = None if self.loadings is None else sparse.csc_array(self.loadings @ share[:, None])
         with np.errstate(invalid="ignore"):
-            return Linearised(self.value[None] @ share, self.summed_gradient(share)[:, None])
+            return Linearised(self.value[None] @ share, self.summed_gradient(share)[:, None], loadings=loadings)
 
     def summed_gradient(self, weights: Array) -> Array:
         return self.gradient @ weights
 
     def se(self, covariance: Array) -> Array:
-        return root_form(covariance, self.gradient)
+        se = root_form(covariance, self.gradient)
+        return se if self.loadings is None else np.hypot(se, self.latent_se)
+
+    @property
+    def latent_se(self) -> Array | float:
+        return 0.0 if self.loadings is None else np.sqrt(np.ravel((self.loadings**2).sum(axis=0)))
+
+
+def side_by_side(parts: Sequence[Linearised]) -> Linearised:
+    loadings = None if parts[0].loadings is None else sparse.csc_array(sparse.hstack([p.loadings for p in parts]))
+    return Linearised(np.hstack([p.value for p in parts]), np.hstack([p.gradient for p in parts]), loadings=loadings)
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,9 @@ class Quantity(Linearised):
         return link_gradient
 
     def link_se(self, covariance: Array) -> Array:
-        return root_form(covariance, self.link_gradient)
+        se = root_form(covariance, self.link_gradient)
+        with np.errstate(all="ignore"):
+            return se if self.loadings is None else np.hypot(se, np.nan_to_num(self.latent_se / self.slope))
 
 
 def shares(weights: Array | None, count: int) -> Array:

@@ -8,9 +8,10 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._fit.fit import Fit
-from .._inference.critical import critical_value
+from .._inference.critical import critical_values
 from .._maths.linearised import Linearised, Quantity, root_form
 from .._rows.rows import Rows
 from .._types import Array
@@ -74,7 +75,11 @@ def chained(
     gradient[:, np.flatnonzero(np.isinf(value))] = np.nan
     if not slopes[k].any() and gradient.any():  # it depends on the extras alone
         return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), slice(0, 0), gradient[:0])
-    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobians[k])
+    jacobian, loadings = jacobians[k], None
+    if (latent := fit.family.latent(fit, rows, options)) is not None:
+        gradient += latent.gradient * slopes[0]
+        jacobian, loadings = jacobian + latent.gradient[spans[0]], sparse.csc_array(latent.loadings * slopes[0])
+    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobian, loadings=loadings)
 
 
 def wald_limits(fit: Fit, found: Linearised, alpha: float, table: bool = False) -> tuple[Array, Array]:
@@ -83,14 +88,14 @@ def wald_limits(fit: Fit, found: Linearised, alpha: float, table: bool = False) 
     curves = [term.coefficients for term in fit.structure.terms.values()]
     # What owes nothing to a power term does not share its sandwich's few degrees of freedom.
     straight = not any((errors[own] @ np.abs(found.gradient[own]) > 1e-6 * se).any() for own in curves)
-    width = critical_value(fit, alpha, table or straight) * se
+    width = critical_values(fit, alpha, found.gradient, table or straight) * se
     with np.errstate(invalid="ignore"):
         return found.value - width, found.value + width
 
 
 def link_limits(fit: Fit, found: Quantity, alpha: float) -> tuple[Array, Array]:
     """Wald limits on the scale of the link or of the transformed response, carried back."""
-    critical = critical_value(fit, alpha)
+    critical = critical_values(fit, alpha, found.gradient)
     reach = critical * found.link_se(covariance(fit)) * np.where(found.slope < 0, -1, 1)
     limits = []
     with np.errstate(all="ignore"):

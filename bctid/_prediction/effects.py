@@ -16,7 +16,7 @@ from .._data.columns import as_numbers, missing_rows
 from .._data.table import as_frame, is_array
 from .._fit.fit import EffectScale, Fit
 from .._inference.critical import check_alpha
-from .._maths.linearised import Linearised
+from .._maths.linearised import Linearised, side_by_side
 from .._rows import ties, variables
 from .._rows.rows import Rows, fitted_rows
 from .._types import Array
@@ -94,14 +94,14 @@ def effect(
     scale, contrasted, is_ratio = scale_of(fit, which)
     wanted = modifiers(fit, by)
     stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
-    varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins)
+    varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile")
     at, ref = _values(*varied.source(name, "at=", at is not None), name, at, ref)
     if clash := wanted.keys() & {name, *varied.held}:
         raise ValueError(
             f"by has {clash.pop()}, which is also the variable to vary or is held by atexog. Give it once."
         )
     grids = {other: _grid(varied, other, values) for other, values in wanted.items()}
-    method = _method(fit, name, limits)
+    method = _method(fit, name, limits, fit.family.needs(fit, contrasted, varied.question.options, False).latent)
     warn_of_held_indicators(fit, name, [ref, *at])
     check, parts = Identification(fit), []
     for values in itertools.product(*grids.values()):
@@ -188,13 +188,14 @@ def vary(
     which: str | None,
     options: dict[str, Any],
     others: Mapping[str, Any] | None = None,
+    latent: bool = False,
 ) -> Varied:
     """Read a user's rows and options. `others` will be set too, and each has a value that it will take, or None."""
     filled = set[str]()
     if new is not None:
         given = dict(atexog) if isinstance(atexog, Mapping | pd.Series) else {}
         new, filled = _completed(fit, new, name, {**given, **(others or {}), name: ref})
-    question, weights = averaged_rows(fit, new, which, options)
+    question, weights = averaged_rows(fit, new, which, options, latent)
     variables.require_settable(question.rows, name)
     held = variables.fixing(question.rows, atexog)
     if name in held:
@@ -202,20 +203,26 @@ def vary(
     return Varied(fit, name, question, weights, held, filled)
 
 
-def _method(fit: Fit, name: str, limits: str) -> str:
+def _method(fit: Fit, name: str, limits: str, for_groups: bool) -> str:
     if limits == "profile":
         fit.sample_for("limits='profile'")
     if limits != "auto":
         return limits
     if not (fit.converged and is_poorly_determined(fit, powers_of(fit, name))):
         return "wald"
-    if not fit.has_data:
-        warn(
-            f"The effect of {name} rests on a poorly determined power, so these Wald limits may be far too narrow. "
-            "Profile limits need the data, which were removed. Refit, or save with remove_data=False.",
-            InferenceWarning,
-        )
-    return "profile" if fit.has_data else "wald"
+    if fit.has_data and not for_groups:
+        return "profile"
+    needed = (
+        "level='population' or 'marginal'."
+        if for_groups
+        else "the data, which were removed. Refit, or save with remove_data=False."
+    )
+    warn(
+        f"The effect of {name} rests on a poorly determined power, so these Wald limits may be far too narrow. "
+        f"Profile limits need {needed}",
+        InferenceWarning,
+    )
+    return "wald"
 
 
 def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, method: str, alpha: float) -> Array:
@@ -240,7 +247,7 @@ def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, met
             changes[i] = varied.target([places[i + 1], places[0]], operator.sub).estimate()
     if any(known and not np.isfinite(c.value).all() for known, c in zip(allowed, changes, strict=True)):
         warn_of_infinity(rows, which)
-    change = Linearised(np.hstack([c.value for c in changes]), np.hstack([c.gradient for c in changes]))
+    change = side_by_side(changes)
     found = np.array([change.value, change.se(delta.covariance(fit)), *delta.wald_limits(fit, change, alpha, table)])
     if method == "profile":
         moving = [i for i in np.flatnonzero(np.isfinite(change.value)) if at[i] != ref]
@@ -279,12 +286,14 @@ def _grid(varied: Varied, name: str, values: Any) -> list[Any]:
     return _listed(values, name, "by")
 
 
-def averaged_rows(fit: Fit, new: Any, which: str | None, options: dict[str, Any]) -> tuple[Question, Array]:
+def averaged_rows(
+    fit: Fit, new: Any, which: str | None, options: dict[str, Any], latent: bool = False
+) -> tuple[Question, Array]:
     """What an effect or a margin averages, on rows whose tied variables move together; and the rows' weights."""
     if new is None and not fit.has_data:
         raise ValueError("Effects and margins average over the data, which were removed. Pass the rows as new=.")
     given = {name: value for name, value in options.items() if value is not None}
-    which, rows, options = ask(fit, new, which, options, errors=True)
+    which, rows, options = ask(fit, new, which, options, errors=True, latent=latent)
     fit.family.check_average(fit, which, rows)
     named = {**rows.specification.argument_columns, **given}
     named = {name: column for name, column in named.items() if name.partition("[")[0] not in given.keys() - {name}}

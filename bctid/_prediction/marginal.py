@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._fit.fit import Fit
-from .._inference.critical import check_alpha, limits_df
+from .._inference.critical import check_alpha, contrast_df, limits_df
 from .._inference.multiplicity import ADJUSTMENTS, adjusted_tests
 from .._maths.linearised import Linearised, Quantity
 from .._rows import variables
@@ -175,11 +175,17 @@ class MarginalMeansResults:
         if not is_linear:  # only a linear contrast can be known though its means are not
             known &= self._known[first]
         estimate, se = self._contrasts(compared, first, second, known)
+        tested = self._tested(found)
         with np.errstate(all="ignore"):
-            statistics = np.divide(*self._contrasts(self._tested(found), first, second, known))
+            statistics = np.divide(*self._contrasts(tested, first, second, known))
         # As in `effect`, a factor that is in no power term has the degrees of freedom of the parameters' table.
         df = limits_df(fit, table=not any(powers_of(fit, name) for name in self._cells if name not in self._by))
-        tests = [adjusted_tests(family, df, method, alpha) for family in statistics.reshape(len(starts), -1)]
+        dfs = [df] * len(starts)
+        if fit.estimate.satterthwaite is not None:  # each family has the fewest of its pairs'
+            each = contrast_df(fit, tested.gradient[:, first] - tested.gradient[:, second]) + np.zeros(len(first))
+            dfs = each.reshape(len(starts), -1).min(axis=1).tolist()
+        families = zip(statistics.reshape(len(starts), -1), dfs, strict=True)
+        tests = [adjusted_tests(family, df, method, alpha) for family, df in families]
         critical = np.repeat([each for _, each in tests], len(first) // len(starts))
         limits = estimate + np.outer([-1, 1], critical * se)
         if not is_linear:

@@ -13,7 +13,7 @@ from scipy import special
 from .._data.columns import as_numbers
 from .._fit.fit import Fit
 from .._formula.design import Columns
-from .._inference.critical import limits_df, student
+from .._inference.critical import contrast_df, student
 from .._maths.linearised import Linearised, shares, times_covariance
 from .._rows import variables
 from .._rows.rows import Rows
@@ -123,7 +123,7 @@ def get_margeff(
         elif not np.isfinite(change.value).all():
             warn_of_infinity(rows, which)
         names.append(name)
-        df.append(limits_df(fit, table=not powers_of(fit, variable)))
+        df.append(float(np.min(contrast_df(fit, change.gradient, table=not powers_of(fit, variable)))))
         values.append(change.value)
         errors.append(change.se(delta.covariance(fit)))
         if at != "all":

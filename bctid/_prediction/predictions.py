@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.table import Table
 from .._fit.fit import Fit
-from .._inference.critical import check_alpha, critical_value
+from .._inference.critical import check_alpha, critical_values
 from .._maths.linearised import shares
 from .._rows.rows import Rows
 from .._rows.sample import read_argument
@@ -62,9 +62,10 @@ def predict_quantile(fit: Fit, new: Any = None, q: Any = 0.5, **options: Any) ->
         A Series for one probability, and a column for each of several.
     """
     probabilities = check_probabilities(q)
-    which, rows, _ = ask(fit, given_rows(new, options), "quantile", {**options, "q": 0.5})
+    which, rows, options = ask(fit, given_rows(new, options), "quantile", {**options, "q": 0.5})
     eta, extra = predictor_values(fit, which, rows), extras(fit)
-    columns = [rows.spread(fit.family.quantity(fit, which, eta, extra, rows, q=float(p))) for p in probabilities]
+    each = ({**options, "q": float(p)} for p in probabilities)
+    columns = [rows.spread(fit.family.quantity(fit, which, eta, extra, rows, **own)) for own in each]
     if np.ndim(q) == 0:
         return pd.Series(columns[0], rows.all_index)
     return pd.DataFrame(np.column_stack(columns), rows.all_index, probabilities)
@@ -105,7 +106,7 @@ def get_prediction(
         Its `summary_frame(alpha)` has a row for each row given, NaN where a variable is missing.
     """
     new = given_rows(new, options)
-    which, rows, options = ask(fit, new, which, options, errors=True, observations=not average)
+    which, rows, options = ask(fit, new, which, options, errors=True, observations=not average, latent=True)
     if average:
         fit.family.check_average(fit, which, rows)
     if agg_weights is not None and not average:
@@ -205,9 +206,11 @@ class PredictionResults:
             raise ValueError(f"obs must be True or False, not {obs!r}. For a level, write conf_int(alpha={obs!r}).")
         fit, alpha = self._fit, check_alpha(alpha)
         if obs and not self._has_observations:
-            raise ValueError("Limits for a new observation are for single rows' medians or means in ols, wls and lms.")
+            raise ValueError(
+                "Limits for a new observation are for single rows' medians or means in normal and lms models."
+            )
         if obs:
-            limits = fit.family.observation_limits(fit, self._which, self._rows, alpha)
+            limits = fit.family.observation_limits(fit, self._which, self._rows, alpha, **self._options)
         else:
             own = fit.family.limits(fit, self._which, self._rows, self._quantity, self._weights, alpha, **self._options)
             limits = own or (
@@ -252,7 +255,7 @@ class PredictionResults:
         """Limits from moving every row's predictor together. A mean has statsmodels' symmetric ones while in range."""
         quantity, share = self._quantity, shares(self._weights, 0)
         with np.errstate(all="ignore"):
-            reach = critical_value(self._fit, alpha) * self.se / (quantity.slope @ share)
+            reach = critical_values(self._fit, alpha, self._shown.gradient) * self.se / (quantity.slope @ share)
             low, high = quantity.moved(-reach), quantity.moved(reach)
             limits = low[None] @ share, high[None] @ share
         lower, upper = delta.wald_limits(self._fit, self._shown, alpha)

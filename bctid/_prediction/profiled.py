@@ -123,8 +123,9 @@ def extremes(
 
     `hints` are the points at which like targets had their extremes.
     """
-    fit, peak = target.fit, _peak(target.fit)
+    fit = target.fit
     fit.sample_for("A profile likelihood")
+    peak = _peak(fit)
     if not fit.converged:  # there is no peak to measure from
         return [Extreme(math.nan, peak) for _ in sides]
     if fit.structure.n_absorbed and fit.estimate.dispersion >= 1e-20:
@@ -136,14 +137,14 @@ def extremes(
     value, gradient = function(peak)
     if fit.estimate.dispersion < 1e-20:  # an exact fit
         return [Extreme(value, peak) for _ in sides]
-    drop = student_drop(fit, alpha, _inflation(fit, gradient, target.table), target.table)
+    drop = student_drop(fit, alpha, _inflation(fit, gradient, target.table), target.table, gradient)
     if not math.isfinite(drop):
         return [Extreme(math.nan, peak) for _ in sides]
     return _landscape(fit, drop, hints).extremes(function, drop, sides)
 
 
 def _peak(fit: Fit) -> Array:
-    return np.append(fit.theta[: fit.structure.spans[-1].stop], extras(fit))
+    return np.append(fit.solution.peak.theta, extras(fit)[len(fit.structure.extras) :])
 
 
 def _moving_effects(
@@ -243,7 +244,7 @@ def _landscape(fit: Fit, drop: float, hints: Sequence[Array], unfolded: Unfolded
         return Place(point, height, information, free)
 
     surveyed: dict[bytes, Place] = fit.remembered("places", dict)
-    points = [np.append(theta, centre) for theta in (fit.theta, *thetas)]
+    points = [np.append(theta, centre) for theta in (fit.solution.peak.theta, *thetas)]
     surveyed.update({point.tobytes(): survey(point) for point in points if point.tobytes() not in surveyed})
     box = Box(np.append(fit.box.lower, [-np.inf] * more), np.append(fit.box.upper, [np.inf] * more))
     places = [surveyed[point.tobytes()] for point in points] + [survey(point) for point in hints]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.columns import as_numbers
-from .._fit.fit import Fit
+from .._fit.fit import Fit, RowNeeds
 from .._rows.rows import Rows, fitted_rows, new_rows
 from .._rows.sample import read_argument
 from .._types import Array
@@ -23,9 +23,18 @@ class Question(NamedTuple):
 
 
 def ask(
-    fit: Fit, new: Any, which: str | None, options: Mapping[str, Any], errors: bool = False, observations: bool = False
+    fit: Fit,
+    new: Any,
+    which: str | None,
+    options: Mapping[str, Any],
+    errors: bool = False,
+    observations: bool = False,
+    latent: bool = False,
 ) -> Question:
-    """`errors` says that standard errors are wanted, and `observations` that limits for new ones come too."""
+    """`errors` says that standard errors are wanted, and `observations` that limits for new ones come too.
+
+    `latent` says that the caller's errors include the `loadings` of predicted random effects.
+    """
     family = fit.family
     if which is None and "q" in options and "quantile" in family.quantities(fit):
         which = "quantile"
@@ -47,9 +56,15 @@ def ask(
         left["q"] = float(check_probabilities(left["q"])[0])
     elif "q" in left and "quantile" in family.quantities(fit):
         raise TypeError(f"which={which!r} takes no option 'q', which is only for which='quantile'.")
-    rows = _read_rows(fit, new, which, left)
+    needs = family.needs(fit, which, left, observations)
+    if errors and needs.latent and not latent:
+        raise ValueError(
+            "level='group' is for predict, get_prediction and effect's Wald limits, which allow for the error of each "
+            "group's predicted effects. Here, use level='population' or 'marginal'."
+        )
+    rows = _read_rows(fit, new, which, left, needs)
     if unknown := [name for name in left if name not in family.options(which)]:
-        known = ", ".join([*family.row_numbers(which), *family.row_labels, *family.options(which)]) or "none"
+        known = ", ".join([*family.row_numbers(which), *needs.labels, *family.options(which)]) or "none"
         raise TypeError(f"which={which!r} takes no option {unknown[0]!r}. Its options in this model are: {known}.")
     for name, purpose in family.unused(fit, which, observations).items():
         if given.get(name) is not None:
@@ -71,7 +86,7 @@ def check_probabilities(q: Any) -> Array:
     return probabilities
 
 
-def _read_rows(fit: Fit, new: Any, which: str, options: dict[str, Any]) -> Rows:
+def _read_rows(fit: Fit, new: Any, which: str, options: dict[str, Any], needs: RowNeeds) -> Rows:
     """The rows to predict for. The per-row arguments are taken out of `options`."""
     if not options.pop("transform", True) and new is not None:
         raise ValueError(
@@ -81,9 +96,9 @@ def _read_rows(fit: Fit, new: Any, which: str, options: dict[str, Any]) -> Rows:
     if options.pop("linear", False):
         raise ValueError("linear=True is statsmodels' old spelling. Write which='linear'.")
     numbers = {name: options.pop(name, None) for name in fit.family.row_numbers(which)}
-    labels = {name: options.pop(name, None) for name in fit.family.row_labels}
+    labels = {name: options.pop(name, None) for name in needs.labels}
     if new is not None:
-        rows = new_rows(fit.structure.specification, new, numbers, labels)
+        rows = new_rows(fit.structure.specification, new, numbers, labels, more=needs.expressions)
         fit.family.check_rows(fit, rows)
         return rows
     sample = fit.sample_for("Without new data, a prediction")

@@ -122,7 +122,7 @@ def _nonlinearity(fit: Fit) -> Findings:
         return Findings([], [], [f"There are no tests of nonlinearity, since a refit failed.{cause}"])
     failed = ", ".join(table.index[table["pvalue"].isna()])
     notes = [f"There is no test of nonlinearity for {failed}: with a straight line, the model has no comparable peak."]
-    statistic = "F" if fit.uses_f_tests or fit.estimate.df_sandwich < math.inf else "chi2"
+    statistic = "F" if is_f(fit) or fit.uses_f_tests or fit.estimate.df_sandwich < math.inf else "chi2"
     table = with_whole_df(table)
     table.columns = ["deviance", "df", statistic, f"P>{statistic}", "linear coef", "std err"]
     return Findings([("Tests of nonlinearity", table)], [], notes if failed else [])

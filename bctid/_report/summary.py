@@ -31,7 +31,9 @@ def own_sections(fit: Fit) -> list[Section]:
 
 def _model_name(fit: Fit) -> str:
     """A censored response is fitted by maximum likelihood, whichever function was called."""
-    return "Censored Normal" if fit.structure.specification.response.censored else fit.family.title
+    if not fit.structure.specification.response.censored:
+        return fit.family.title
+    return f"Censored {'Normal' if fit.structure.variances is None else fit.family.title}"
 
 
 def description(fit: Fit) -> str:
@@ -52,7 +54,7 @@ def _header(fit: Fit, yname: str | None) -> list[list[str]]:
         ("Covariance Type", fit.covariance.name),
     ]
     right = [
-        ("Log-Likelihood", f"{fit.estimate.llf:.3f}"),
+        ("Log-Likelihood", f"{fit.estimate.reported_llf:.3f}"),
         ("AIC", f"{fit.aic:.3f}"),
         ("BIC", f"{fit.bic:.3f}"),
         ("Converged", str(fit.converged)),

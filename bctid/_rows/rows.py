@@ -13,6 +13,7 @@ from .._data.columns import as_numbers, missing_rows, take
 from .._data.table import Table
 from .._formula.binding import gather
 from .._formula.design import Columns
+from .._formula.expression import Expression
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .sample import Sample, Specification, missing_by_name, read_argument, response_values
@@ -105,9 +106,10 @@ def new_rows(
     numbers: Mapping[str, Any] | None = None,
     labels: Mapping[str, Any] | None = None,
     with_response: bool = False,
+    more: Sequence[Expression] = (),
 ) -> Rows:
     """Read new data. A per-row argument of None comes from the column that the fit named for it, if there is one."""
-    expressions = specification.expressions + (list(specification.response.expressions) if with_response else [])
+    expressions = [*specification.expressions, *more, *(specification.response.expressions if with_response else ())]
     table = Table(data, [name for expression in expressions for name in expression.columns])
     variables = gather(expressions, table, {})
     arguments = {}

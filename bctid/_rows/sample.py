@@ -24,7 +24,7 @@ from .._data.columns import (
 from .._data.table import Table, combined
 from .._formula.binding import gather
 from .._formula.calls import called
-from .._formula.design import Columns, Design, learn_design
+from .._formula.design import Columns, Design, learn_design, learn_terms
 from .._formula.expression import Categorical, Expression
 from .._formula.factors import Factor, checked_numbers, learn_factor
 from .._formula.parsing import Response, Right, names_in, read_response, read_right, split
@@ -34,6 +34,7 @@ from .._warnings import Diagnostic, note
 from .absorbed import read_absorbed
 
 WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
+SLOPES = ""
 _EVENT_WORDS = ("dead", "died", "death", "event", "failed", "failure", "relapse", "yes")  # only to word a remedy
 
 
@@ -48,6 +49,9 @@ class Request:
     force_intercept: bool = False
     ordinal: bool = False  # an ordered categorical response is read as its codes
     absorb: Any = None  # the columns whose levels have effects that are not listed
+    # Right sides of random effects: under SLOPES that of a group's own, and the variance components by their names.
+    random_formulas: Mapping[str, str] = field(default_factory=dict)
+    required: tuple[str, ...] = ()  # the labels for lack of which a row is refused, and not left out
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,7 @@ class Specification:
     predictor_names: tuple[str, ...]  # the first is ""
     argument_columns: dict[str, str | None]  # each per-row argument given, and its column if it was named
     absorbed: dict[str, Factor] = field(default_factory=dict, kw_only=True)  # by the name of the column
+    random: dict[str, Design] = field(default_factory=dict)  # a component's has no columns, only its terms
 
     @property
     def prefixes(self) -> tuple[str, ...]:
@@ -134,13 +139,15 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
         if split(formula).left:
             raise ValueError(f"The formula for {name} takes no response: write {name}='~ x', not {formula!r}.")
     formulas = [request.formula, *request.more_formulas.values()]
-    table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
+    used = [name for formula in (*formulas, *request.random_formulas.values()) for name in names_in(formula)]
+    table = Table(data, used, namespace).subset(subset)
     response = read_response(request.formula, table, namespace)
     absorbed = read_absorbed(request.absorb, table)
     rights = [read_right(formula, table, namespace, request.force_intercept or bool(absorbed)) for formula in formulas]
     rights = with_shared_powers(rights, response)
+    random = {name: _read_random(text, table, namespace) for name, text in request.random_formulas.items()}
     expressions = [*response.expressions, *absorbed.values()]
-    for right in rights:
+    for right in (*rights, *random.values()):
         expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]
     variables = gather(expressions, table, namespace)
     given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
@@ -152,6 +159,7 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     bounds = response_values(response, variables, table.index) if response.censored else None
     if bounds is not None:
         absent[response.name] = np.isnan(bounds[:, 0])
+    _refuse_unlabelled(request, absent, table.index)
     rows, notes = _kept_rows(absent, arguments, table.index, missing)
     weightless = _weightless(absent, arguments, request.labels)
     if rows is not None:
@@ -172,12 +180,40 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
     for i, column in enumerate(designs[0].columns_of(None)):
         if column.name in homes:
             variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
+    effects = {
+        name: learn_design(right, variables, index, None)[0] if name == SLOPES else learn_terms(right, variables, index)
+        for name, right in random.items()
+    }
     named = {name: value if isinstance(value, str) else None for name, value in given.items()}
     factors = {name: learn_factor(each, variables, index, counts).factor for name, each in absorbed.items()}
     specification = Specification(
-        request.formula, response, designs, ("", *request.more_formulas), named, absorbed=factors
+        request.formula, response, designs, ("", *request.more_formulas), named, absorbed=factors, random=effects
     )
     return Sample(specification, table, variables, y, columns, arguments, notes, weightless)
+
+
+def _read_random(formula: str, table: Table, namespace: Mapping[str, Any]) -> Right:
+    if split(formula).left:
+        raise ValueError(f"A formula for random effects takes no response: write '~ x', not {formula!r}.")
+    right = read_right(formula, table, namespace, False)
+    if right.curves:
+        label, code = next((label, term.expression.code) for label, term in right.curves.items())
+        raise ValueError(
+            f"{label} is for the fixed effects. A random slope needs a known column, such as {code}, np.log({code}) "
+            f"or I({code}**0.5)."
+        )
+    return right
+
+
+def _refuse_unlabelled(request: Request, absent: Mapping[str, Array], index: pd.Index) -> None:
+    for name in request.required:
+        lost = absent[name] & ~np.any([rows for other, rows in absent.items() if other != name], axis=0)
+        if lost.any():
+            column = f" ({given})" if isinstance(given := request.labels[name], str) else ""
+            raise ValueError(
+                f"{name}{column} is missing in {lost.sum()} of {len(index)} rows, such as row "
+                f"{index[np.argmax(lost)]}. Give those rows their labels, or leave them out with subset=."
+            )
 
 
 def _weightless(

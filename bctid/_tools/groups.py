@@ -14,7 +14,8 @@ from .._face.model import PowerModel
 from .._face.results import PowerResultsWrapper, fit_of
 from .._fit.fit import Fit
 from .._inference.batches import Outcome, commonest, describe, run_tasks
-from .._inference.critical import check_alpha, critical_value
+from .._inference.critical import check_alpha
+from .._inference.intervals import wald_limits
 from .._rows.sample import Request, Sample, read_sample
 from .._types import Array
 from .._warnings import BctidWarning, Severity, collecting, warn
@@ -129,7 +130,7 @@ class GroupResults:
             "reason": [row.reason for row in rows],
             "n": np.array([row.n for row in rows], dtype=float),
             "censored": [row.censored for row in rows],
-            "llf": [row.fit.estimate.llf if row.fit else np.nan for row in rows],
+            "llf": [row.fit.estimate.reported_llf if row.fit else np.nan for row in rows],
         }
         last = {
             "warnings": [" ".join(messages) for messages in cautions],
@@ -191,8 +192,7 @@ class _Batch:
         if fit.failure:
             return _Row(fit.failure.text, fit.nobs, share)
         params, se = fit.estimate.params, fit.estimate.errors
-        width = critical_value(fit, self.alpha, table=True) * se
-        row = _Row("", fit.nobs, share, results, np.column_stack((params, se, params - width, params + width)))
+        row = _Row("", fit.nobs, share, results, np.column_stack((params, se, wald_limits(fit, self.alpha))))
         if self.statistic is None:
             return row
         try:

@@ -25,18 +25,26 @@ def panel():
 @pytest.mark.parametrize(
     ("formula", "call"),
     [
-        ("y ~ bt(x) + (1 | id)", "smf.mixedlm('y ~ x', data, groups='id')"),
-        ("y ~ (1|site) + x", "smf.mixedlm('y ~ x', data, groups='site')"),
-        ("bc(y) ~ x + (1 + n | id)", "smf.mixedlm('y ~ x', data, groups='id', re_formula='~ 1 + n')"),
-        ("y ~ x + (n || id)", "smf.mixedlm('y ~ x', data, groups='id', re_formula='~ n')"),
-        ("y ~ (1 | id)", "smf.mixedlm('y ~ 1', data, groups='id')"),
+        ("y ~ bt(x) + (1 | id)", "bctid.mixedlm('y ~ bt(x)', data, groups='id')"),
+        ("y ~ (1|site) + x", "bctid.mixedlm('y ~ x', data, groups='site')"),
+        ("bc(y) ~ x + (1 + n | id)", "bctid.mixedlm('bc(y) ~ x', data, groups='id', re_formula='~ 1 + n')"),
+        ("y ~ x + (n || id)", "bctid.mixedlm('y ~ x', data, groups='id', re_formula='~ 1', vc_formula={'n': '0 + n'})"),
+        (
+            "y ~ (1|id) + (0 + n|id)",
+            "bctid.mixedlm('y ~ 1', data, groups='id', re_formula='~ 1', vc_formula={'n': '0 + n'})",
+        ),
+        (
+            "y ~ (1|site/id)",
+            "bctid.mixedlm('y ~ 1', data, groups='site', re_formula='~ 1', vc_formula={'id': '0 + C(id)'})",
+        ),
+        ("y ~ (1 | id)", "bctid.mixedlm('y ~ 1', data, groups='id')"),
     ],
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_random_effect_is_refused_with_a_call_that_works(panel, formula, call):
     with pytest.raises(ValueError, match=re.escape(call)):
         bctid.ols(formula, panel)
-    assert eval(call, {"smf": smf, "data": panel}).fit().nobs == 240
+    assert eval(call, {"bctid": bctid, "data": panel}).fit().nobs == 240
 
 
 @pytest.mark.parametrize(

@@ -57,13 +57,9 @@ class GLM(PowerModel):
         family = families.Gaussian() if family is None else family
         if not isinstance(family, families.Family):
             raise TypeError(f"family must be a statsmodels family such as sm.families.Binomial(), not {family!r}.")
-        family = copy.deepcopy(family)
-        if isinstance(family, families.Binomial):  # statsmodels leaves the trials of its last fit on the family
-            family.n = family.variance.n = 1
         numbers = {"var_weights": var_weights, "offset": offset, "exposure": exposure}
-        self._read(
-            self._family_class(self._title, family), Request(formula, numbers=numbers, absorb=absorb), data, **common
-        )
+        request = Request(formula, numbers=numbers, absorb=absorb)
+        self._read(self._family_class(self._title, own_copy(family)), request, data, **common)
 
     @property
     def family(self) -> families.Family:
@@ -87,6 +83,13 @@ class GLM(PowerModel):
             warn("The model's scale is not 1, so linearity allows for it with HC1 errors.", InferenceWarning)
             options = {"cov_type": "HC1"}
         return Twin(response, {**arguments, **weights, "family": model.family}, options)
+
+
+def own_copy(family: families.Family) -> families.Family:
+    family = copy.deepcopy(family)
+    if isinstance(family, families.Binomial):  # statsmodels leaves the trials of its last fit on the family
+        family.n = family.variance.n = 1
+    return family
 
 
 glm = entry_point(GLM, "glm")

@@ -135,7 +135,7 @@ class Centiles(Family):
     def has_observation_limits(self, which: str) -> bool:
         return which in ("median", "mean", "mu", "linear")  # on the scale of the response or of its logarithm
 
-    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float) -> Limits:
+    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float, **options: Any) -> Limits:
         """The two centiles, moved out by the error of log(mu) as for a sum of independent variances."""
         error = delta.linearise(fit, "linear", rows).se(delta.covariance(fit))
         law, margin = self.distributions(fit, rows), special.ndtri(alpha / 2) * error

@@ -23,14 +23,13 @@ from ..._rows.sample import Sample
 from ..._types import Array
 from ..._warnings import Diagnostic, note
 from ..null_model import llf_without_effects
+from ..sets import separate_copies, set_codes, with_sets
 from ..statsmodels_fits import quietly, repeated_rows
 from .likelihood import MatchedSets
 
 
 @dataclass(frozen=True)
 class Matched(Family):
-    """The sample gains the arguments `sets`, as codes, and `row`, which tells a resampled set's copies apart."""
-
     hides_intercept: ClassVar[bool] = True
     corrects_clusters: ClassVar[bool] = False  # as in R
 
@@ -38,7 +37,7 @@ class Matched(Family):
     sets_left_out: int = 0
 
     def settled(self, sample: Sample) -> Matched:
-        sets, counts = _set_codes(sample), sample.frequency
+        sets, counts = set_codes(sample), sample.frequency
         counts_rows = counts is not None and (
             _partly_zero(sample, "freq_weights").any() or not _equal_within(counts, sets).all()
         )
@@ -47,7 +46,7 @@ class Matched(Family):
     def select(self, sample: Sample) -> Sample:
         y, name = sample.y, sample.specification.response.label
         _require_binary(y, sample.index, name)
-        sets = _set_codes(sample)
+        sets = set_codes(sample)
         if (partly := _partly_zero(sample, "prob_weights")).any():
             raise ValueError(
                 "prob_weights must be equal within a matched set, but they are 0 in only some rows of the set "
@@ -60,14 +59,13 @@ class Matched(Family):
             text = f"Left out for having no case or no control: {(~useful).sum()} of {len(useful)} sets"
             text += f" ({(~useful[sets]).sum()} rows)."
             sample = sample.take(np.flatnonzero(useful[sets])).noting("uninformative_sets", text)
-            sets = _set_codes(sample)
-        arguments = {**sample.arguments, "sets": sets, "row": np.arange(len(sets))}
-        _require_equal(arguments.get("prob_weights"), sets, sample.index, "prob_weights")
+            sets = set_codes(sample)
+        _require_equal(sample.arguments.get("prob_weights"), sets, sample.index, "prob_weights")
         counts = sample.frequency
         if counts is not None and self.counts_rows:
             problem = "freq_weights that differ within a set count its rows, so they must be whole numbers"
             require(counts % 1 == 0, counts, sample.index, problem, "Give counts, or one weight to each set.")
-        return replace(sample, arguments=arguments)
+        return with_sets(sample, sets)
 
     def likelihood(self, sample: Sample, has_constant: bool, earlier: Structure | None) -> MatchedSets:
         weights, counts = (sample.probability, sample.frequency) if self.counts_rows else (sample.weights, None)
@@ -111,7 +109,7 @@ class Matched(Family):
             raise ValueError("aux_results: statsmodels' ConditionalLogit has neither prob_weights nor robust errors.")
         rows = repeated_rows(sample.frequency, len(design))
         sets = sample.arguments["sets"][rows]
-        sets = sets if self.counts_rows else _separate_copies(sets, rows)
+        sets = sets if self.counts_rows else separate_copies(sets, rows)
         y = pd.Series(sample.y, design.index, name=sample.specification.response.label).iloc[rows]
         offset = {"offset": sample.arguments["offset"][rows]} if "offset" in sample.arguments else {}
         with quietly():
@@ -163,17 +161,6 @@ def _partly_zero(sample: Sample, weights: str) -> Array:
     if weights not in sample.weightless:
         return np.zeros(len(sample.y), bool)
     return sample.arguments["groups"].isin(sample.weightless[weights]["groups"].tolist()).to_numpy()
-
-
-def _set_codes(sample: Sample) -> Array:
-    if "row" not in sample.arguments:
-        return pd.factorize(sample.arguments["groups"])[0]
-    return _separate_copies(sample.arguments["sets"], sample.arguments["row"])
-
-
-def _separate_copies(sets: Array, rows: Array) -> Array:
-    """Codes in which a set that was drawn twice is two sets."""
-    return pd.factorize(sets + (sets.max() + 1) * pd.Series(rows).groupby(rows).cumcount().to_numpy())[0]
 
 
 def _equal_within(values: Array, sets: Array) -> Array:

@@ -181,7 +181,7 @@ class Normal(Family):
     def has_observation_limits(self, which: str) -> bool:
         return which in _CENTRES
 
-    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float) -> Limits:
+    def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float, **options: Any) -> Limits:
         return tolerance.observation_limits(fit, which, rows, alpha)
 
     def upper_bounds(self, fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
