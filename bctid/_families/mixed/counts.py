@@ -20,7 +20,7 @@ from ..._rows.sample import Sample
 from ..._types import Array
 from ..._warnings import Diagnostic, caution, note
 from ..glm.family import GeneralisedLinear
-from ..glm.means import LinkedMean, precision
+from ..glm.means import LinkedMean, precision, proportions
 from ..glm.saturated import saturated_loglikes
 from ..negative_binomial.family import Overdispersed
 from ..sets import set_codes
@@ -55,7 +55,13 @@ class MixedCounts(Mixed):
                 f"The response {sample.specification.response.label} holds proportions, but not their numbers of "
                 "trials. Write it as successes + failures."
             )
-        checks.require_estimable(sample, set_codes(sample), is_binary or self.distribution is None, True)
+        groups = set_codes(sample)
+        checks.require_estimable(sample, groups, is_binary or self.distribution is None, True)
+        if self.is_binomial and not (np.bincount(groups, proportions(sample.y)) / np.bincount(groups) % 1).any():
+            raise ValueError(
+                f"The response {sample.specification.response.label} is the same throughout each group, so the groups' "
+                "variance has no finite estimate. Fit logit to one row of each group."
+            )
         return self
 
     def loglike(self, problem: Problem, value: float, dispersion: float) -> float:

@@ -12,7 +12,7 @@ from scipy import special
 from ..._engine.likelihood import RowLikelihood
 from ..._fit.fit import Fit, Limits, Section
 from ..._layout.variances import VarianceMap
-from ..._maths.linearised import Linearised
+from ..._maths.linearised import root_form
 from ..._prediction import delta
 from ..._rows.rows import Rows, fitted_rows
 from ..._rows.sample import Sample
@@ -109,33 +109,34 @@ class MixedNormal(Mixed):
     def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float, **options: Any) -> Limits:
         """Of a new row in its own group at level="group", and otherwise in a new group. They are Student's."""
         level, extra = "group" if options["level"] == "group" else "marginal", fit.structure.extra(fit.theta)
-        first, covariance = fit.structure.spans[0].stop + predicted.variance_map(fit).first, delta.covariance(fit)
-
-        def variance(extra: Array) -> Array:
-            between = 0.0 if level == "group" else predicted.variances_in(fit, rows, extra).sum(axis=0)
-            return np.full(len(rows.index), np.exp(2 * extra[-1])) + between
-
+        own, covariance, limits = predicted.variance_map(fit).first, delta.covariance(fit), []
+        first, moves = fit.structure.spans[0].stop + own, _STEP * np.eye(len(extra))[own:]
         with delta.probe():
             centre = delta.linearise(fit, "linear" if which == "linear" else "median", rows, level=level)
-            moves = _STEP * np.eye(len(extra))[predicted.variance_map(fit).first :]
+            # The share of the effects' variance that the data leave unknown.
+            unknown: Any = 1.0
+            if level == "group":
+                left = predicted.error_variances(fit, rows)
+                unknown = np.nan_to_num(left / predicted.variances_in(fit, rows, extra).sum(axis=0))
+
+            def variance(at: Array) -> Array:
+                return np.exp(2 * at[-1]) + unknown * predicted.variances_in(fit, rows, at).sum(axis=0)
+
             slopes = np.array([variance(extra + move) - variance(extra - move) for move in moves]) / (2 * _STEP)
-            spread, limits = variance(extra), []
-            unsteadiness = Linearised(spread, slopes).se(covariance[first:, first:])
+            df = np.clip(2 * (variance(extra) / root_form(covariance[first:, first:], slopes)) ** 2, 1.0, fit.df_resid)
             for side in (-1, 1):
                 # Lambda's uncertainty counts as it is at the limit.
                 there = delta.linearise(fit, "quantile", rows, level=level, q=0.5 + side * (1 - alpha) / 2)
-                there.link_gradient[first:] = 0.0
-                total = spread + there.link_se(covariance) ** 2
-                df = np.clip(2 * (spread / unsteadiness) ** 2, 1.0, fit.df_resid)
-                limits.append(centre.moved(-side * special.stdtrit(df, alpha / 2) * np.sqrt(total)))
+                error = root_form(covariance[:first, :first], there.link_gradient[:first])
+                limits.append(centre.moved(-side * special.stdtrit(df, alpha / 2) * np.sqrt(variance(extra) + error**2)))
         delta.warn_of_open_limits(centre.value, *limits)
         return limits[0], limits[1]
 
     def quantile_residuals(self, fit: Fit, rng: np.random.Generator) -> Array | None:
         if is_censored(fit):
             return super().quantile_residuals(fit, rng)
-        loadings = predicted.loadings(fit, fitted_rows(fit.sample))
-        left = 1 - np.ravel((loadings**2).sum(axis=0)) * np.exp(-2 * fit.theta[-1])  # of sigma squared, in a residual
+        # A residual has this share of sigma squared as its variance.
+        left = 1 - predicted.error_variances(fit, fitted_rows(fit.sample)) * np.exp(-2 * fit.theta[-1])
         return self.given.quantile_residuals(self.within_groups(fit), rng) / np.sqrt(np.maximum(left, 1e-12))
 
     def censored(self, fit: Fit) -> Array | None:

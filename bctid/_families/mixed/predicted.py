@@ -138,3 +138,8 @@ def loadings(fit: Fit, rows: Rows) -> sparse.csc_array:
     where = (effects.owners[unseen, None] * k + np.arange(k)).ravel(), np.repeat(unseen, k)
     whole = sparse.csr_array((prior.ravel(), where), (max(count, len(effects.counts)) * k, len(effects.owners)))
     return sparse.csc_array(sparse.vstack((root_matrix(fit).T @ seen, whole @ effects.columns)))
+
+
+def error_variances(fit: Fit, rows: Rows) -> Array:
+    """Of the rows' `shifts`, if the estimates were exact."""
+    return np.ravel((loadings(fit, rows) ** 2).sum(axis=0)) if len(rows.index) else np.zeros(0)

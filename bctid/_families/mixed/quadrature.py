@@ -24,7 +24,7 @@ MOST_EFFECTS = 3
 # Nodes for each effect. With fewer than five, the information is not accurate in groups that have much of it.
 _LADDERS = {1: (7, 11, 19, 35, 67, 131, 259, 515), 2: (5, 7, 11, 17, 27, 41, 65), 3: (5, 7, 11, 17, 25)}
 # The change in the log-likelihood from one rule to the next, at which the finer one is accurate enough.
-_SETTLED_IN_GROUP, _SETTLED_IN_ALL = 1e-4, 5e-3
+_SETTLED_IN_GROUP, _SETTLED_IN_ALL = 3e-4, 2e-2
 _ROUGH_NOISE = 1.0
 _CELLS = 60_000  # rows times nodes at once, which stay in the cache
 _STEPS, _SHORTENINGS = 100, 30

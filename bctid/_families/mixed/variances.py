@@ -57,7 +57,7 @@ def with_normal_errors(fit: Fit, reml: bool) -> Fit:
     structure = fit.structure
     if criterion is not None:
         params = structure.reporting.forward(theta)[structure.positions]
-        restricted = criterion + grouped(fit).constant() + _reported_volume(fit, theta, fixed)
+        restricted = criterion + grouped(fit).constant() + _reported_volume(fit, fixed)
         estimate = replace(estimate, theta=theta, params=params, restricted_llf=restricted)
     if not fit.robust:
         least = small.df(structure.reporting.jacobian(theta)[structure.positions].T).min()
@@ -96,9 +96,9 @@ def _refitted(fit: Fit, spread: Array, variances: Array) -> Array:
     return theta
 
 
-def _reported_volume(fit: Fit, theta: Array, fixed: Array) -> float:
+def _reported_volume(fit: Fit, fixed: Array) -> float:
     """REML integrates over the coefficients, so its likelihood depends on their units, which are the reported ones."""
-    moves = fit.structure.reporting.jacobian(theta)[: fit.objective.extras.start] @ fixed
+    moves = fit.structure.reporting.jacobian(fit.theta)[: fit.objective.extras.start] @ fixed
     moves = moves[(fixed[: len(moves)] != 0).argmax(axis=0)]
     sizes = np.abs(moves).max(axis=1, initial=0.0)
     return float(np.linalg.slogdet(moves / sizes[:, None])[1] + np.log(sizes * math.sqrt(2 * math.pi)).sum())
