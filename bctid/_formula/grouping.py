@@ -52,8 +52,8 @@ def _as_random(formula: str) -> str | None:
     inner += [name for _, names in terms if outer in names for name in names if name != outer]
     if crossed := [names[0] for _, names in terms if outer not in names]:
         return (
-            f"For random effects, use bctid.mixedlm or mixedglm with groups={outer!r}. If {crossed[0]} is nested in it, "
-            f"add re_formula='1', vc_formula={{{crossed[0]!r}: '0 + C({crossed[0]})'}}. Crossed random effects are not "
+            f"For random effects, use bctid.mixedlm or mixedglm with groups={outer!r}. If {crossed[0]} is nested in "
+            f"it, add re_formula='1', vc_formula={{{crossed[0]!r}: '0 + C({crossed[0]})'}}. Crossed random effects are not "
             f"available, so otherwise add + C({crossed[0]}) to the formula."
         )
     components = {name: f"0 + C({name})" for name in inner}

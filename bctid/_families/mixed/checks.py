@@ -145,8 +145,8 @@ def review(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
         if likelihood.noise > _ROUGH:
             yield caution(
                 "rough_quadrature",
-                f"The log-likelihood may be off by up to {likelihood.noise:.2g}, even with the finest quadrature, since "
-                "the groups differ greatly and many have only censored or equal responses. Use fewer random effects.",
+                f"The log-likelihood may be off by up to {likelihood.noise:.2g}, even with the finest quadrature. "
+                "The groups differ greatly, and many have only censored or equal responses. Use fewer random effects.",
                 likelihood.noise > _VERY_ROUGH,
             )
         if count < _FEW:

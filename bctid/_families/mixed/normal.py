@@ -128,7 +128,9 @@ class MixedNormal(Mixed):
                 # Lambda's uncertainty counts as it is at the limit.
                 there = delta.linearise(fit, "quantile", rows, level=level, q=0.5 + side * (1 - alpha) / 2)
                 error = root_form(covariance[:first, :first], there.link_gradient[:first])
-                limits.append(centre.moved(-side * special.stdtrit(df, alpha / 2) * np.sqrt(variance(extra) + error**2)))
+                limits.append(
+                    centre.moved(-side * special.stdtrit(df, alpha / 2) * np.sqrt(variance(extra) + error**2))
+                )
         delta.warn_of_open_limits(centre.value, *limits)
         return limits[0], limits[1]
 

@@ -133,7 +133,7 @@ class Integrated(Grouped):
     def _integrate(
         self, part: _Part, eta: Array, extra: Array, entries: Array, jacobian: Array, sums: GroupSums
     ) -> float:
-        """Fill in the sums of a batch. Return the last change in the groups that even the finest rule does not settle."""
+        """Fill in the sums of a batch. Return the last change in those groups that no rule settles."""
         dimensions, pending, unsettled = part.columns.shape[1], np.arange(len(part.starts)), 0.0
         ladder = _LADDERS[dimensions][: 1 if self.is_rough else None]
         mode = self._mode(part, eta[part.rows], extra, part.loadings(np.tensordot(entries, part.batch.patterns, 1)))

@@ -24,9 +24,15 @@ def linear(groups="id", *random, formula="y ~ x", data=D, **options):
         (linear(subset=D.id == 2), r"groups \(id\) has only one group"),
         (linear("row"), r"No group has two rows: groups \(row\)"),
         (lambda: bctid.mixedglm("ill ~ x", D, "row", BINOMIAL), "No group has two rows"),
-        (linear(data=D.assign(id=D.id.where(D.index != 4))), r"groups \(id\) is missing in 1 of \d+ rows, such as row 4"),
+        (
+            linear(data=D.assign(id=D.id.where(D.index != 4))),
+            r"groups \(id\) is missing in 1 of \d+ rows, such as row 4",
+        ),
         (linear(["id", "room"]), "room and id are crossed"),
-        (linear(["id", "half"]), r"id nested in half, pass groups='half', re_formula='1', vc_formula=\{'id': '0 \+ C\(id\)'\}"),
+        (
+            linear(["id", "half"]),
+            r"id nested in half, pass groups='half', re_formula='1', vc_formula=\{'id': '0 \+ C\(id\)'\}",
+        ),
         (linear(np.ones(len(D)), None, {"a": "0 + C(id)", "b": "0 + C(room)"}), "one group.*Crossed"),
         (linear("Subject", "1", {"day": "0 + C(Days)"}, formula="Reaction ~ 1", data=SLEEP), r"var\(day\).*crossed"),
         (linear("id", "~ half"), r"too many random effects.*cannot be told"),

@@ -87,7 +87,9 @@ def test_lambda_tests_are_refits():
 @pytest.mark.parametrize(("slopes", "fewer", "df"), [("1", None, 1), ("~ z", "1", 2), ("~ z + room", "~ room", 3)])
 def test_a_variance_is_tested_on_its_boundary(slopes, fewer, df):
     fit = bctid.mixedlm("bc(y) ~ bt(x) + z", D, "id", slopes).fit()
-    small = (bctid.ols("bc(y) ~ bt(x) + z", D) if fewer is None else bctid.mixedlm("bc(y) ~ bt(x) + z", D, "id", fewer)).fit()
+    small = (
+        bctid.ols("bc(y) ~ bt(x) + z", D) if fewer is None else bctid.mixedlm("bc(y) ~ bt(x) + z", D, "id", fewer)
+    ).fit()
     deviance = small.aic - fit.aic + 2 * (df + (fewer is None))
     pvalue = 0.5 * (stats.chi2.sf(deviance, df) + (stats.chi2.sf(deviance, df - 1) if df > 1 else 0))
     assert fit.compare_lr_test(small) == pytest.approx((deviance, pvalue, df), rel=1e-6, abs=0)
@@ -136,7 +138,9 @@ def test_the_bootstrap_draws_groups_and_tells_copies_apart():
     sandwich = fit.model.fit(cov_type="cluster")
     assert sandwich.df_resid_inference == 17
     assert_allclose(replicates.bse.iloc[:2], sandwich.bse.iloc[:2], rtol=0.25)
-    sizes = fit.bootstrap(3, rng=0, statistic=lambda r: ["No. Groups: 18" in " ".join(str(r.summary()).split()), r.reml])
+    sizes = fit.bootstrap(
+        3, rng=0, statistic=lambda r: ["No. Groups: 18" in " ".join(str(r.summary()).split()), r.reml]
+    )
     assert sizes.params.all(axis=None)
 
 
@@ -151,7 +155,9 @@ def test_the_sandwich_of_a_balanced_design_is_that_of_least_squares():
 def test_nothing_depends_on_units_origins_labels_or_order(decades, origin, seed):
     base = bctid.mixedlm("bc(y) ~ bt(x) + z", D, "id", "~ z", {"room": "0 + C(room)"}).fit()
     unit = 10**decades
-    d = D.sample(frac=1, random_state=seed).assign(x=D.x * unit, y=D.y / unit, z=(D.z + origin) * unit, id="s" + D.id.astype(str))
+    d = D.sample(frac=1, random_state=seed).assign(
+        x=D.x * unit, y=D.y / unit, z=(D.z + origin) * unit, id="s" + D.id.astype(str)
+    )
     fit = bctid.mixedlm("bc(y) ~ bt(x) + z", d, "id", "~ z", {"room": "0 + C(room)"}).fit()
     assert (fit.lmbda, *fit.powers) == pytest.approx((base.lmbda, *base.powers), abs=1e-5)
     assert_allclose(fit.fittedvalues.sort_index() * unit, base.fittedvalues, rtol=1e-5)

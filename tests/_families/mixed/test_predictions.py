@@ -26,7 +26,9 @@ def test_the_levels_of_a_lognormal(logged):
     eta, within = logged.predict(NEW, which="linear"), logged.scale
     between = np.einsum("ij,jk,ik->i", Z, logged.cov_re, Z) + logged.vcomp[0]
     own = [logged.random_effects[row.id] for row in NEW.itertuples()]
-    shift = [b["id"] + b["z"] * row.z + b[f"room[C(room)[{row.room}]]"] for b, row in zip(own, NEW.itertuples(), strict=True)]
+    shift = [
+        b["id"] + b["z"] * row.z + b[f"room[C(room)[{row.room}]]"] for b, row in zip(own, NEW.itertuples(), strict=True)
+    ]
     assert_allclose(logged.predict(NEW.drop(columns=["id", "room"])), np.exp(eta))
     assert_allclose(logged.predict(NEW, level="group"), np.exp(eta + shift))
     assert_allclose(logged.predict(NEW, which="mean"), np.exp(eta + within / 2))
@@ -54,7 +56,9 @@ def test_the_errors_at_a_groups_level_are_hendersons():
 
     assert_allclose(fit.get_prediction(sleep, level="group").se, errors(columns), rtol=1e-6)
     assert_allclose(fit.get_prediction(level="group", average=True).se, errors(columns.mean(axis=0)[None]), rtol=1e-6)
-    assert_allclose(fit.effect("Days", 9, 0, level="group", new=sleep[:10]).se, errors(columns[[9]] - columns[[0]]), 1e-6)
+    assert_allclose(
+        fit.effect("Days", 9, 0, level="group", new=sleep[:10]).se, errors(columns[[9]] - columns[[0]]), 1e-6
+    )
     average = (columns[9::10] - columns[::10]).mean(axis=0)[None]
     assert_allclose(fit.effect("Days", 9, 0, level="group").se, errors(average), rtol=1e-6)
 
@@ -76,7 +80,9 @@ def test_an_unseen_group_is_predicted_as_the_population(logged):
     assert found.predicted[0] == pytest.approx(logged.predict(NEW, level="group")[0])
     assert found.predicted[1] == pytest.approx(population.predicted[1])
     assert found.se[1] > 3 * population.se[1]
-    assert_allclose(found.loc[1, ["obs_ci_lower", "obs_ci_upper"]], population.loc[1, ["obs_ci_lower", "obs_ci_upper"]], 1e-6)
+    assert_allclose(
+        found.loc[1, ["obs_ci_lower", "obs_ci_upper"]], population.loc[1, ["obs_ci_lower", "obs_ci_upper"]], 1e-6
+    )
     with pytest.warns(bctid.InferenceWarning, match="levels of a variance component"):
         logged.predict(NEW.assign(room=5), level="group")
 
@@ -85,7 +91,9 @@ def test_a_missing_label_matters_only_at_the_groups_level(logged):
     new = NEW.assign(id=[3, None])
     assert logged.predict(new).notna().all()
     assert logged.predict(new, level="group").isna().tolist() == [False, True]
-    assert_allclose(logged.predict(NEW.drop(columns="id"), level="group", groups=[3, 7]), logged.predict(NEW, level="group"))
+    assert_allclose(
+        logged.predict(NEW.drop(columns="id"), level="group", groups=[3, 7]), logged.predict(NEW, level="group")
+    )
 
 
 @pytest.mark.parametrize(
@@ -113,7 +121,9 @@ def test_marginal_probabilities_and_odds_ratios():
     ]
     assert_allclose(fit.predict(NEW, level="marginal"), expected, rtol=1e-8)
     odds = special.logit(fit.predict(NEW[:1].loc[[0, 0]].assign(x=[2, 5]), level="marginal").to_numpy())
-    marginal, typical = (fit.effect("x", 5, 2, new=NEW[:1], level=level).estimate.iloc[0] for level in ("marginal", None))
+    marginal, typical = (
+        fit.effect("x", 5, 2, new=NEW[:1], level=level).estimate.iloc[0] for level in ("marginal", None)
+    )
     assert 1 < marginal == pytest.approx(np.exp(odds[1] - odds[0])) and marginal < typical
 
 
