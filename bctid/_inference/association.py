@@ -18,7 +18,7 @@ from .._types import Array
 from .bartlett import bartlett_factor
 from .critical import stratum
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome, likelihood_ratio, reported
-from .scores import ALIASED
+from .scores import ALIASED, AddedColumns
 from .searched import best_inside, is_outside, search, vanishing
 from .smooths import beside_smooths
 from .submodels import containing, formula_terms, is_settled, n_parameters, refit_without, terms_of
@@ -156,7 +156,7 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], t
         df = fit.df_resid + powers
         chi_square = outcome.statistic * outcome.df * df / fit.df_resid
     else:
-        df, chi_square = np.inf, outcome.deviance / bartlett_factor(smaller, larger.objective.eta(theta))
+        df, chi_square = np.inf, outcome.deviance / bartlett_factor(_added_at(larger, smaller, terms, theta))
     covariance = added.covariance()
     if candidates.shape[1] == 1 and powers == 1:
         return maxima.tube_probability(chi_square, maxima.curve_length(covariance), df)
@@ -164,6 +164,18 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], t
     rank = maxima.ranks(bases).max()
     single = special.chdtrc(rank, chi_square) if df == np.inf else special.fdtrc(rank, df, chi_square / rank)
     return maxima.normal_probability(bases, float(single))
+
+
+def _added_at(larger: Fit, smaller: Fit, terms: Collection[str], theta: Array) -> AddedColumns:
+    """The terms' columns at the powers in theta."""
+    objective, tested = larger.objective, np.zeros(len(theta), bool)
+    tested[[p.position for p in larger.structure.parameters if p.term in terms and p.kind == "coefficient"]] = True
+
+    def columns(rows: slice) -> list[Array]:
+        jacobians = objective.linearise(theta, rows)[1]
+        return [own[tested[span]] for own, span in zip(jacobians, objective.spans, strict=True)]
+
+    return AddedColumns(smaller, columns)
 
 
 def _robust_test(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], df: int) -> tuple[float, float]:

@@ -2,34 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
-from .._fit.fit import Fit
+from .._maths import maxima
 from .._types import Array
+from .scores import AddedColumns
 
-_STEP = 0.1  # standard errors
+_STEP, _NUDGE = 0.1, 1e-5  # standard errors
 _MOST = 1.25  # the expansion fails where one row carries the effect, and the excess is then about this
 
 
-def bartlett_factor(null: Fit, eta: Sequence[Array]) -> float:
-    """Bartlett's factor, 1 + (5 * skewness**2 - 3 * kurtosis) / 12, on the line from a fit to other predictors.
+def bartlett_factor(added: AddedColumns) -> float:
+    """Bartlett's factor for these columns. For one, it is 1 + (5 * skewness**2 - 3 * kurtosis) / 12.
 
-    With a canonical link, the score's cumulants are the derivatives of the information. With another they are near it.
+    With a canonical link, the scores' cumulants are the derivatives of the information. With another they are near it.
     """
-    start = null.objective.eta(null.theta)
-    predictors = [Predictor((end - here)[None], (), here) for here, end in zip(start, eta, strict=True)]
-    line, k = Objective(predictors, null.objective.likelihood.given_effects), len(predictors)
+    null, eta = added.fit, added.fit.objective.eta(added.fit.theta)
+    directions = _directions(added, eta)
+    count, k = len(directions[0]), len(directions)
+    if not count:
+        return 1.0
+    predictors = [Predictor(own, (), here) for own, here in zip(directions, eta, strict=True)]
+    plane = Objective(predictors, null.objective.likelihood.given_effects)
 
-    def information(distance: float) -> float:
-        theta = np.append(np.full(k, distance), null.structure.extra(null.theta))
-        return line.evaluate(theta, shapes=False, expected=True).information[:k, :k].sum()
+    def information(move: Array) -> Array:
+        theta = np.append(np.tile(move, k), null.structure.extra(null.theta))
+        whole = plane.evaluate(theta, shapes=False, expected=True).information[: k * count, : k * count]
+        return whole.reshape(k, count, k, count).sum(axis=(0, 2))
 
-    middle = information(0.0)
-    behind, ahead = (information(side * _STEP / np.sqrt(middle)) / middle for side in (-1, 1))
-    skewness, kurtosis = (ahead - behind) / (2 * _STEP), (ahead - 2 + behind) / _STEP**2
-    factor = 1 + (5 * skewness**2 - 3 * kurtosis) / 12
+    middle = information(np.zeros(count))
+    behind, ahead = (np.array([information(side * _STEP * unit) for unit in np.eye(count)]) for side in (-1, 1))
+    third, fourth = (ahead - behind) / (2 * _STEP), (ahead - 2 * middle + behind) / _STEP**2
+    excess = 3 * (np.einsum("kii->k", third) ** 2).sum() + 2 * (third**2).sum() - 3 * np.einsum("kii->", fourth)
+    factor = 1 + excess / (12 * count)
     return float(np.clip(factor, 1.0, _MOST)) if np.isfinite(factor) else 1.0
+
+
+def _directions(added: AddedColumns, eta: list[Array]) -> list[Array]:
+    """For each predictor, (directions, rows): what the columns add to the fit's own, with unit information."""
+    objective, covariance = added.fit.objective, added.covariance()
+    whitener = maxima.whiteners(covariance, np.arange(len(covariance))[None])[0]
+    whitener = whitener[whitener.any(axis=1)]
+    slopes, parts = whitener @ added.slopes().T, []
+    for rows in objective.blocks():
+        columns, jacobians = added.columns(rows), objective.linearise(added.fit.theta, rows)[1]
+        weights = np.split(whitener, np.cumsum([len(own) for own in columns])[:-1], axis=1)
+        each = zip(weights, columns, objective.spans, jacobians, strict=True)
+        parts.append([weight @ own - slopes[:, span] @ jacobian for weight, own, span, jacobian in each])
+    directions = [np.hstack(own) for own in zip(*parts, strict=True)]
+    if objective.likelihood.given_effects is not objective.likelihood:  # absorbed effects follow the columns too
+        for row in directions[0]:
+            moved = objective.likelihood.with_effects([eta[0] + _NUDGE * row], added.fit.theta[objective.extras])
+            row[:] = (moved[0] - eta[0]) / _NUDGE
+    return directions

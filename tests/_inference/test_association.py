@@ -11,6 +11,7 @@ from scipy import stats
 import bctid
 from bctid._inference import association
 from bctid._inference.bartlett import bartlett_factor
+from bctid._inference.scores import AddedColumns
 from tests.benchmarks.association import pvalue
 from tests.cases import powers
 from tests.cases.core import sample
@@ -121,9 +122,20 @@ def test_the_search_is_allowed_for_as_brute_force_finds(degree, right):
     assert 0.005 < found.pvalue == pytest.approx(np.mean(best >= observed), rel=0.2)
 
 
-def test_bartletts_factor_for_a_poisson_mean_is_the_known_one():
-    null = bctid.poisson("y ~ 1", pd.DataFrame({"y": [1, 0, 0, 2, 0, 0]})).fit()._fit
-    assert bartlett_factor(null, [np.zeros(6)]) == pytest.approx(1 + 1 / (6 * 3), abs=1e-3)
+def test_bartletts_factor_for_poisson_means_is_the_known_one():
+    """The deviance of a count with mean m has the expectation 1 + 1 / (6 * m). Here m is 2 and 5."""
+    null = bctid.poisson("y ~ 1", pd.DataFrame({"y": np.ones(3000)})).fit()._fit
+    columns = np.array([np.arange(3000) < 2, np.arange(3000) < 7]) * 1.0
+    factor = bartlett_factor(AddedColumns(null, lambda rows: [columns[:, rows]]))
+    assert factor == pytest.approx(1 + (1 / 12 + 1 / 30) / 2, abs=1e-3)
+
+
+@noisy
+def test_absorbed_effects_give_the_p_value_of_dummies():
+    d = weak(n=120, slope=0.2).assign(y=lambda d: np.random.default_rng(2).poisson(np.exp(0.2 * d.x - 0.5)))
+    dummies = bctid.poisson("y ~ bt(x) + C(cluster)", d).fit().anova()
+    absorbed = bctid.poisson("y ~ bt(x)", d, absorb="cluster").fit().anova()
+    assert 0.5 > absorbed.pvalue["bt(x)"] == pytest.approx(dummies.pvalue["bt(x)"], rel=1e-4)
 
 
 @pytest.mark.parametrize("cell", ["ols/1/plain", "poisson/1/plain", "bc/1/cluster"])
