@@ -22,7 +22,7 @@ from ._families.mixed.model import MixedGLM, MixedLM, mixedglm, mixedlm
 from ._families.mixed.results import MixedGLMResults, MixedLMResults
 from ._families.negative_binomial.model import NegativeBinomial, NegativeBinomialResults, negativebinomial
 from ._families.normal.model import OLS, WLS, ols, wls
-from ._families.normal.results import CensoredResults, OLSResults
+from ._families.normal.results import CensoredResults, HeteroscedasticResults, OLSResults
 from ._families.survreg.model import SurvReg, SurvRegResults, survreg
 from ._families.wrapped.model import WrappedModel, wrap
 from ._families.wrapped.results import WrappedResults
@@ -55,6 +55,7 @@ __all__ = [
     "DiscreteResults",
     "GLMResults",
     "GroupResults",
+    "HeteroscedasticResults",
     "InferenceWarning",
     "LMSResults",
     "LambdaSelection",
