@@ -141,6 +141,8 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the rows' scores."""
+        if self._fit.structure.n_absorbed:
+            raise ValueError("covjac needs the scores of the effects that absorb= does not list. Use cov_params().")
         return inverse(self._score_products())
 
     @property

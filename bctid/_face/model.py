@@ -29,6 +29,10 @@ from .registry import Registered
 from .results import PowerResults, PowerResultsWrapper
 
 _Model = TypeVar("_Model", bound="PowerModel")
+_HINTS = {
+    "weights": " Use freq_weights or prob_weights; analytic weights are for wls and glm.",
+    "absorb": " It is for ols, wls, glm, logit, probit and poisson. Write + C(id), or in phreg pass strata=.",
+}
 
 
 class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
@@ -128,6 +132,8 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         and have none. A model with estimated powers is fitted first, if it has not been.
         """
         sample = self._problem.sample_for("exog")
+        if self._problem.structure.n_absorbed:
+            raise AttributeError("exog would mislead without the dummies that absorb= avoids. Use C() for it.")
         if not self._problem.structure.terms and self._latest is None:
             return parameter_columns(self._problem.structure, sample, None)
         fit = self._last_fit()
@@ -154,8 +160,7 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         """Read the data and pose the problem. It is the one call that a subclass's constructor makes."""
         if unknown:
             name = next(iter(unknown))
-            hint = " Use freq_weights or prob_weights; analytic weights are for wls and glm."
-            raise TypeError(f"{type(self).__name__} has no argument {name!r}.{hint if name == 'weights' else ''}")
+            raise TypeError(f"{type(self).__name__} has no argument {name!r}.{_HINTS.get(name, '')}")
         numbers = {**request.numbers, "freq_weights": freq_weights, "prob_weights": prob_weights}
         request = replace(request, numbers=numbers, force_intercept=request.force_intercept or family.hides_intercept)
         sample = read_sample(request, data, caller_namespace(eval_env), subset, missing)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from scipy import sparse
 from .._engine.absorbed import Absorbed, Sweep
 from .._engine.covariance import Kernel
 from .._engine.predictor import Predictor
-from .._maths.levels import Equations
+from .._maths.levels import Equations, Levels
 from .._rows.absorbed import by_factor
 from .._types import Array
 from .._warnings import Diagnostic, Severity, caution, note
@@ -74,14 +75,28 @@ class EffectCovariance:
     sandwich: tuple[sparse.csr_matrix, sparse.spmatrix] | None = None  # U and K, for a variance U K U' of the sums
     cross: Array | None = None  # (theta, levels): the covariance of theta with that second part
 
+    def robust(self, influence: Array, scores: Array, kernel: Kernel) -> EffectCovariance:
+        """Under a sandwich, from each row's influence on theta and its score in eta."""
+        units = (self.equations.levels.dummies(scores).T @ kernel.units).tocsr()
+        cross = self.equations.solve((units @ (kernel.weights @ (kernel.units.T @ influence.T))).T)
+        return replace(self, sandwich=(units, kernel.weights), cross=cross)
+
+    def by_level(self) -> dict[str, Any] | None:
+        """For one factor, as plain data with nothing of single rows; None if a sandwich ties its levels together."""
+        levels, meat = self.equations.levels, None
+        information = levels.sums(self.equations.weights)
+        if self.sandwich is not None:
+            meat, probe = self._diagonal(), np.random.default_rng(0).normal(size=levels.size)
+            if np.abs(self._meat(probe[None]) - meat * probe).max() > 1e-9 * self.dispersion * information.max():
+                return None
+        own = {name: vars(self)[name] for name in ("slopes", "theta_cov", "dispersion", "cross")}
+        return {"information": information, "meat": meat, **own}
+
     @classmethod
-    def robust(
-        cls, found: Sweep, theta_cov: Array, influence: Array, scores: Array, kernel: Kernel
-    ) -> EffectCovariance:
-        """From each row's influence on theta, and its score in eta."""
-        units = (found.equations.levels.dummies(scores).T @ kernel.units).tocsr()
-        cross = found.equations.solve((units @ (kernel.weights @ (kernel.units.T @ influence.T))).T)
-        return cls(found.equations, found.slopes, theta_cov, np.nan, (units, kernel.weights), cross)
+    def from_levels(cls, information: Array, meat: Array | None, **own: Any) -> EffectCovariance:
+        levels = Levels.of(np.arange(len(information)))
+        sandwich = None if meat is None else (levels.dummies(), sparse.diags(meat))
+        return cls(Equations(levels, information, levels.free), sandwich=sandwich, **own)
 
     def of_sum(self, weights: Array) -> tuple[Array, Array]:
         """The covariances of a weighted sum of the effects: with theta, and with each effect."""
@@ -100,11 +115,15 @@ class EffectCovariance:
             own = self.dispersion * self.equations.forms(shares)
         else:
             assert self.cross is not None
-            units, weights = self.sandwich
-            cross, diagonal = (shares @ self.cross.T).T, np.ravel((units @ weights).multiply(units).sum(axis=1))
-            own = self.equations.forms(shares, (self._meat, diagonal)) - (cross * slopes).sum(axis=0)
+            cross = (shares @ self.cross.T).T
+            own = self.equations.forms(shares, (self._meat, self._diagonal())) - (cross * slopes).sum(axis=0)
             with_theta += cross
         return with_theta, own - (with_theta * slopes).sum(axis=0)
+
+    def _diagonal(self) -> Array:
+        assert self.sandwich is not None
+        units, weights = self.sandwich
+        return np.ravel((units @ weights).multiply(units).sum(axis=1))
 
     def _meat(self, effects: Array) -> Array:
         assert self.sandwich is not None

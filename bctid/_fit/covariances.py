@@ -79,9 +79,10 @@ def effect_covariance(
 ) -> EffectCovariance:
     """Of the absorbed effects, to go with either of `covariances`."""
     found = sweep_at(problem, peak.theta, _is_expected(problem, kind))
+    own = problem.likelihood_dispersion(peak.value, dispersion) if kind.name == "oim" else dispersion
+    plain = EffectCovariance(found.equations, found.slopes, theta_cov, own)
     if not kind.robust:
-        own = problem.likelihood_dispersion(peak.value, dispersion) if kind.name == "oim" else dispersion
-        return EffectCovariance(found.equations, found.slopes, theta_cov, own)
+        return plain
     directions, lmbda, observed = problem.directions(peak.theta), problem.structure.lambda_position, None
     if lmbda is not None and theta_cov[lmbda, lmbda]:
         observed = _observed(problem, peak, dispersion)
@@ -91,7 +92,7 @@ def effect_covariance(
     scores, factors = _scores(problem, peak.theta, kind, dispersion, directions)
     frequency = problem.family.sandwich_weights(problem)[0]
     weights = kernel(kind, scores.shape[1], frequency, None, _count(problem, directions))
-    return EffectCovariance.robust(found, theta_cov, bread @ scores, found.each.slope[0] * factors, weights)
+    return plain.robust(bread @ scores, found.each.slope[0] * factors, weights)
 
 
 def _observed(problem: Problem, peak: Peak, dispersion: float) -> Array:

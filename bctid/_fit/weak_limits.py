@@ -159,11 +159,13 @@ def _shrunken_sigma(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic
         and count >= _MANY
         and share > _CROWDED
     ):
+        absorbed = problem.structure.specification.absorbed
+        groups = repr(max(absorbed, key=lambda name: len(absorbed[name].levels or ()))) if absorbed else ""
         yield caution(
             "shrunken_sigma",
             f"With {count:g} coefficients for {estimate.nobs:g} observations, sigma is likely "
             f"{1 - np.sqrt(1 - share):.0%} too small, or more, since maximum likelihood does not allow for them. "
             "Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms; for a factor "
-            "with few rows in each level, leave it out and pass it as the groups of cov_type='cluster'.",
+            f"with few rows in each level, use mixedlm(groups={groups}), since C() and absorb= both have this bias.",
             share > _VERY_CROWDED,
         )

@@ -159,9 +159,9 @@ def _refuse_huge(right: Right, learnt: Mapping[str, Learnt], n: int) -> None:
     if needed > room or sizes[widest] >= _MOST_COLUMNS:
         raise ValueError(
             f"{widest} has {sizes[widest]} levels, too many to fit as dummies: {columns} columns of {n} rows need "
-            f"about {needed / 1e9:.0f} GB of memory, of this machine's {room / 1e9:.0f}, and a long time. bctid has no "
-            "absorb= for fixed effects that are not listed. Merge levels, or drop the term and allow for its groups "
-            "with cov_type='cluster'. For a binary response, conditional_logit(groups=) needs no dummies."
+            f"about {needed / 1e9:.0f} GB of memory, of this machine's {room / 1e9:.0f}, and a long time. In ols, "
+            "wls, glm and poisson, leave the factor out of the formula and pass its column as absorb=, which needs no "
+            "dummies. Otherwise merge levels. For a binary response, use conditional_logit(groups=)."
         )
 
 

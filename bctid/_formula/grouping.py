@@ -77,9 +77,16 @@ def _as_fixed(formula: str) -> str:
     """The remedy for fixest's notation, in which a^b is the combinations of two factors."""
     rest, _, effects = formula.rpartition("|")
     if effects.count("(") != effects.count(")"):  # the bar is inside a call
-        return "To absorb groups as fixed effects, add them as a term of their own, such as + C(id)."
-    dummies = (":".join(f"C({_bare(name)})" for name in effect.split("^")) for effect in effects.split("+"))
-    return f"To absorb the groups as fixed effects, write {' + '.join([rest.strip(), *dummies])!r}."
+        return "For fixed effects of groups, leave them out of the formula and pass their column, as in absorb='id'."
+    factors = [[_bare(name) for name in effect.split("^")] for effect in effects.split("+")]
+    names = ["_".join(parts) for parts in factors]
+    columns = "".join(
+        f" First set data[{name!r}] = data.groupby({parts}).ngroup()."
+        for name, parts in zip(names, factors, strict=True)
+        if len(parts) > 1
+    )
+    absorb = names if len(names) > 1 else names[0]
+    return f"For fixed effects, fit {rest.strip()!r} with absorb={absorb!r} in ols, wls, glm or poisson.{columns}"
 
 
 def _bare(name: str) -> str:

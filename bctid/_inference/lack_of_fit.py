@@ -99,9 +99,10 @@ def _products_with(fit: Fit, label: str) -> Array:
     """The fitted sum of the products that a term is in, which a spline can bend if the term has no main effect."""
     inside = [p.position for p in fit.structure.parameters if label in dict(p.factors)]
     theta = np.where(fit.objective.is_coefficient, 0.0, fit.theta)
-    without = np.sum(fit.objective.eta(theta), axis=0)
+    listed = Objective(fit.objective.predictors, fit.objective.likelihood.given_effects)
+    without = np.sum(listed.eta(theta), axis=0)
     theta[inside] = fit.theta[inside]
-    return np.sum(fit.objective.eta(theta), axis=0) - without
+    return np.sum(listed.eta(theta), axis=0) - without
 
 
 def _knots(u: Array, weights: Array, count: int) -> Array:

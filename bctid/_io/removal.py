@@ -7,6 +7,7 @@ from dataclasses import replace
 from .._fit.fit import Fit
 from .._inference.nesting import engine_deviance
 from .._inference.submodels import markers
+from .._prediction import absorbed
 from .._report.power_terms import USUAL_ALPHA, findings
 from .._report.summary import own_facts, own_sections
 
@@ -18,5 +19,8 @@ def without_data(fit: Fit) -> Fit:
     findings(fit, USUAL_ALPHA)
     for statistic in (markers, own_facts, own_sections, engine_deviance, *fit.family.statistics()):
         statistic(fit)
+    if fit.structure.n_absorbed:
+        absorbed.omitted_columns(fit)
+        absorbed.lasting_covariance(fit)
     covariance = replace(fit.covariance, groups=())
     return Fit(fit.problem.without_data(), fit.estimate, covariance, fit.diagnostics, None, dict(fit.kept))

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._fit.absorbed import EffectCovariance, effects_at
+from .._fit.absorbed import EffectCovariance, absorbing, effects_at
 from .._fit.covariances import effect_covariance
-from .._fit.fit import Fit
+from .._fit.fit import Fit, lasting
+from .._formula.design import Columns
 from .._maths.levels import Levels
 from .._maths.linearised import Linearised, Quantity
 from .._rows.absorbed import by_factor
 from .._rows.rows import Rows
 from .._types import Array
-
-_NEEDS_DATA = "With absorb=, the error of a prediction or an effect"
+from .._warnings import listed
 
 
 def absorbed_effects(fit: Fit) -> pd.Series | dict[str, pd.Series] | None:
@@ -61,19 +62,57 @@ def offset(fit: Fit, rows: Rows) -> Array:
     return np.where(unknown, np.nan, values)
 
 
+def warn_of_omitted(fit: Fit, rows: Rows, columns: Columns) -> None:
+    """If an absorbed column, such as a person's sex, is not what it was in the fit beside those levels."""
+    if (known := omitted_columns(fit)) is None:
+        return
+    layout, shares = fit.structure.layouts[0], level_shares(rows)
+    candidates = layout.candidates(columns)
+    kept, omitted = candidates[layout.kept][1:], candidates[~layout.kept]
+    gap = np.abs(omitted - known["aliases"].T @ kept - (shares @ known["effects"].T).T)
+    if (wrong := gap > 1e-6 * known["sizes"][:, None]).any():
+        names = [name for name, own in zip(layout.omitted(), wrong, strict=False) if own.any()]
+        rows.warn_once(
+            "omitted",
+            f"The prediction for row {rows.index[np.argmax(wrong.any(axis=0))]} ignores its {listed(names, 5)}, which "
+            f"the effects of {' and '.join(rows.specification.absorbed)} absorb. The data hold no row like it.",
+        )
+
+
+@lasting("absorbed_columns")
+def omitted_columns(fit: Fit) -> dict[str, Array] | None:
+    """The omitted columns as sums of the kept ones and of effects, if it takes effects to give them."""
+    layout = fit.structure.layouts[0]
+    if layout.kept.all() or layout.aliases is not None:
+        return None
+    levels, candidates = absorbing(fit.problem).levels, layout.candidates(fit.sample.columns[0])
+    kept, omitted = candidates[layout.kept][1:], candidates[~layout.kept]
+    within = levels.within(kept)
+    size = np.maximum(np.linalg.norm(within, axis=1), 1e-300)[:, None]
+    aliases = np.linalg.lstsq((within / size).T, levels.within(omitted).T, rcond=1e-12)[0] / size
+    effects = levels.unweighted.regress(omitted - aliases.T @ kept)
+    return {"aliases": aliases, "effects": effects, "sizes": np.abs(omitted).max(axis=1)}
+
+
 def covariance(fit: Fit) -> EffectCovariance:
-    fit.sample_for(_NEEDS_DATA)
-    return fit.remembered(
-        "effects",
-        lambda: effect_covariance(
-            fit.problem, fit.solution.peak, fit.covariance, fit.estimate.dispersion, fit.estimate.theta_cov
-        ),
-    )
+    def compute() -> EffectCovariance:
+        if not fit.has_data and (kept := lasting_covariance(fit)) is not None:
+            return EffectCovariance.from_levels(**kept)
+        fit.sample_for("With several absorbed factors, or errors that tie levels together, an error or a limit")
+        found = fit.estimate
+        return effect_covariance(fit.problem, fit.solution.peak, fit.covariance, found.dispersion, found.theta_cov)
+
+    return fit.remembered("effects", compute)
+
+
+@lasting("absorbed_covariance")
+def lasting_covariance(fit: Fit) -> dict[str, Any] | None:
+    return covariance(fit).by_level() if fit.converged and len(fit.structure.specification.absorbed) == 1 else None
 
 
 def refitted(fit: Fit, theta: Array, theta_cov: Array) -> tuple[Array, EffectCovariance]:
     """At the peak for another lambda: how far the effects are from their estimates, and their covariance."""
-    fit.sample_for(_NEEDS_DATA)
+    fit.sample_for("With absorb= and an uncertain lambda, this limit")
 
     def compute() -> tuple[Array, EffectCovariance]:
         problem, peak = fit.problem, replace(fit.solution.peak, theta=theta, evaluation=fit.objective.evaluate(theta))

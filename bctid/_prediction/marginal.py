@@ -75,9 +75,10 @@ def marginal_means(
     if not isinstance(atexog, Mapping | pd.Series | None):
         raise ValueError(f"atexog must map variables' names to values, as in {{'x': [1, 2]}}, not {atexog!r}.")
     given = {variables.resolve(specification, name): v for name, v in dict({} if atexog is None else atexog).items()}
-    if absorbed := [name for name in factors if Identification(fit).is_absorbed(name)]:
+    check = Identification(fit)
+    if absorbed := [name for name in factors if check.is_absorbed(name)]:
         raise ValueError(
-            f"{absorbed[0]} is constant within each stratum or matched set, which absorbs its effect, so its levels "
+            f"{absorbed[0]} is constant within each {check.sets}, which absorbs its effect, so its levels "
             f"cannot be compared. Compare those of another factor within them, with by={absorbed[0]!r}."
         )
     delta.warn_unless_converged(fit)

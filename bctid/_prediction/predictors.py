@@ -26,6 +26,8 @@ def predictors_on(fit: Fit, rows: Rows) -> list[Predictor]:
                 term.curve.check_domain(columns.x[term.label], rows.index)
                 if text := term.curve.extrapolation(columns.x[term.label]):
                     rows.warn_once(f"outside {term.curve.variable}", text)
+            if fit.structure.n_absorbed:
+                absorbed.warn_of_omitted(fit, rows, columns)
             if (wrong := layout.inestimable(columns)).any():
                 warn(
                     f"The prediction for row {rows.index[np.argmax(wrong)]} depends on omitted columns "

@@ -48,19 +48,22 @@ def test_a_random_effect_is_refused_with_a_call_that_works(panel, formula, call)
 
 
 @pytest.mark.parametrize(
-    ("formula", "meant"),
+    ("formula", "rest", "absorb"),
     [
-        ("y ~ bt(x) + n | id", "y ~ bt(x) + n + C(id)"),
-        ("y ~ bt(x) | id + site", "y ~ bt(x) + C(id) + C(site)"),
-        ("y ~ x | site", "y ~ x + C(site)"),
-        ("y ~ x | C(id)", "y ~ x + C(id)"),
-        ("y ~ x | n^site", "y ~ x + C(n):C(site)"),
+        ("y ~ bt(x) + n | id", "y ~ bt(x) + n", "id"),
+        ("y ~ bt(x) | id + site", "y ~ bt(x)", ["id", "site"]),
+        ("y ~ x | site", "y ~ x", "site"),
+        ("y ~ x | C(id)", "y ~ x", "id"),
+        ("y ~ x | n^site", "y ~ x", "n_site"),
     ],
 )
-def test_a_fixed_effect_is_refused_with_a_formula_that_works(panel, formula, meant):
-    with pytest.raises(ValueError, match=f"absorb.*{re.escape(meant)}"):
+def test_a_fixed_effect_is_refused_with_a_call_that_works(panel, formula, rest, absorb):
+    with pytest.raises(ValueError, match=re.escape(f"{rest!r} with absorb={absorb!r}")) as caught:
         bctid.ols(formula, panel)
-    assert bctid.ols(meant, panel).nobs == 240
+    names = {"data": panel.copy()}
+    for step in re.findall(r"First set (.*?ngroup\(\))", str(caught.value)):
+        exec(step, names)
+    assert bctid.ols(rest, names["data"], absorb=absorb).nobs == 240
 
 
 @pytest.mark.parametrize(

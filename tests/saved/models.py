@@ -60,6 +60,7 @@ MODELS = {
     "shared_lambda": ("ols", "bc(y) ~ bt(x, power='lambda') + z", {}, {}),
     "shared_power": ("ols", "I(y + 9 * w) ~ bt(x, power='theta') + bt(w, power='theta') + z", {}, {}),
     "product": ("ols", "I(y * w**2) ~ bt(x):bt(w) + z", {}, {}),
+    "absorbed": ("ols", "bc(y) ~ bt(x) + z", {"absorb": "site"}, {"cov_type": "HC1"}),
     "glm": ("glm", "y ~ bt(x) + z", {"family": _GAMMA, "var_weights": "w"}, {}),
     "glm_binomial": ("glm", "wins + losses ~ bt(x) + z", {"family": families.Binomial(families.links.CLogLog())}, {}),
     "logit": ("logit", "case ~ bt(x) + z", {"prob_weights": "w"}, {}),

@@ -93,7 +93,7 @@ class GeneralisedLinear(LinkedMean):
         if type(family) is families.Poisson and link == "log":
             return LogPoisson(*rows)
         if type(family) is families.Binomial and link == "logit":
-            return Logistic(*rows)
+            return Logistic(*rows, (0.0, 1.0))
         if type(family) is families.Binomial and link in TAILS:
             return BinomialTails(*rows, link)
         anywhere = isinstance(family, families.Gaussian) or _tweedie_power(family) == 0

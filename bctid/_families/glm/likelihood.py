@@ -138,7 +138,7 @@ class BinomialTails(ExponentialFamily):
     """Binomial proportions with a link whose two log-probabilities are written in eta, so that neither saturates."""
 
     def __init__(self, y: Array, family: Any, precision: Array | None, weights: Array | None, link: str) -> None:
-        super().__init__(y, family, precision, weights)
+        super().__init__(y, family, precision, weights, (0.0, 1.0))
         self.link = link
 
     def unit(self, y: Array, eta: Array, expected: bool) -> Tail:

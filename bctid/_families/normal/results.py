@@ -114,9 +114,12 @@ class OLSResults(NormalResults):
 
     @property
     def fvalue(self) -> float:
-        """The F statistic against the constant alone. It is only a rough test with estimated powers or smooths."""
-        df = self.nobs - self.k_constant - self.df_resid
-        if df < 1 or (self._fit.robust and (self._fit.structure.terms or self._fit.structure.smooths)):
+        """The F statistic against the constant alone. It is only a rough test with estimated powers or smooths.
+
+        With a robust covariance it is NaN for those, and with absorbed effects.
+        """
+        df, structure = self.nobs - self.k_constant - self.df_resid, self._fit.structure
+        if df < 1 or (self._fit.robust and (structure.terms or structure.smooths or structure.n_absorbed)):
             return math.nan
         if not self._fit.robust:
             return self.rsquared / df / max((1 - self.rsquared) / self.df_resid, 1e-300)
