@@ -161,11 +161,14 @@ def _shrunken_sigma(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic
     ):
         absorbed = problem.structure.specification.absorbed
         groups = repr(max(absorbed, key=lambda name: len(absorbed[name].levels or ()))) if absorbed else ""
+        remedy = f"use mixedlm(groups={groups}), since C() and absorb= both have this bias"
+        if problem.structure.response is None:  # a survival model
+            remedy = "leave it out and pass it as the groups of cov_type='cluster'"
         yield caution(
             "shrunken_sigma",
             f"With {count:g} coefficients for {estimate.nobs:g} observations, sigma is likely "
             f"{1 - np.sqrt(1 - share):.0%} too small, or more, since maximum likelihood does not allow for them. "
             "Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms; for a factor "
-            f"with few rows in each level, use mixedlm(groups={groups}), since C() and absorb= both have this bias.",
+            f"with few rows in each level, {remedy}.",
             share > _VERY_CROWDED,
         )

@@ -62,6 +62,14 @@ def data(n):
     return d
 
 
+@cache
+def panel(n):
+    """The same rows, each with one of 50,000 workers and one of 100 firms, whose effects are added to y."""
+    rng = np.random.default_rng(1)
+    d = data(n).assign(worker=rng.integers(50_000, size=n), firm=rng.integers(100, size=n))
+    return d.assign(y=d.y + rng.normal(size=50_000)[d.worker] + rng.normal(size=100)[d.firm])
+
+
 def errors(make):
     """A call that fits a model and reads its standard errors."""
 
@@ -114,6 +122,16 @@ FITS = [
         "`smf.ols`",
         1,
         pair("ols", f"y ~ {CURVED} + site", f"y ~ {LINEAR} + site", MILLION),
+    ),
+    (
+        "`ols`, absorbing 50,000 and 100 levels",
+        MILLION,
+        "`smf.ols` without them",
+        5,
+        (
+            errors(lambda: bctid.ols(f"y ~ {CURVED}", panel(MILLION), absorb=["worker", "firm"])),
+            errors(lambda: smf.ols(f"y ~ {LINEAR}", panel(MILLION))),
+        ),
     ),
     ("`ols`", 200, "`smf.ols`", 4, pair("ols", f"y ~ {CURVED}", f"y ~ {LINEAR}", 200)),
     (
