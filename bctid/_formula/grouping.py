@@ -53,8 +53,8 @@ def _as_random(formula: str) -> str | None:
     if crossed := [names[0] for _, names in terms if outer not in names]:
         return (
             f"For random effects, use bctid.mixedlm or mixedglm with groups={outer!r}. If {crossed[0]} is nested in "
-            f"it, add re_formula='1', vc_formula={{{crossed[0]!r}: '0 + C({crossed[0]})'}}. Crossed random effects are not "
-            f"available, so otherwise add + C({crossed[0]}) to the formula."
+            f"it, add re_formula='1', vc_formula={{{crossed[0]!r}: '0 + C({crossed[0]})'}}. Crossed random effects "
+            f"are not available, so otherwise add + C({crossed[0]}) to the formula."
         )
     components = {name: f"0 + C({name})" for name in inner}
     components.update({own: f"0 + {own}" for own in _uncorrelated(terms, outer, "||" in formula)})

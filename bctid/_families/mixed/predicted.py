@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from .effects import Effects
 from .grouped import Grouped, Posterior
 
 _STEP = 1e-5
+_Value = TypeVar("_Value")
 
 
 def variance_map(fit: Fit) -> VarianceMap:
@@ -69,6 +71,19 @@ def root_matrix(fit: Fit) -> sparse.csr_array:
     return sparse.csr_array((own["values"], (own["rows"], own["columns"])))
 
 
+def _kept_for_the_rows(compute: Callable[[Fit, Rows], _Value]) -> Callable[[Fit, Rows], _Value]:
+    """The delta method asks about the same rows many times over."""
+
+    def remembering(fit: Fit, rows: Rows) -> _Value:
+        known: tuple[Rows, _Value] | None = fit.cache.get(compute)
+        if known is None or known[0] is not rows:
+            known = fit.cache[compute] = rows, compute(fit, rows)
+        return known[1]
+
+    return remembering
+
+
+@_kept_for_the_rows
 def _columns(fit: Fit, rows: Rows) -> RandomColumns:
     return RandomColumns.of(rows.specification, rows.variables, rows.index).standardised(variance_map(fit))
 
@@ -86,6 +101,7 @@ class _Matched(NamedTuple):
     unseen: Array  # the positions, among `effects`, of those that the fit lacks
 
 
+@_kept_for_the_rows
 def _matched(fit: Fit, rows: Rows) -> _Matched:
     known = modes(fit)
     groups = rows.arguments["sets"] if "sets" in rows.arguments else _group_codes(known["labels"], rows)

@@ -25,7 +25,7 @@ class NegativeBinomialCounts(RowLikelihood):
         self.y = y
         self.distinct, self.codes = np.unique(y, return_inverse=True)
         lower = math.log(1e-7 / max(float(y.mean()), 1.0))
-        remedy = "If it tends to 0, the counts vary no more than Poisson counts do: use bctid.poisson."
+        remedy = "If it tends to 0, the counts vary no more than Poisson counts do: use bctid.poisson, or that family."
         self.extras = (Extra("alpha", log=True, lower=lower, upper=20.0, remedy=remedy),)
 
     def explain_drift(self, rows: Array) -> str:
