@@ -141,6 +141,8 @@ def _lack_of_fit(fit: Fit) -> Findings:
 
 def _remedy(fit: Fit, label: str, term: TermLayout) -> str:
     smooth = f"a smooth, s({term.curve.variable})"
+    if fit.structure.variances is not None:  # a mixed model takes no s()
+        smooth = f"a spline, cr({term.curve.variable}, df=5, constraints='center')"
     if term.role is Role.FIXED:
         return f"estimating the power, degree={min(term.degree + 1, MAX_DEGREE)}, or {smooth}"
     if fit.structure.terms[label].power != label:

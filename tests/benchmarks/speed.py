@@ -34,6 +34,11 @@ names(d) <- c({names})
 suppressMessages(library(car))
 cat(min(replicate(2, system.time(boxTidwell(y ~ x1 + x2, other.x = ~ {others}, data = d))[["elapsed"]])))
 """
+LME4_IN_R = """
+d <- read.csv("{folder}/d.csv")
+suppressMessages(library(lme4))
+cat(min(replicate(2, system.time(lmer(y ~ {terms} + (1 | id), d))[["elapsed"]])))
+"""
 GAMLSS_IN_R = """
 suppressMessages({{library(gamlss); library(splines)}})
 d <- transform(gamlss.data::dbbmi, t = age^(1/3))
@@ -177,8 +182,28 @@ def times(only, rscript):
         x = data(MILLION).positive.to_numpy()
         both = seconds(lambda: bctid.boxcox(x, alpha=0.05), lambda: stats.boxcox(x, alpha=0.05))
         ratio_row("`boxcox(x, alpha=0.05)`", MILLION, "`scipy.stats.boxcox`", 1 / 20, *both, "")
+    if only in "mixedlm":
+        mixed(rscript)
     if only in "against R":
         against_r(rscript)
+
+
+def mixed(rscript):
+    """The baselines have the same random intercept, and neither powers nor lambda."""
+    d = data(100_000).assign(id=np.arange(100_000) // 10)
+    d["y"] = np.cbrt(d.positive) + np.random.default_rng(1).normal(0, 0.3, 10_000)[d.id]
+    d["positive"], name = d.y**3, "`mixedlm`, `bc(y)`, 10,000 groups"
+    ours = errors(lambda: bctid.mixedlm(f"bc(positive) ~ {CURVED}", d, groups="id"))
+    fit, base = seconds(ours, errors(lambda: smf.ols(f"y ~ {LINEAR}", d)))
+    ratio_row(name, len(d), "`smf.ols`", 15, fit, base, f"{timed(ours().summary) / fit:.2g}")
+    others = {"`smf.mixedlm`": timed(lambda: smf.mixedlm(f"y ~ {LINEAR}", d, groups="id").fit().bse)}
+    if rscript:
+        with tempfile.TemporaryDirectory() as folder:
+            d.to_csv(Path(folder, "d.csv"))
+            code = LME4_IN_R.format(folder=folder, terms=LINEAR)
+            others["R's `lme4::lmer`"] = float(subprocess.check_output([rscript, "-"], input=code, text=True))
+    for baseline, theirs in others.items():
+        row(name, f"{len(d):,}", baseline, f"{fit:.3g}", f"{theirs:.3g}", f"{fit / theirs:.2g}", "", "")
 
 
 def timed(call):

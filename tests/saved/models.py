@@ -43,6 +43,7 @@ def rows(n=120):
 
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
 _GAMMA = families.Gamma(families.links.Log())
+_SITES, _SLOPE = {"site": "0 + C(site)"}, {"re_formula": "~ z", "offset": "shift"}
 _TIMES = {"status": "event", "entry": "start"}
 
 # The entry function, the formula, its arguments, and those of `fit`.
@@ -72,6 +73,14 @@ MODELS = {
     "conditional_logit_counts": ("conditional_logit", "case ~ x + z", {"groups": "firm", "freq_weights": "copies"}, {}),
     "survreg": ("survreg", "time ~ bt(x) + z", _TIMES, {}),
     "survreg_gompertz": ("survreg", "time ~ bt(x) + z", {"status": "event", "dist": "gompertz"}, {}),
+    "mixedlm": ("mixedlm", "bc(y) ~ bt(x) + z", {"groups": "firm", "re_formula": "1", "vc_formula": _SITES}, {}),
+    "mixedlm_censored": ("mixedlm", "bc(cens(limited, left=low)) ~ bt(x) + z", {"groups": "firm"}, {}),
+    "mixedglm": (
+        "mixedglm",
+        "wins + losses ~ bt(x) + z",
+        {"groups": "firm", "family": families.Binomial(), **_SLOPE},
+        {},
+    ),
     "lms": ("lms", "y ~ bt(x) + bs(z, df=3)", {"sigma": "~ x"}, {}),
     "lms_bct": ("lms", "y ~ bs(x, df=4) + z", {"dist": "bct", "tau": 8.0}, {}),
 }
@@ -106,6 +115,9 @@ def numbers(results, with_data):
         found["survival_limits"] = results.get_prediction(new, which="survival", time=20.0).summary_frame()
     if kind == "PHReg":
         found["baseline"] = results.baseline_cumulative_hazard[1][1]
+    if kind.startswith("Mixed"):
+        found["groups"] = results.get_prediction(new, level="group", groups=[0, 3, 7, 7]).summary_frame()
+        found["effects"] = results.random_effects[3]
     if kind == "LMS":
         found["centiles"], found["zscores"] = results.centiles(new, [0.03, 0.97]), results.zscores(new)
     if with_data:

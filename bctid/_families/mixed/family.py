@@ -34,6 +34,8 @@ from .quadrature import Integrated
 from .variances import on_the_boundary
 
 LEVELS = ("population", "group", "marginal")
+# Stand-ins for the residuals of a smeared mean: normal errors, out to 7.6 standard deviations.
+_NORMAL_ERRORS = np.array(np.polynomial.hermite_e.hermegauss(20)) / [[1.0], [np.sqrt(2 * np.pi)]]
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ class Mixed(Family):
             extras = (*structure.extras[: own.start], *structure.extras[own.stop :])
             problem = Problem(self.given, replace(structure, extras=extras, variances=None), fit.nobs)
             estimate = replace(fit.estimate, theta=theta, params=params)
-            return Fit(problem, estimate, fit.covariance, (), None, {"smearing": None})
+            return Fit(problem, estimate, fit.covariance, (), None, {"smearing": _NORMAL_ERRORS})
 
         return fit.remembered("view", view)
 

@@ -20,7 +20,7 @@ from ..._types import Array
 from ..._warnings import Diagnostic, note
 from ..normal.censored import CensoredNormal
 from ..normal.family import Censored
-from ..normal.response import is_censored, is_transformed
+from ..normal.response import heavy_tail, is_censored, is_transformed
 from ..sets import set_codes
 from . import checks, predicted, report
 from .effects import Effects
@@ -101,7 +101,9 @@ class MixedNormal(Mixed):
         options: dict[str, Any],
     ) -> Array:
         predictors = [eta] if variance is None else [eta, 0.5 * np.log(np.exp(2 * extra[-1]) + variance)]
-        return self.given.quantity(view, which, predictors, extra, rows, method="normal", **options)
+        # With a negative lambda, errors that no sample would ever show would make the mean infinite.
+        method = "smearing" if is_transformed(view) and heavy_tail(view)[1] < 0 else "normal"
+        return self.given.quantity(view, which, predictors, extra, rows, method=method, **options)
 
     def has_observation_limits(self, which: str) -> bool:
         return self.given.has_observation_limits(which)

@@ -61,7 +61,7 @@ def blocks(fit: Fit, table: pd.DataFrame) -> list[Section]:
     if variances.relative:
         sigma, error, lower, upper = random.iloc[-1]
         random.iloc[-1] = sigma**2, 2 * sigma * error, max(lower, 0.0) ** 2, upper**2
-        random.index = [*random.index[:-1], "var(Residual)"]
+        random.index = [*random.index[:-1], f"Residual, {random.index[-1]}^2"]
         standard, tests = np.append(standard, sigma), np.vstack((tests, [np.nan, np.nan]))
     random["sd" if variances.is_variance.all() else "sd or corr"] = standard
     random[["LR chi2", "P>chibar2"]] = tests

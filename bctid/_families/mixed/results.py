@@ -190,3 +190,5 @@ class MixedGLMResults(MixedResults):
     def resid_response(self) -> pd.Series:
         """The response less its group's own predicted mean."""
         return self._by_row(response_residuals(self._within_groups))
+
+    resid = resid_response

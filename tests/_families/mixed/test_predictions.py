@@ -150,3 +150,10 @@ def test_saved_and_pickled_fits_predict_for_their_groups(logged):
         pd.testing.assert_frame_equal(copy.get_prediction(NEW, level="group").summary_frame(), expected)
         pd.testing.assert_series_equal(copy.random_effects[3], logged.random_effects[3])
         assert str(copy.summary()) == str(logged.summary())
+
+
+def test_a_slightly_negative_lambda_has_a_mean():
+    fits = [bctid.mixedlm(f"bc(y, lmbda={value}) ~ np.sqrt(x)", D, "id").fit() for value in (0, -1e-6, -2)]
+    assert_allclose(*(fit.predict(NEW, which="mean", level="marginal") for fit in fits[:2]), rtol=1e-5)
+    with pytest.warns(bctid.InferenceWarning, match="Use the median"):
+        assert np.isinf(fits[2].predict(NEW, which="mean", level="marginal")).all()
