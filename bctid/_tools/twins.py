@@ -53,7 +53,9 @@ def _instead(model: Any) -> str:
     if isinstance(model, _WRAPPABLE):
         name = type(model).__name__
         return f"Use bctid.wrap({name}, ...).fit().nonlinearity(), with bt() around each covariate to check."
-    if "groups" in vars(model):  # GEE and the mixed models
+    if "exog_re" in vars(model):
+        return "Use bctid.mixedlm(...).fit().nonlinearity(), with bt() around each covariate to check."
+    if "groups" in vars(model):  # GEE
         return "Fit it with smf.glm(...).fit(cov_type='cluster', cov_kwds={'groups': ...}), and check that."
     return "Check the nearest of those models instead, or add x * log(x) to this one and test that term."
 

@@ -73,11 +73,16 @@ MODELS = {
     "conditional_logit_counts": ("conditional_logit", "case ~ x + z", {"groups": "firm", "freq_weights": "copies"}, {}),
     "survreg": ("survreg", "time ~ bt(x) + z", _TIMES, {}),
     "survreg_gompertz": ("survreg", "time ~ bt(x) + z", {"status": "event", "dist": "gompertz"}, {}),
-    "mixedlm": ("mixedlm", "bc(y) ~ bt(x) + z", {"groups": "firm", "re_formula": "1", "vc_formula": _SITES}, {}),
+    "mixedlm": (
+        "mixedlm",
+        "bc(y * (5 + firm % 3)) ~ bt(x) + z",
+        {"groups": "firm", "re_formula": "1", "vc_formula": _SITES},
+        {},
+    ),
     "mixedlm_censored": ("mixedlm", "bc(cens(limited, left=low)) ~ bt(x) + z", {"groups": "firm"}, {}),
     "mixedglm": (
         "mixedglm",
-        "wins + losses ~ bt(x) + z",
+        "I(wins + firm % 3 * 4) + losses ~ bt(x) + z",
         {"groups": "firm", "family": families.Binomial(), **_SLOPE},
         {},
     ),

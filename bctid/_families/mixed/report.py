@@ -84,7 +84,7 @@ def variance_tests(fit: Fit) -> Array:
         last = r * (r + 1) // 2
         held = np.arange(last - r, last) if kind < r else np.array([position])
         if (value := _height_without(fit, problem, held)) is not None:
-            deviance = max(2 * (fit.solution.peak.value - value), 0.0)
+            deviance = max(round(2 * (fit.solution.peak.value - value), 8), 0.0) + 0.0
             tests[position] = deviance, boundary_pvalue(deviance, len(held))
     return tests
 

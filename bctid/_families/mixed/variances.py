@@ -99,7 +99,7 @@ def _refitted(fit: Fit, spread: Array, variances: Array) -> Array:
 def _reported_volume(fit: Fit, fixed: Array) -> float:
     """REML integrates over the coefficients, so its likelihood depends on their units, which are the reported ones."""
     moves = fit.structure.reporting.jacobian(fit.theta)[: fit.objective.extras.start] @ fixed
-    moves = moves[(fixed[: len(moves)] != 0).argmax(axis=0)]
+    moves = moves[(fixed != 0).argmax(axis=0)]
     sizes = np.abs(moves).max(axis=1, initial=0.0)
     return float(np.linalg.slogdet(moves / sizes[:, None])[1] + np.log(sizes * math.sqrt(2 * math.pi)).sum())
 
@@ -134,7 +134,7 @@ def on_the_boundary(fit: Fit) -> Fit:
     if names := [structure.names[i] for i in nothing if structure.is_variance[i]]:
         text = (
             f"{' and '.join(names)} ended at 0: the groups differ no more than chance would make them. The fit is "
-            "that of the model without it, though the true variance may well be above 0."
+            "that of a model without such effects, though the true variance may well be above 0."
         )
         notes.append(note("zero_variance", text))
     correlations = equilibrate(variances.matrix(params[positions]))[0]
