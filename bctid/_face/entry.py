@@ -42,9 +42,9 @@ def entry_point(model_class: Callable[_Arguments, _Model], name: str) -> Callabl
 
     It also fills in ``{first}``, ``{absorb}`` and ``{common}`` in the class's docstring.
     """
+    construct = model_class
     assert isinstance(model_class, type) and issubclass(model_class, PowerModel)
     MODELS[model_class.__name__] = model_class
-    construct: Callable[_Arguments, _Model] = model_class
 
     def make(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Model:
         return construct(*args, **kwargs)

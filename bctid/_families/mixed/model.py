@@ -73,7 +73,7 @@ class MixedLM(_MixedModel):
         request = _request(formula, groups, re_formula, vc_formula, {})
         self._read(MixedNormal(self._title, Censored(self._title)), request, data, **common)
 
-    def fit(self, start_params: Any = None, reml: bool | None = None, **options: Any) -> PowerResultsWrapper:  # type: ignore[override]
+    def fit(self, start_params: Any = None, reml: bool | None = None, **options: Any) -> PowerResultsWrapper:
         """Search for the best peak of the likelihood, and then estimate the variances.
 
         Parameters

@@ -75,7 +75,7 @@ class MixedResults(PowerResults):
         """The default prediction for the fitted rows, with their groups' predicted effects, as in statsmodels."""
         return self.predict(level="group")
 
-    def upper_limit(self, new: Any = None, kind: str = "mean", confidence: float = 0.95, **options: Any) -> pd.Series:  # type: ignore[override]
+    def upper_limit(self, new: Any = None, kind: str = "mean", confidence: float = 0.95, **options: Any) -> pd.Series:
         """A one-sided confidence limit for the mean: over all groups, unless `level` says otherwise.
 
         Parameters
