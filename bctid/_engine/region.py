@@ -124,6 +124,7 @@ class Region(Chart):
             self._peak -= normals[wall] * room[wall] / (normals[wall] @ normals[wall])
         self._peak = self._maximise(self._loglike, max(self.unrestricted, -_FAR), 1.0, self._peak, []).x
         self.top = self._loglike(self._peak)[0]
+        self.reached = self.peak  # where the latest search for an extreme ended
 
     @property
     def peak(self) -> Array:
@@ -146,6 +147,7 @@ class Region(Chart):
                 start = origin + fraction * radius * uphill / np.linalg.norm(uphill)
                 end = self.push(target, side, cut, radius, start, value, size)
                 if end.value == math.inf or (end.settled and abs(end.excess) < 1e-2 and end.value > value):
+                    self.reached = end.point
                     return end.value
             return math.nan
 

@@ -99,8 +99,9 @@ def covariance(fit: Fit) -> EffectCovariance:
         if not fit.has_data and (kept := lasting_covariance(fit)) is not None:
             return EffectCovariance.from_levels(**kept)
         fit.sample_for("With several absorbed factors, or errors that tie levels together, an error or a limit")
-        found = fit.estimate
-        return effect_covariance(fit.problem, fit.solution.peak, fit.covariance, found.dispersion, found.theta_cov)
+        # The search's last evaluation may be a short step away, and a reloaded fit must give the same numbers.
+        found, peak = fit.estimate, replace(fit.solution.peak, evaluation=fit.objective.evaluate(fit.theta))
+        return effect_covariance(fit.problem, peak, fit.covariance, found.dispersion, found.theta_cov)
 
     return fit.remembered("effects", compute)
 

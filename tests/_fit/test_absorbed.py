@@ -136,6 +136,7 @@ def test_profile_limits_move_the_effects_as_dummies_would():
         lambda r: r.get_prediction(NEW.iloc[:1], which="mean").summary_frame(),
         lambda r: r.get_prediction(NEW, q=0.9).summary_frame(),
     )
+    assert_same("box_cox", lambda r: r.get_prediction(which="mean", average=True).summary_frame(), rtol=1e-6)
     assert_same("censored", lambda r: r.upper_limit(NEW, kind="prediction", k=2))
 
 

@@ -41,6 +41,7 @@ _REJECTED = 0.5 * float(special.chdtri(1, 0.01))  # the fall in log-likelihood a
 _BUDGET, _OVERHEAD, _ALWAYS = 1_000_000, 3000, 10  # profile each of k rows while k * (n + overhead) is within budget
 _FEW = 8  # detected values
 _STEP = 1e-5
+_TURNS = 2  # further searches for each limit of an average over absorbed levels
 
 
 def mean_limits(
@@ -251,16 +252,15 @@ class _MeanProfile:
         sigma = found.sigma * math.exp(moves[1])
         return expectation(self.fit, found.eta + moves[0], sigma, found.q + moves[2], law, self.clip)
 
+    def _slope(self, found: Normals, k: int) -> Array:
+        """Of the profiled means in eta, log sigma or q, by central differences."""
+        ahead, behind = (self._means(found, self.errors, np.eye(3)[k] * step) for step in (_STEP, -_STEP))
+        return (ahead - behind) / (2 * _STEP)
+
     def _linearised(self, found: Normals) -> Linearised:
-        """The profiled means, with gradients by central differences."""
-
-        def slope(k: int) -> Array:
-            ahead, behind = (self._means(found, self.errors, np.eye(3)[k] * step) for step in (_STEP, -_STEP))
-            return (ahead - behind) / (2 * _STEP)
-
-        gradient = found.eta_gradient * slope(0) + found.sigma_gradient * slope(1)
+        gradient = found.eta_gradient * self._slope(found, 0) + found.sigma_gradient * self._slope(found, 1)
         if (position := self.fit.structure.lambda_position) is not None:
-            gradient[position] += slope(2)
+            gradient[position] += self._slope(found, 2)
         return Linearised(self._means(found, self.errors), gradient)
 
     def _level(self, means: Linearised) -> Linearised:
@@ -282,24 +282,44 @@ class _MeanProfile:
     def limits(self, normals: RowNormals, shares: Array) -> Array:
         """The levels of the limits of the rows' average mean."""
         found = normals.at(estimates(self.fit))
-        if normals.shares is not None and normals.unfolded is None:
-            # The gradient in the hidden intercept is that in each row's absorbed effects.
-            weights = normals.shares.T @ (self._linearised(found).gradient[0] * shares)
-            if not (np.isfinite(found.eta).all() and np.isfinite(weights).all() and weights.any()):
+        profile, drop = self, self._drop(found, shares)
+        if normals.shares is not None:
+            if (unfolded := self._unfolded(normals, found, shares)) is None:
                 return np.full(2, np.nan)
-            unfolded = Unfolded.of(self.fit, weights)
-            with collecting():  # its warnings are this profile's
-                profile = _MeanProfile(unfolded.fit, self.alpha, self.law, self.clip)
-            return profile.limits(replace(normals, unfolded=unfolded), shares)
-        target, drop = self._target(normals, shares), self._drop(found, shares)
+            profile, normals = unfolded
         with np.errstate(all="ignore"):
-            centre, gradient = target(self.region.peak)
+            centre, gradient = profile._target(normals, shares)(profile.region.peak)
             if self.fit.robust and math.isfinite(centre):
-                drop *= float(self._inflation(gradient))
-            levels = np.array([self.region.extreme(target, drop, side) for side in (-1, 1)])
+                drop *= float(profile._inflation(gradient))
+            turns = _TURNS if normals.shares is not None and len(shares) > 1 else 0
+            levels = np.array([profile._extreme(normals, shares, drop, side, turns) for side in (-1, 1)])
             if self.law is None:
                 return levels
             return _widened(levels, self.scale.standardise(self._means(found, self.law) @ shares) - centre)
+
+    def _extreme(self, normals: RowNormals, shares: Array, drop: float, side: int, turns: int) -> float:
+        """Each turn moves the sum of absorbed effects that the average depends on where the last search ended."""
+        level = self.region.extreme(self._target(normals, shares), drop, side)
+        if (
+            turns
+            and math.isfinite(level)
+            and (again := self._unfolded(normals, normals.at(self.region.reached), shares))
+        ):
+            return side * float(
+                np.fmax(side * level, side * again[0]._extreme(again[1], shares, drop, side, turns - 1))
+            )
+        return level
+
+    def _unfolded(self, normals: RowNormals, found: Normals, shares: Array) -> tuple[_MeanProfile, RowNormals] | None:
+        """With the absorbed effects free to move the average mean, as they do at `found`."""
+        assert normals.shares is not None
+        with np.errstate(all="ignore"):
+            weights = normals.shares.T @ (self._slope(found, 0) * shares)
+        if not (np.isfinite(weights).all() and weights.any()):
+            return None
+        unfolded = Unfolded.of(normals.fit, weights)
+        with collecting():  # its warnings are this profile's
+            return _MeanProfile(unfolded.fit, self.alpha, self.law, self.clip), replace(normals, unfolded=unfolded)
 
     def quadratic_limits(self, normals: RowNormals, found: Normals) -> Array:
         """As `limits`, for each row, where the likelihood is quadratic and the mean's level linear."""
