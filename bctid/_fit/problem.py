@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import require
-from .._engine.absorbed import Absorbed
 from .._engine.covariance import free_directions
-from .._engine.likelihood import Likelihood, RowLikelihood
+from .._engine.likelihood import Likelihood
 from .._engine.newton import Peak, Settings
 from .._engine.objective import Box, Evaluation, Objective
 from .._engine.predictor import Predictor, Term
@@ -23,12 +22,11 @@ from .._layout.arrangement import arrange
 from .._layout.explanations import changes
 from .._layout.layout import Layout, Role
 from .._layout.structure import Structure
-from .._maths.levels import bounded
-from .._rows.absorbed import by_factor, levels_of
 from .._rows.sample import Sample
 from .._terms.term import Curve
 from .._types import Array
 from .._warnings import Diagnostic
+from .absorbing import with_levels, without_open_levels
 from .estimate import Estimate
 
 MAX_POWERS = 60
@@ -293,44 +291,16 @@ class Problem:
 def selected(family: FittingRules, sample: Sample) -> Sample:
     """The rows that the family selects, less those of absorbed levels whose effects would be infinite."""
     sample = family.select(sample)
-    if not (factors := sample.specification.absorbed):
+    if not sample.specification.absorbed:
         return sample
-    likelihood = _likelihood(family, sample, True, None)
-    assert isinstance(likelihood, Absorbed)
-    if likelihood.sides is None or (kept := bounded(likelihood.levels, likelihood.sides)).all():
-        return sample
-    cause, levels = likelihood.explain_drift(~kept), likelihood.levels
-    if not kept.any():
-        raise ValueError(
-            f"No level of {' or '.join(factors)} has a finite effect, since in each one {cause}. Absorb a "
-            "coarser factor."
-        )
-    lost = by_factor(factors, (levels.sums(kept) == 0) & (levels.sums(None) > 0))
-    counts = " and ".join(f"{own.sum()} of the {len(own)} levels of {name}" for name, own in lost.items() if own.any())
-    text = (
-        f"Left out for carrying no information: {counts}, with {(~kept).sum()} of {len(kept)} rows. Their effects are "
-        f"infinite, since {cause}. Averages and predictions are for the other levels."
-    )
-    return family.select(sample.take(np.flatnonzero(kept)).noting("no_information", text))
+    informative = without_open_levels(sample, _likelihood(family, sample, True, None))
+    return sample if informative is sample else family.select(informative)
 
 
 def _likelihood(family: FittingRules, sample: Sample, has_constant: bool, earlier: Structure | None) -> Likelihood:
     """The family's, with any absorbed effects maximised out."""
-    if not (factors := sample.specification.absorbed):
-        return family.likelihood(sample, has_constant, earlier)
-    if len(sample.columns) > 1:
-        raise ValueError(
-            "absorb= cannot be combined with sigma=: the effects use up more of some rows than of others, which would "
-            f"bias the formula for sigma. With many rows in each level, write + C({next(iter(factors))}) instead."
-        )
     likelihood = family.likelihood(sample, has_constant, earlier)
-    assert isinstance(likelihood, RowLikelihood)
-    if likelihood.n_smoothings:
-        raise ValueError(
-            "absorb= cannot be used with this link, under which a level's fitted mean can stop on the edge of its "
-            "range. Use a link that keeps the mean inside, such as the family's default."
-        )
-    return Absorbed(likelihood, levels_of(factors, sample.variables, sample.index), likelihood.open_sides())
+    return with_levels(sample, likelihood) if sample.specification.absorbed else likelihood
 
 
 def pose(
