@@ -32,6 +32,7 @@ from ._prediction.margins import MarginalEffects
 from ._prediction.predictions import PredictionResults
 from ._tools.expand import expand
 from ._tools.groups import GroupResults, fit_groups
+from ._tools.growth import growth_chart
 from ._tools.linearity import linearity
 from ._tools.one_sample.boxcox import boxcox
 from ._tools.one_sample.select_lambda import LambdaSelection, select_lambda
@@ -89,6 +90,7 @@ __all__ = [
     "expand",
     "fit_groups",
     "glm",
+    "growth_chart",
     "linearity",
     "lms",
     "load",

@@ -21,12 +21,14 @@ from .newton import Peak, Settings, Status, climb, promised_gain
 from .objective import Box, Objective
 from .start import initial_point
 
-_LIGHTEST, _FIRST, _HEAVIEST = 1e-13, 1e-3, 1e7  # weights, over the information about a curve's first bend
+# Weights, over the information about a curve's first bend.
+_LIGHTEST, _FIRST, _LATER, _HEAVIEST = 1e-13, 1e-3, 0.3, 1e7
 _UNSEEN = 1e-15  # information, on that scale, that is only rounding
 _GRID = 100
 _MOST_STEPS, _PATIENCE = 100, 20  # after the second, a weight's steps can only shorten
 _STRAIGHT = 100.0  # a weight, over the greatest information
 _LONGEST = 5.0  # step in the log of a weight towards a rougher curve, where the quadratic model is not exact
+_SLIGHT = 0.05  # such a step, which cannot be what loses the peak
 _ROUGH = Settings(maxiter=30, tol=1e-4, shortcut=0.02)
 _NEAR = 0.01  # log-likelihood below a peak
 
@@ -36,6 +38,17 @@ class Bends(NamedTuple):
 
     positions: Array
     df: float | None = None  # the effective degrees of freedom that they are to have, if those are given
+
+
+class Settled(NamedTuple):
+    objective: Objective  # with its penalty
+    peak: Peak
+    is_steady: bool
+    checked: Array  # the curves that were kept smoother than the criterion asks, since they would lose the peak
+
+
+def has_height(peak: Peak) -> bool:
+    return peak.status in (Status.CONVERGED, Status.DRIFTING)
 
 
 class Spectrum(NamedTuple):
@@ -96,14 +109,10 @@ class Smoother:
         sizes = [float(np.abs(information.diagonal()[curve.positions]).max()) for curve in self.curves]
         return [size if 0 < size < math.inf else 1.0 for size in sizes]
 
-    def first_weights(self, sizes: Sequence[float]) -> list[float]:
-        return [_FIRST * size for size in sizes]
-
-    def weighted(self, objective: Objective, weights: Sequence[float]) -> Objective:
-        penalty = np.zeros(objective.size)
-        for curve, weight in zip(self.curves, weights, strict=True):
-            penalty[curve.positions] = weight
-        return objective.penalised(penalty)
+    def first_weights(self, objective: Objective, sizes: Sequence[float]) -> list[float]:
+        """Some bends in the first predictor, and in the others, about which less is known, hardly any."""
+        is_first = (curve.positions[0] < objective.spans[0].stop for curve in self.curves)
+        return [size * (_FIRST if first else _LATER) for size, first in zip(sizes, is_first, strict=True)]
 
     def weights(self, objective: Objective) -> list[float]:
         assert objective.penalty is not None
@@ -117,39 +126,42 @@ class Smoother:
         model, penalty = self._model(objective, peak), objective.penalty
         return [model.spectrum(own, penalty).df(penalty[own[0]]) for own, _ in self.curves]
 
-    def settle(
-        self, objective: Objective, theta: Array, sizes: Sequence[float], tol: float
-    ) -> tuple[Objective, Peak, bool]:
+    def settle(self, objective: Objective, theta: Array, sizes: Sequence[float], tol: float) -> Settled:
         """Alternate between climbs and new weights, until no curve's degrees of freedom move by `tol`."""
-        reach, last, run = np.full(len(self.curves), math.inf), np.zeros(len(self.curves)), np.zeros(len(self.curves))
-        peak = climb(objective, theta, self.box, _ROUGH)
+        reach, (last, run) = np.full(len(self.curves), math.inf), np.zeros((2, len(self.curves)))
+        peak, checked = climb(objective, theta, self.box, _ROUGH), np.zeros(len(self.curves), bool)
         for count in range(_MOST_STEPS):
-            if peak.status is Status.INVALID:
+            if not has_height(peak):
                 break
-            penalty, step, move = self._improved(objective, peak, sizes, reach)
-            if move < tol:
-                return objective, replace(peak, iterations=count), True
+            penalty, step, move = self._improved(objective, peak, sizes, np.where(checked, 0.0, reach), reach)
+            if move < tol or (count >= _PATIENCE / 2 and not peak.converged):
+                return Settled(objective, replace(peak, iterations=count), True, checked)
+            following = self._followed(objective, peak, penalty)
+            if (peak.converged > following.converged or not has_height(following)) and (step < -_SLIGHT).any():
+                # A later predictor, such as that of the tails, is the likeliest to have no peak when it is rough.
+                checked[np.flatnonzero(step < -_SLIGHT)[-1]] = True
+                continue
             # Where the curvature changes with the fit, the rule overshoots, and then it becomes a bisection.
             run = np.where((step * last > 0) & (count < _PATIENCE), run + 1, 0)
             overshot = step * last < (-0.3 * last**2 if count < _PATIENCE else 0.0)
             reach = np.where(overshot, np.abs(step) / 2, np.where(run > 2, 2, 1) * reach)
-            peak, objective, last = self._followed(objective, peak, penalty), objective.penalised(penalty), step
-        return objective, peak, False
+            peak, objective, last = following, objective.penalised(penalty), step
+        return Settled(objective, peak, False, checked)
 
     def _followed(self, objective: Objective, peak: Peak, penalty: Array) -> Peak:
         """The peak under another penalty. Near it one evaluation will do, since the quadratic model has the rest."""
         assert objective.penalty is not None
         other, change, here = objective.penalised(penalty), penalty - objective.penalty, peak.evaluation
         free, theta = objective.free(self.box), peak.theta.copy()
-        if not (peak.converged and objective.is_coefficient[free].all()) or objective.likelihood.n_smoothings:
-            return climb(other, theta, self.box, _ROUGH)
-        hessian = here.information + np.diag(change)
-        theta[free] += solve_uphill(hessian[free][:, free], (here.gradient - change * theta)[free])
-        there = other.evaluate(theta)
-        if not there.value >= here.value - 0.5 * change @ peak.theta**2 - 1e-9 * abs(here.value):
-            return climb(other, peak.theta, self.box, _ROUGH)
-        is_near = promised_gain(other, theta, there, self.box) < _NEAR * other.dispersion(there.value)
-        return Peak(theta, there, Status.CONVERGED, 1) if is_near else climb(other, theta, self.box, _ROUGH)
+        if objective.is_coefficient[free].all() and not objective.likelihood.n_smoothings:
+            hessian = here.information + np.diag(change)
+            theta[free] += solve_uphill(hessian[free][:, free], (here.gradient - change * theta)[free])
+            there = other.evaluate(theta)
+            if not there.value >= here.value - 0.5 * change @ peak.theta**2 - 1e-9 * abs(here.value):
+                theta = peak.theta
+            elif promised_gain(other, theta, there, self.box) < _NEAR * other.dispersion(there.value):
+                return replace(peak, theta=theta, evaluation=there)
+        return climb(other, theta, self.box, _ROUGH)
 
     def _model(self, objective: Objective, peak: Peak) -> QuadraticModel:
         """With the extras held, so that a fit is the one that fixes lambda at its estimate."""
@@ -157,7 +169,7 @@ class Smoother:
         return QuadraticModel(objective, free, peak, self.expected)
 
     def _improved(
-        self, objective: Objective, peak: Peak, sizes: Sequence[float], reach: Array
+        self, objective: Objective, peak: Peak, sizes: Sequence[float], down: Array, up: Array
     ) -> tuple[Array, Array, float]:
         """The best penalty under the quadratic model, each log weight's step, and the largest change in any df."""
         assert objective.penalty is not None
@@ -165,14 +177,14 @@ class Smoother:
         spectra = [model.spectrum(own, penalty) for own, _ in self.curves]
         df = [spectrum.df(weight) for spectrum, weight in zip(spectra, weights, strict=True)]
         dispersion = max(self.dispersion(objective, peak, df), 1e-300)
-        down = reach if objective.likelihood.has_scale else np.minimum(reach, _LONGEST)
+        down = down if objective.likelihood.has_scale else np.minimum(down, _LONGEST)
         steps, moves = np.zeros((2, len(weights)))
         for j, (own, target) in enumerate(self.curves):
             spectrum = model.spectrum(own, penalty) if j else spectra[0]
             # All weights beyond this give a straight line, so steps among them do not count.
             straight = math.log(_STRAIGHT * spectrum.information.max(initial=_LIGHTEST * sizes[j]))
             best, now = _best_weight(spectrum, target, dispersion, sizes[j]), min(math.log(weights[j]), straight)
-            steps[j] = np.clip(min(best, straight) - now, -down[j], reach[j])
+            steps[j] = np.clip(min(best, straight) - now, -down[j], up[j])
             weight = math.exp(best if steps[j] == min(best, straight) - now else now + steps[j])
             penalty[own], moves[j] = weight, abs(spectrum.df(weight) - spectrum.df(weights[j]))
         return penalty, steps, float(moves.max())
@@ -199,7 +211,7 @@ def _best_weight(spectrum: Spectrum, df: float | None, dispersion: float, size: 
 def marginal_height(objective: Objective, peak: Peak) -> float:
     """The log-likelihood with the bends integrated out, up to a constant. It compares bases of one size."""
     assert objective.penalty is not None
-    if peak.status is Status.INVALID:
+    if not has_height(peak):
         return -math.inf
     bent = objective.penalty > 0
     root = objective.penalty[bent] ** -0.5

@@ -21,6 +21,7 @@ from .problem import Problem, Smoothness
 
 _TOL, _ROUGH_TOL = 1e-3, 0.1  # in degrees of freedom
 _MOST_SEARCHES, _FIRST_ITERATIONS = 4, 15
+_STIFF = 100.0  # a weight, over the information about a curve's first bend
 _SAME_PEAK = 0.02  # in log-likelihood
 _POWERS = (-2.0, -1.0, -0.5, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 _POWERS_FROM_ZERO = (0.1, *_POWERS[4:])
@@ -37,35 +38,50 @@ class _Trial(NamedTuple):
 
 def maximise_smoothly(
     problem: Problem, settings: Settings, starts: Sequence[Array]
-) -> tuple[Problem, Solution, Diagnostic | None]:
-    """The problem with its smoothness, the peak there, and any failure to settle. A known smoothness is held."""
-    family, settled = problem.family, True
-    if problem.smoothness.keys() >= problem.structure.smooths.keys():
+) -> tuple[Problem, Solution, list[Diagnostic]]:
+    """The problem with its smoothness, the peak there, and any trouble in finding them. A known smoothness is held."""
+    family, smooths = problem.family, problem.structure.smooths
+    if problem.smoothness.keys() >= smooths.keys():
         solution = family.maximise(problem, settings, starts)
-        return _measured(problem, solution.peak), solution, None
-    smoother = _smoother(problem)
-    sizes = smoother.sizes(problem.objective)
-    problem = _weighted(problem, smoother.first_weights(sizes))
-    rough = Settings(min(settings.maxiter, _FIRST_ITERATIONS), tol=1e-3, shortcut=0.02)
-    trial = _Trial(problem, problem.objective, family.maximise(problem, rough, starts).peak)
-    for variable in dict.fromkeys(s.curve.variable for s in problem.structure.smooths.values() if s.curve.awaits_power):
+        return _measured(problem, solution.peak), solution, []
+    sizes = _smoother(problem).sizes(problem.objective)
+    trial = _first_trial(problem, sizes, settings.maxiter, starts)
+    for variable in dict.fromkeys(smooth.curve.variable for smooth in smooths.values() if smooth.curve.awaits_power):
         trial = _with_best_power(trial, variable, sizes)
     problem, objective, peak = trial
     smoother = _smoother(problem)
     # The search for the powers and lambda is made again at the smoothness that its peak calls for.
     for _ in range(_MOST_SEARCHES):
-        objective, peak, settled = smoother.settle(objective, peak.theta, sizes, _TOL)
+        objective, start, is_steady, checked = smoother.settle(objective, peak.theta, sizes, _TOL)
         problem = _weighted(problem, smoother.weights(objective))
-        solution = family.maximise(problem, settings, [peak.theta])
-        solution = replace(solution, peak=replace(solution.peak, iterations=solution.peak.iterations + peak.iterations))
-        moved, peak = abs(objective.height(solution.peak.value) - objective.height(peak.value)), solution.peak
-        if not moved > _SAME_PEAK:
+        solution = family.maximise(problem, settings, [start.theta])
+        peak = replace(solution.peak, iterations=solution.peak.iterations + start.iterations)
+        if not peak.converged or (start.converged and objective.height(peak.value) < objective.height(start.value) + _SAME_PEAK):
             break
-    text = (
-        f"The fit did not converge: the smoothness of {', '.join(problem.structure.smooths)} did not settle. Set it "
-        "with df=, or use fewer smooths."
-    )
-    return _measured(problem, peak), solution, None if settled else Diagnostic("unsettled", Severity.FAILURE, text)
+    troubles = _troubles(list(smooths), is_steady, checked)
+    return _measured(problem, peak), replace(solution, peak=peak), list(troubles)
+
+
+def _first_trial(problem: Problem, sizes: Sequence[float], maxiter: int, starts: Sequence[Array]) -> _Trial:
+    """A rough peak with a few bends in each curve, or if there is none with next to no bends."""
+    smoother, rough = _smoother(problem), Settings(min(maxiter, _FIRST_ITERATIONS), tol=1e-3, shortcut=0.02)
+    for weights in (smoother.first_weights(problem.objective, sizes), [_STIFF * size for size in sizes]):
+        problem = _weighted(problem, weights)
+        if (peak := problem.family.maximise(problem, rough, starts).peak).converged:
+            break
+    return _Trial(problem, problem.objective, peak)
+
+
+def _troubles(names: list[str], is_steady: bool, checked: Array) -> Iterator[Diagnostic]:
+    if not is_steady:
+        text = f"The fit did not converge: the smoothness of {', '.join(names)} did not settle."
+        yield Diagnostic("unsettled", Severity.FAILURE, f"{text} Set it with df=, or use fewer smooths.")
+    if checked.any():
+        yield caution(
+            "checked_smooth",
+            f"{', '.join(np.array(names)[checked])} is kept smoother than the data or df= ask, since the likelihood has "
+            "no peak with a rougher curve. Its limits may not hold. Set a small df=, or drop the term.",
+        )
 
 
 def _smoother(problem: Problem) -> Smoother:
@@ -102,24 +118,26 @@ def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _T
 
     def height(power: float) -> float:
         if power not in known:
-            near = known[min(known, key=lambda tried: abs(tried - power))][1] if known else start
+            sound = [tried for tried in known if known[tried][0] > -math.inf]
+            near = known[min(sound, key=lambda tried: abs(tried - power))][1] if sound else start
             curves = {n: c.term.in_power(c.label, variable, x, sample.frequency, power) for n, c in waiting.items()}
             problem = start.problem.with_curves(curves)
             if problem.structure.names != start.problem.structure.names:  # another term has this very power
                 return -math.inf
             objective = problem.objective.penalised(near.objective.penalty)
             theta = carried_over(near.objective, near.peak.theta, objective)
-            objective, peak, _ = _smoother(problem).settle(objective, theta, sizes, _ROUGH_TOL)
-            known[power] = marginal_height(objective, peak) - _PULL * abs(power - 1), _Trial(problem, objective, peak)
+            objective, peak, *_ = _smoother(problem).settle(objective, theta, sizes, _ROUGH_TOL)
+            found = marginal_height(objective, peak) if peak.converged >= near.peak.converged else -math.inf
+            known[power] = found - _PULL * abs(power - 1), _Trial(problem, objective, peak)
         return known[power][0]
 
     grid = _POWERS if x.min() > 0 else _POWERS_FROM_ZERO
     middle, top = grid.index(1.0), height(1.0)
     for side in (grid[middle - 1 :: -1], grid[middle + 1 :]):
-        if top < height(1.0) + _PAST:
+        if top < height(1.0) + _PAST or (1.0 not in known and top == -math.inf):
             for power in side:
                 top = max(top, height(power))
-                if -math.inf < height(power) < top - _PAST:
+                if power in known and height(power) < top - _PAST:
                     break
     tried = sorted(known)
     best = tried.index(max(tried, key=height))

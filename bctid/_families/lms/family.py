@@ -29,6 +29,7 @@ from ..._warnings import Diagnostic, InferenceWarning, caution, note, warn
 from .extrapolation import Ranges, extend_splines, fitted_ranges, warn_outside
 from .law import BoxCoxLaw
 from .likelihood import BoxCoxLikelihood, check_sample
+from .ranges import misfits
 from .search import (
     box_cox_likelihood,
     explain_runaway,
@@ -41,6 +42,7 @@ from .symmetric import LAWS
 
 PARAMETERS = ("mu", "sigma", "nu", "tau")
 _BLOCK_TITLES = ("log(mu): median", "log(sigma): relative spread", "nu: Box-Cox power", "log(tau): tails")
+_CHECKED_ROWS = 20_000  # at most, for a misfit by ranges: what these cannot show is too slight to matter
 _SHARP_TAU = 0.9  # below it, simulated 95% intervals for mu's coefficients cover less than 90% at 200 rows
 
 
@@ -101,6 +103,16 @@ class Centiles(Family):
                 f"tau falls to {tau:.2g}, where the density has a sharp peak at mu: the standard errors of mu's "
                 f"parameters may be too small. {remedy}",
             )
+        if estimate.converged and self.ranges:
+            # Rows that share a cluster can be off together by chance, so then it is only a note.
+            yield from misfits(*self._some_zscores(problem, estimate), self.ranges, cov_type not in ("cluster", "HAC"))
+
+    def _some_zscores(self, problem: Problem, estimate: Estimate) -> tuple[Sample, Array]:
+        sample, eta = problem.sample, problem.objective.eta(estimate.theta)
+        if len(sample.y) > _CHECKED_ROWS:
+            rows = np.random.default_rng(0).choice(len(sample.y), _CHECKED_ROWS, replace=False)
+            sample, eta = sample.take(rows), [part[rows] for part in eta]
+        return sample, BoxCoxLaw.from_predictors(LAWS[self.dist], eta).zscore(sample.y)
 
     def uses_expected_information(self, cov_type: str) -> bool:
         return True

@@ -14,6 +14,7 @@ from ..._prediction.predictions import predict_quantile
 from ..._rows.rows import Rows
 from ..._warnings import collecting
 from . import plots
+from .by_range import q_stats
 from .extrapolation import covariate_names
 from .family import as_probabilities, centiles_of
 
@@ -91,6 +92,7 @@ class LMSResults(PowerResults):
     zscores = method(distribution.zscores, "self")
     simulate = method(distribution.simulate, "self")
     predict_quantile = method(predict_quantile)
+    q_stats = method(q_stats)
     plot_centiles = method(plots.plot_centiles)
     plot_density = method(plots.plot_density)
     plot_diagnostics = method(plots.plot_diagnostics)
