@@ -56,7 +56,9 @@ def maximise_smoothly(
         problem = _weighted(problem, smoother.weights(objective))
         solution = family.maximise(problem, settings, [start.theta])
         peak = replace(solution.peak, iterations=solution.peak.iterations + start.iterations)
-        if not peak.converged or (start.converged and objective.height(peak.value) < objective.height(start.value) + _SAME_PEAK):
+        if not peak.converged or (
+            start.converged and objective.height(peak.value) < objective.height(start.value) + _SAME_PEAK
+        ):
             break
     troubles = _troubles(list(smooths), is_steady, checked)
     return _measured(problem, peak), replace(solution, peak=peak), list(troubles)
@@ -134,7 +136,7 @@ def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _T
     grid = _POWERS if x.min() > 0 else _POWERS_FROM_ZERO
     middle, top = grid.index(1.0), height(1.0)
     for side in (grid[middle - 1 :: -1], grid[middle + 1 :]):
-        if top < height(1.0) + _PAST or (1.0 not in known and top == -math.inf):
+        if top < height(1.0) + _PAST:
             for power in side:
                 top = max(top, height(power))
                 if power in known and height(power) < top - _PAST:

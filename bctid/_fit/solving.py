@@ -36,18 +36,18 @@ def solve(
     """Fit without raising a warning: the caller may `announce` the diagnostics."""
     covariance = covariance or covariance_type(problem)
     if problem.structure.smooths:
-        problem, solution, unsettled = maximise_smoothly(problem, settings or Settings(), starts)
+        problem, solution, troubles = maximise_smoothly(problem, settings or Settings(), starts)
     else:
-        solution, unsettled = problem.family.maximise(problem, settings or Settings(), starts), None
+        solution, troubles = problem.family.maximise(problem, settings or Settings(), starts), []
     estimate = estimate_at(problem, solution.peak, covariance, use_t)
     own = [*absorbed.review(problem, estimate), *problem.family.review(problem, solution, estimate, covariance.name)]
+    unsettled = next((each for each in troubles if each.severity is Severity.FAILURE), None)
     if failure := _failure(problem, solution.peak, estimate) or unsettled:
         estimate, doubts = replace(estimate, converged=False), [failure]
     else:
         doubts = [*failures.higher_elsewhere(problem, solution), *(each for each in own if not _is_note(each))]
-        doubts += sorted(
-            [*review_smooths(problem, covariance), *weak_limits(problem, estimate, covariance)], key=_is_note
-        )
+        cautions = (*troubles, *review_smooths(problem, covariance), *weak_limits(problem, estimate, covariance))
+        doubts += sorted(cautions, key=_is_note)
     structure = problem.structure
     remarks = [*problem.sample.notes, *changes(structure), *reading_notes(structure, estimate.theta)]
     return Fit(problem, estimate, covariance, (*doubts, *remarks, *filter(_is_note, own)), solution)
