@@ -118,6 +118,10 @@ class Likelihood(ABC):
         """A version with its cusps rounded, less at each stage, to climb first. None if `eta` needs no more."""
         return None
 
+    def rounded(self) -> Likelihood:
+        """A version that needs no `smoothed` ones, if one is near enough to choose the weights of penalties by."""
+        return self
+
     def constant_within(self) -> Levels | None:
         """The sets of rows within which a constant in eta cancels, if it does."""
         return None

@@ -67,25 +67,34 @@ class Spectrum(NamedTuple):
         return (gain - np.log1p(self.information / weights)).sum(axis=-1)
 
 
-class QuadraticModel:
+class QuadraticModel(NamedTuple):
     """The likelihood near a peak, as a function of the `free` parameters, under any penalty."""
 
-    def __init__(self, objective: Objective, free: Array, peak: Peak, expected: bool) -> None:
+    information: Array
+    scores: Array  # where those parameters are 0
+    free: Array
+
+    @classmethod
+    def at(cls, objective: Objective, free: Array, peak: Peak, expected: bool) -> QuadraticModel:
         assert objective.penalty is not None
         here = objective.evaluate(peak.theta, expected=True) if expected else peak.evaluation
-        self.information, self._free = here.information - np.diag(objective.penalty), free
-        self._scores = here.gradient + here.information[:, free] @ peak.theta[free]
+        scores = here.gradient + here.information[:, free] @ peak.theta[free]
+        return cls(here.information - np.diag(objective.penalty), scores, free)
+
+    def along(self, axes: Array) -> QuadraticModel:
+        """In the coordinates whose directions are these columns."""
+        return QuadraticModel(axes.T @ self.information @ axes, axes.T @ self.scores, self.free)
 
     def profiled(self, own: Array, penalty: Array) -> tuple[Array, Array, Array]:
         """The information about some parameters, and their scores at 0, once all the others have followed them.
 
         The last is the matrix that takes any scores of theta to theirs.
         """
-        others, mapping = self._free.copy(), np.eye(len(penalty))[own]
+        others, mapping = self.free.copy(), np.eye(len(penalty))[own]
         others[own] = False
         rest = self.information[others][:, others] + np.diag(penalty[others])
         mapping[:, others] = -solve_uphill(rest, self.information[others][:, own]).T
-        return mapping @ self.information[:, own], mapping @ self._scores, mapping
+        return mapping @ self.information[:, own], mapping @ self.scores, mapping
 
     def spectrum(self, own: Array, penalty: Array) -> Spectrum:
         information, scores, _ = self.profiled(own, penalty)
@@ -129,6 +138,8 @@ class Smoother:
     def settle(self, objective: Objective, theta: Array, sizes: Sequence[float], tol: float) -> Settled:
         """Alternate between climbs and new weights, until no curve's degrees of freedom move by `tol`."""
         reach, (last, run) = np.full(len(self.curves), math.inf), np.zeros((2, len(self.curves)))
+        if (rounded := objective.likelihood.rounded()) is not objective.likelihood:
+            objective = Objective(objective.predictors, rounded)
         peak, checked = climb(objective, theta, self.box, _ROUGH), np.zeros(len(self.curves), bool)
         for count in range(_MOST_STEPS):
             if not has_height(peak):
@@ -166,7 +177,7 @@ class Smoother:
     def _model(self, objective: Objective, peak: Peak) -> QuadraticModel:
         """With the extras held, so that a fit is the one that fixes lambda at its estimate."""
         free = objective.free(self.box) & (np.arange(objective.size) < objective.extras.start)
-        return QuadraticModel(objective, free, peak, self.expected)
+        return QuadraticModel.at(objective, free, peak, self.expected)
 
     def _improved(
         self, objective: Objective, peak: Peak, sizes: Sequence[float], down: Array, up: Array

@@ -56,9 +56,8 @@ def maximise_smoothly(
         problem = _weighted(problem, smoother.weights(objective))
         solution = family.maximise(problem, settings, [start.theta])
         peak = replace(solution.peak, iterations=solution.peak.iterations + start.iterations)
-        if not peak.converged or (
-            start.converged and objective.height(peak.value) < objective.height(start.value) + _SAME_PEAK
-        ):
+        gain = objective.height(objective.evaluate(peak.theta, shapes=False).value) - objective.height(start.value)
+        if not peak.converged or (start.converged and not gain > _SAME_PEAK):
             break
     troubles = _troubles(list(smooths), is_steady, checked)
     return _measured(problem, peak), replace(solution, peak=peak), list(troubles)
@@ -81,8 +80,8 @@ def _troubles(names: list[str], is_steady: bool, checked: Array) -> Iterator[Dia
     if checked.any():
         yield caution(
             "checked_smooth",
-            f"{', '.join(np.array(names)[checked])} is kept smoother than the data or df= ask, since the likelihood has "
-            "no peak with a rougher curve. Its limits may not hold. Set a small df=, or drop the term.",
+            f"{', '.join(np.array(names)[checked])} is kept smoother than the data or df= ask, since the likelihood "
+            "has no peak with a rougher curve. Its limits may not hold. Set a small df=, or drop the term.",
         )
 
 

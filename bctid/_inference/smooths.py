@@ -12,9 +12,13 @@ import numpy as np
 from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, sandwich, sandwich_df
 from .._engine.smoothing import QuadraticModel
 from .._fit.fit import Fit
+from .._fit.problem import pose
+from .._fit.solving import solve
+from .._layout.layout import Role
 from .._layout.smooths import SmoothMap
 from .._maths.linalg import solve_uphill
 from .._maths.shrunken import tail_probability
+from .._terms.smooth import AUTO, SmoothTerm
 from .._types import Array
 from .outcomes import UNSETTLED, Outcome, is_f, kept_outcome
 from .scores import ALIASED
@@ -74,22 +78,12 @@ def smooth_test(
     """
     if not is_settled(fit):
         return Outcome(reason=UNSETTLED)
-    own, objective, peak = np.array(sorted(positions)), fit.objective, fit.solution.peak
+    own, objective, dispersion = np.array(sorted(positions)), fit.objective, fit.estimate.dispersion
     smooths = {name: smooth for name, smooth in fit.structure.smooths.items() if smooth.positions[0] in own}
-    assert objective.penalty is not None
-    expected = fit.family.uses_expected_information("nonrobust") and not objective.likelihood.observed_is_expected
-    model = QuadraticModel(objective, fit.problem.free, peak, expected)
-    information, scores, mapping = model.profiled(own, objective.penalty)
-    sizes = np.abs(model.information.diagonal()[own])
     lines = _lines(smooths.values(), own) if straight else _shared(common, own)
-    rest = np.eye(len(own)) - information @ lines @ solve_uphill(lines.T @ information @ lines, lines.T)
-    scores, mapping, dispersion = rest @ scores, rest @ mapping, fit.estimate.dispersion
-    influence = _influence(fit, mapping) if fit.robust else None
-    if influence is None:
-        variance = rest @ information @ rest.T * dispersion
-    else:
-        others = np.where(np.isin(np.arange(objective.size), own), 0.0, objective.penalty)
-        variance = _sandwich(fit, influence) + (mapping * others) @ mapping.T * dispersion
+    levels = _constants(fit, own)
+    scores, variance, influence, sizes = _scores(fit, own, np.hstack((lines, levels)))
+    assert objective.penalty is not None
 
     # Each curve's bends are weighed alike, unless their penalties were given.
     weights, searched = objective.penalty[own], any(smooth.curve.term.df is None for smooth in smooths.values())
@@ -110,14 +104,15 @@ def smooth_test(
             return Outcome(reason="There are too few clusters for a robust test of a smooth.")
         leading = np.vstack((plain, bends[-_LEADING:])) @ influence
         frequency = fit.family.sandwich_weights(fit.problem)[0]
-        df = min(df, sandwich_df(leading, fit.covariance, frequency, objective.likelihood.units))
+        # Satterthwaite's figure, since the factor of HC1 has covered the downward bias.
+        df = min(df, 2 * sandwich_df(leading, _kind(fit), frequency, objective.likelihood.units))
     pvalue = tail_probability(plain @ scores, bends @ scores, ratios, searched, df)
     shrunken = sum(len(smooth.positions) - fit.problem.smoothness[name].edf for name, smooth in smooths.items())
     in_common = sum(
         np.mean([fit.problem.smoothness[n].edf for n, s in smooths.items() if s.term == each[0].term])
         for each in common
     )
-    edf = max(len(own) - shrunken - (lines.shape[1] if straight else in_common), 0.0)
+    edf = max(len(own) - shrunken - levels.shape[1] - (lines.shape[1] if straight else in_common), 0.0)
     spread = beyond @ variance @ beyond.T + np.diag((weights / scale)[bent])
     statistic = float(((plain @ scores) ** 2).sum() + beyond @ scores @ solve_uphill(spread, beyond @ scores))
     return Outcome(np.nan, edf, statistic / max(edf, 1.0) if is_f(fit) else statistic, pvalue)
@@ -143,18 +138,52 @@ def _shared(common: Sequence[list[SmoothMap]], own: Array) -> Array:
     return np.array(columns, float).reshape(len(columns), len(own)).T
 
 
-def _influence(fit: Fit, mapping: Array) -> Array:
-    """Each row's share of the scores."""
-    probability = fit.family.sandwich_weights(fit.problem)[1]
-    influence = mapping @ fit.objective.scores(fit.theta, fit.estimate.dispersion) * fit.estimate.dispersion
-    return influence if probability is None else influence * probability
+def _constants(fit: Fit, own: Array) -> Array:
+    """(own, predictors): any constant among the tested columns, as in 0 + g, which is not to be tested."""
+    found = np.zeros((len(fit.theta), len(fit.structure.layouts)))
+    for k, (layout, span) in enumerate(zip(fit.structure.layouts, fit.structure.spans, strict=True)):
+        if layout.constant is not None:
+            found[span.start : span.start + len(layout.constant), k] = layout.constant
+    return found[own][:, found[own].any(axis=0)]
 
 
-def _sandwich(fit: Fit, influence: Array) -> Array:
-    kind = replace(fit.covariance, name="HC1") if fit.covariance.name in HETEROSKEDASTIC else fit.covariance
-    return sandwich(
-        influence, kind, fit.family.sandwich_weights(fit.problem)[0], fit.objective.likelihood.units, fit.edf
-    )
+def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Array | None, Array]:
+    """The scores of some coefficients at 0, beside all else and the `allowed` combinations of themselves.
+
+    Then their variance, each row's share of them if that is robust, and the information about each one alone.
+    """
+    objective, dispersion, axes = fit.objective, fit.estimate.dispersion, _axes(fit, own)
+    assert objective.penalty is not None
+    expected = fit.family.uses_expected_information("nonrobust") and not objective.likelihood.observed_is_expected
+    model = QuadraticModel.at(objective, fit.problem.free, fit.solution.peak, expected).along(axes)
+    information, scores, mapping = model.profiled(own, objective.penalty)
+    rest = np.eye(len(own)) - information @ allowed @ solve_uphill(allowed.T @ information @ allowed, allowed.T)
+    sizes, mapping = np.abs(model.information.diagonal()[own]), rest @ mapping @ axes.T
+    if not fit.robust:
+        return rest @ scores, rest @ information @ rest.T * dispersion, None, sizes
+    frequency, probability = fit.family.sandwich_weights(fit.problem)
+    influence = mapping @ objective.scores(fit.theta, dispersion) * dispersion
+    influence *= 1.0 if probability is None else probability
+    others = np.where(np.isin(np.arange(objective.size), own), 0.0, objective.penalty)  # whose bias is noise here
+    variance = sandwich(influence, _kind(fit), frequency, objective.likelihood.units, fit.edf)
+    return rest @ scores, variance + (mapping * others) @ mapping.T * dispersion, influence, sizes
+
+
+def _axes(fit: Fit, own: Array) -> Array:
+    """(theta, theta): directions in which the `own` entries are the reported coefficients, despite any conditioning."""
+    assert fit.objective.penalty is not None
+    axes = np.eye(len(fit.theta))
+    for span, matrix in fit.structure.reporting.conditioning:
+        columns, tested = np.linalg.inv(matrix), np.isin(np.arange(span.start, span.stop), own)
+        others = ~tested & (fit.objective.penalty[span] == 0)
+        columns[:, others] = np.linalg.qr(columns[:, others])[0]
+        columns[:, tested] -= columns[:, others] @ (columns[:, others].T @ columns[:, tested])
+        axes[span, span] = columns
+    return axes
+
+
+def _kind(fit: Fit) -> CovarianceType:
+    return replace(fit.covariance, name="HC1") if fit.covariance.name in HETEROSKEDASTIC else fit.covariance
 
 
 def _whitened(combinations: Array, variance: Array, least: float) -> tuple[Array, Array]:
@@ -162,3 +191,17 @@ def _whitened(combinations: Array, variance: Array, least: float) -> tuple[Array
     values, vectors = np.linalg.eigh(combinations @ variance @ combinations.T)
     seen = values > least
     return (vectors[:, seen] / np.sqrt(values[seen])).T @ combinations, values[seen]
+
+
+def with_smooth(fit: Fit, k: int, label: str | None) -> Fit:
+    """The fit in which a smooth takes the place of a power term of the k-th predictor."""
+    layout, sample = fit.structure.layouts[k], fit.sample
+    term = next((term for term in layout.terms if term.label == label and not term.is_smooth), None)
+    if term is None or any(label in labels for labels in layout.design.products.values()):
+        raise ValueError("smooth=True is for a variable in a bt() or expo() term that is in no product. Leave it out.")
+    x, variable = sample.columns[k].x[term.label], term.curve.variable
+    written = SmoothTerm(power=AUTO if x.min() >= 0 else None)
+    curve = written.measure(f"s({variable})", variable, x, sample.index, sample.frequency)
+    name = fit.structure.prefixes[k] + term.label
+    problem = pose(fit.family, sample, {name: Role.FIXED}, fit.problem, {name: replace(curve, label=term.label)})
+    return solve(problem, fit.covariance, fit.estimate.use_t)

@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._data.columns import take
+from .._data.options import flag_option
 from .._data.table import is_array
 from .._fit.fit import Fit
 from .._fit.solving import with_role
 from .._inference.critical import check_alpha
+from .._inference.smooths import with_smooth
 from .._layout.layout import Role
 from .._maths.linearised import Linearised, Quantity
 from .._rows.rows import Rows
 from .._types import Array
-from .._warnings import collecting
+from .._warnings import ConvergenceWarning, collecting, warn
 from . import delta
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .names import prediction_name, stated
@@ -40,6 +42,7 @@ def partial(
     ref: Any = None,
     which: str | None = None,
     logx: bool = False,
+    smooth: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
     """The fitted curve in one variable, with limits that carry the uncertainty of every power and of lambda.
@@ -68,6 +71,8 @@ def partial(
         ``"ratio"``, against `ref` or the median.
     logx : bool
         Whether the default grid is even in the variable's logarithm.
+    smooth : bool
+        Whether to add the column `smooth`: the curve of the model refitted with ``s()`` in place of the power term.
     **options
         One value for each per-row argument or option of `which`, such as ``time=365``.
 
@@ -82,7 +87,7 @@ def partial(
     slices, (x, member) = curve.slices, curve.grid(logx) if values is None else curve.slices.repeated(values)
     levels = {name: slices.values(name, rows[member]) for name, rows in slices.held.items()}
     index = pd.MultiIndex.from_arrays([*levels.values(), slices.labels(x)], names=[*levels, slices.axis.name])
-    table = pd.DataFrame(curve.columns(x, member, alpha), index if levels else index.get_level_values(0))
+    table = pd.DataFrame(curve.columns(x, member, alpha, smooth), index if levels else index.get_level_values(0))
     table.attrs = {"scale": curve.scale, "held": curve.held}
     return table
 
@@ -178,7 +183,7 @@ class PartialCurve:
         heights = self._heights(np.array([0.0, 1e-30 * x[x > 0].min(), x.max()]), s)
         return not abs(heights[1] - heights[0]) <= _BEND * abs(heights[2] - heights[0])
 
-    def columns(self, x: Array, member: Array, alpha: float) -> dict[str, Array]:
+    def columns(self, x: Array, member: Array, alpha: float, smooth: bool = False) -> dict[str, Array]:
         fit, alpha, view = self.fit, check_alpha(alpha), self.view
         delta.warn_unless_converged(fit)
         rows = self._rows(x, member)
@@ -191,13 +196,20 @@ class PartialCurve:
         estimate, se = self._finished(found.value), found.se(delta.covariance(fit))
         lower, upper = map(self._finished, limits[::-1] if view.is_complement else limits)
         columns = {"estimate": estimate, "se": se * estimate if view.is_ratio else se, "lower": lower, "upper": upper}
-        axis = self.slices.axis
-        if axis.power is not None:
-            with collecting():  # its warnings would be about a model that the user did not ask for
-                line = with_role(fit, fit.structure.prefixes[axis.predictor] + axis.power, Role.LINEAR, True)
+        axis, others = self.slices.axis, {}
+        with collecting():  # their warnings would be about models that the user did not ask for
+            if axis.power is not None:
+                others["linear"] = with_role(
+                    fit, fit.structure.prefixes[axis.predictor] + axis.power, Role.LINEAR, True
+                )
+            if flag_option(smooth, "partial", "smooth"):
+                others["smooth"] = with_smooth(fit, axis.predictor, axis.power)
+        if smooth and (failure := others["smooth"].failure):
+            warn(f"There is no smooth to show. {failure.text}", ConvergenceWarning)
+        for name, other in others.items():
             with delta.probe():
-                straight = self._at(line, rows, member).value if line.converged else np.full(len(x), np.nan)
-            columns["linear"] = self._finished(straight)
+                heights = self._at(other, rows, member).value if other.converged else np.full(len(x), np.nan)
+            columns[name] = self._finished(heights)
         return columns
 
     def residuals(self) -> Array | None:

@@ -32,6 +32,7 @@ def plot_partial(
     ref: Any = None,
     which: str | None = None,
     logx: bool = False,
+    smooth: bool = False,
     **options: Any,
 ) -> Any:
     """Plot the curve that `partial` gives, with its band, the linear fit and the partial residuals.
@@ -56,6 +57,8 @@ def plot_partial(
         ``"ratio"``, ``"risk"`` or a choice of `predict`, as in `partial`.
     logx : bool
         Whether the variable's axis is logarithmic. If it has zeros, the axis is linear up to its least positive value.
+    smooth : bool
+        Whether to lay a smooth over a power curve, from the model refitted with ``s()`` in place of the power term.
     **options
         One value for each per-row argument or option of `which`, such as ``time=365``.
 
@@ -66,7 +69,7 @@ def plot_partial(
     curve = PartialCurve(fit, term, ref, which, options)
     slices, view = curve.slices, curve.view
     x, member = curve.grid(logx)
-    columns = curve.columns(x, member, alpha)
+    columns = curve.columns(x, member, alpha, smooth)
     fig, ax = figures.axes(ax)
     for s in range(slices.count):
         _draw_slice(ax, curve, s, x[member == s], {name: v[member == s] for name, v in columns.items()}, alpha)
@@ -114,6 +117,9 @@ def _draw_slice(ax: Any, curve: PartialCurve, s: int, x: Array, columns: dict[st
             shade = colour if slices.count > 1 else "C3"
             label = "linear fit" if s == slices.count - 1 else None
             ax.plot(x[~apart], columns["linear"][~apart], "--", color=shade, linewidth=1.2, label=label)
+        if "smooth" in columns and np.isfinite(columns["smooth"]).any():
+            shade, label = colour if slices.count > 1 else "k", "smooth" if s == slices.count - 1 else None
+            ax.plot(x[~apart], columns["smooth"][~apart], "-.", color=shade, linewidth=1.5, label=label)
     if jumps:
         ends = slice(apart.sum() - 1, apart.sum() + 1)
         ax.plot(x[ends], estimate[ends], ":", color=colour, label="step from 0, with no data between")

@@ -25,8 +25,8 @@ def smooth_table(fit: Fit) -> tuple[list[Section], list[str]]:
     columns = ["edf", "power", "F" if is_f(fit) else "chi2", "P-value", "P-straight"]
     table = pd.DataFrame(rows, list(smooths), columns, float)
     note = (
-        "A smooth's edf is 1 for a straight line. Its P-value tests no effect, and P-straight tests a straight line. "
-        "plot_partial() shows its curve."
+        "A smooth's edf is 1 where it has no bends. Its P-value tests no effect, and P-straight tests a straight line "
+        "in the variable itself. plot_partial() shows its curve."
     )
     if any(smooth.curve.term.power == AUTO for smooth in smooths.values()):
         note += " An estimated power adds 1 to the edf of the first smooth that has it."

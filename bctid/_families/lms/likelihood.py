@@ -51,6 +51,9 @@ class BoxCoxLikelihood(RowLikelihood):
         smooth_enough = stage > 0 and eta[3].min() > math.log(1.5)
         return None if smooth_enough else self.replace(rounding=_COARSE_ROUNDINGS[stage])
 
+    def rounded(self) -> BoxCoxLikelihood:
+        return self.replace(rounding=_COARSE_ROUNDINGS[0], n_smoothings=0) if self.n_smoothings else self
+
     def row_constants(self) -> Array:
         return -self.log_y
 
