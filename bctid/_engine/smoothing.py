@@ -230,12 +230,14 @@ def marginal_height(objective: Objective, peak: Peak) -> float:
     return objective.height(peak.value) - 0.5 * float(np.log(np.maximum(ratios, 1.0)).sum())
 
 
-def carried_over(old: Objective, theta: Array, new: Objective) -> Array:
+def carried_over(old: Objective, theta: Array, new: Objective, free: Array) -> Array:
     """The point at which a like model with other linear columns has nearly the same predictors."""
     assert new.penalty is not None
-    theta = theta.copy()
+    moved = theta.copy()
     for before, after, span in zip(old.predictors, new.predictors, new.spans, strict=True):
-        own, gram = slice(span.start, span.start + len(after.linear)), after.linear @ after.linear.T
+        own = slice(span.start, span.start + len(after.linear))
+        columns = after.linear * free[own, None]
+        gram = columns @ columns.T
         ridge = np.diag(1e-6 * gram.diagonal() * (new.penalty[own] > 0))
-        theta[own] = solve_uphill(gram + ridge, after.linear @ (theta[own] @ before.linear))
-    return theta
+        moved[own] = solve_uphill(gram + ridge, columns @ (theta[own] @ before.linear))
+    return moved

@@ -25,7 +25,7 @@ _STIFF = 100.0  # a weight, over the information about a curve's first bend
 _SAME_PEAK = 0.02  # in log-likelihood
 _POWERS = (-2.0, -1.0, -0.5, 0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 _POWERS_FROM_ZERO = (0.1, *_POWERS[4:])
-_PULL = 0.05  # log-likelihood for each unit of a power's distance from 1, which settles one that the data leave open
+_PULL = 0.25  # log-likelihood for each unit of a power's distance from 1, which settles one that the data leave open
 _PAST = 1.0  # a fall in log-likelihood that ends the walk along the powers
 _NEARLY_ALL = 0.85  # of a basis
 
@@ -116,18 +116,24 @@ def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _T
     waiting = {s.label: s.curve for s in smooths if s.curve.awaits_power and s.curve.variable == variable}
     sample, known = start.problem.sample, dict[float, tuple[float, _Trial]]()
     x = next(own.x[curve.label] for own in sample.columns for curve in waiting.values() if curve.label in own.x)
+    # Beside its auxiliary column, a wrong power would do as well as the right one.
+    box = start.problem.box.holding(
+        np.array([s.bends[0] - 1 for s in smooths if s.label in waiting and not s.curve.term.follows], int), 0.0
+    )
 
     def height(power: float) -> float:
         if power not in known:
             sound = [tried for tried in known if known[tried][0] > -math.inf]
             near = known[min(sound, key=lambda tried: abs(tried - power))][1] if sound else start
             curves = {n: c.term.in_power(c.label, variable, x, sample.frequency, power) for n, c in waiting.items()}
+            if power != 1 and any(curve.is_crowded for curve in curves.values()):
+                return -math.inf
             problem = start.problem.with_curves(curves)
             if problem.structure.names != start.problem.structure.names:  # another term has this very power
                 return -math.inf
             objective = problem.objective.penalised(near.objective.penalty)
-            theta = carried_over(near.objective, near.peak.theta, objective)
-            objective, peak, *_ = _smoother(problem).settle(objective, theta, sizes, _ROUGH_TOL)
+            theta = carried_over(near.objective, near.peak.theta, objective, box.free)
+            objective, peak, *_ = replace(_smoother(problem), box=box).settle(objective, theta, sizes, _ROUGH_TOL)
             found = marginal_height(objective, peak) if peak.converged >= near.peak.converged else -math.inf
             known[power] = found - _PULL * abs(power - 1), _Trial(problem, objective, peak)
         return known[power][0]

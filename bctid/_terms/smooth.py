@@ -100,12 +100,12 @@ class SmoothTerm(SpecialTerm):
             at, places = 1.0 if power is None else power, _inverse_position(nodes, low, high, power)
             plain.append(_position(places, low, high, at + _STEP) - _position(places, low, high, at - _STEP))
         coefficients, count = np.hstack((splines.nearest(knots, np.array(plain)), splines.bends(knots))), len(plain)
-        # Taking the unpenalised columns out of the others changes no fit, and keeps the equations well conditioned.
+        # Taking the straight line out of the others changes no fit, and keeps the equations well conditioned.
         some = slice(None, None, 1 + len(t) // _MOST_ROWS)
         columns = (splines.spline(knots, coefficients, t[some]) * np.sqrt(counts[some] / counts[some].sum())).T
         orthogonal, root = np.linalg.qr(columns[:, :count])
         unit = coefficients[:, :count] @ np.linalg.inv(root)
-        bends = coefficients[:, count:] - unit @ (orthogonal.T @ columns[:, count:])
+        bends = coefficients[:, count:] - unit[:, :2] @ (orthogonal[:, :2].T @ columns[:, count:])
         bends /= mean_and_spread(splines.spline(knots, bends[:, 0], t[some]), counts[some])[1]
         coefficients = np.hstack(((unit * np.sign(root.diagonal()))[:, 1:], bends))
         is_crowded = bool(np.diff(np.quantile(t, (0.25, 0.75)))[0] < _CROWDED)
