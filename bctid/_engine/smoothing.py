@@ -18,7 +18,7 @@ from scipy import optimize
 from .._maths.linalg import solve_uphill
 from .._types import Array
 from .newton import Peak, Settings, Status, climb, promised_gain
-from .objective import Box, Objective
+from .objective import Box, Evaluation, Objective
 from .start import initial_point
 
 # Weights, over the information about a curve's first bend.
@@ -75,10 +75,9 @@ class QuadraticModel(NamedTuple):
     free: Array
 
     @classmethod
-    def at(cls, objective: Objective, free: Array, peak: Peak, expected: bool) -> QuadraticModel:
+    def at(cls, objective: Objective, free: Array, theta: Array, here: Evaluation) -> QuadraticModel:
         assert objective.penalty is not None
-        here = objective.evaluate(peak.theta, expected=True) if expected else peak.evaluation
-        scores = here.gradient + here.information[:, free] @ peak.theta[free]
+        scores = here.gradient + here.information[:, free] @ theta[free]
         return cls(here.information - np.diag(objective.penalty), scores, free)
 
     def along(self, axes: Array) -> QuadraticModel:
@@ -175,9 +174,16 @@ class Smoother:
         return climb(other, theta, self.box, _ROUGH)
 
     def _model(self, objective: Objective, peak: Peak) -> QuadraticModel:
-        """With the extras held, so that a fit is the one that fixes lambda at its estimate."""
+        """Each predictor with the others and the extras held, as if lambda were fixed at its estimate.
+
+        Where a curve is still too stiff, the observed information would let a larger sigma explain all that it misses.
+        """
+        here = objective.evaluate(peak.theta, expected=True) if self.expected else peak.evaluation
+        apart = np.zeros_like(here.information)
+        for span in objective.spans:
+            apart[span, span] = here.information[span, span]
         free = objective.free(self.box) & (np.arange(objective.size) < objective.extras.start)
-        return QuadraticModel.at(objective, free, peak, self.expected)
+        return QuadraticModel.at(objective, free, peak.theta, here._replace(information=apart))
 
     def _improved(
         self, objective: Objective, peak: Peak, sizes: Sequence[float], down: Array, up: Array

@@ -129,7 +129,7 @@ def measure_chart(n, dist, number):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cells", nargs="*", default=["*"], help="patterns of name/n, such as 'ols-*' or 'chart-*'")
-    parser.add_argument("--samples", type=int, default=400, help="a tenth as many for a growth chart")
+    parser.add_argument("--samples", type=int, default=300, help="a tenth as many for a growth chart")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bctid.BctidWarning)
     smooths = {cell.name: map(lambda i, cell=cell: measure(cell, i), range(options.samples)) for cell in CELLS}
