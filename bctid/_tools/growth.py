@@ -80,7 +80,7 @@ def growth_chart(
     laws = [law for law in LAWS if LAWS[law].has_tau or "tau" not in kwargs] if name == AUTO else [name]
     with collecting():  # the chosen fit keeps its own warnings
         fits = {law: _chart({key: _quoted(v) for key, v in names.items()}, data, law, k, power, kwargs) for law in laws}
-    best = min(fits.values(), key=lambda fit: (not fit.converged, fit.bic))
+    best = min(fits.values(), key=lambda each: (not each.converged, each.bic))
     if len(fits) > 1:
         scores = (f"{law} {f'{fit.bic:.1f}' if fit.converged else 'did not converge'}" for law, fit in fits.items())
         text = f"The distribution was chosen by BIC ({', '.join(scores)}), and the limits take it as known."

@@ -17,6 +17,7 @@ from bctid._families.lms.symmetric import LAWS
 from tests.support import differentiate, table
 
 ABDOM = table("abdom")
+TOO_SIMPLE = pytest.mark.filterwarnings("ignore:The z-scores are off")  # for a model that does not fit these data
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +50,7 @@ def test_matches_gamlss(fits, dist, llf, aic, mu, nu, z):
 
 
 @pytest.mark.parametrize("dist", ["bccg", "bct"])
+@TOO_SIMPLE
 def test_covariance_is_the_inverse_curvature_of_the_density(dist):
     res, x = bctid.lms("y ~ np.log(x)", ABDOM, sigma="~ x", dist=dist).fit(), ABDOM.x.to_numpy()
 
@@ -86,6 +88,7 @@ def test_steady_information_has_the_mean_of_the_squared_score(tau):
     assert_allclose([line[0].mean() for line in point.information], fisher, rtol=2e-3, atol=2e-3)
 
 
+@TOO_SIMPLE
 def test_lognormal_case_is_least_squares():
     res, ols = bctid.lms("y ~ x", ABDOM, nu=0).fit(), smf.ols("np.log(y) ~ x", ABDOM).fit()
     assert_allclose(res.params[:2], ols.params, rtol=1e-8)
@@ -112,6 +115,7 @@ def test_powers_in_any_formula():
     assert 2 * (res.llf - held.llf) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
 
 
+@TOO_SIMPLE
 def test_frequency_weights_equal_repeated_rows():
     d = ABDOM.assign(f=np.arange(610) % 3)
     weighted, repeated = (
@@ -215,6 +219,7 @@ def test_rows_that_are_all_missing(fits):
     assert fits["bct"].zscores({"x": [np.nan], "y": [3]}).isna().all()
 
 
+@TOO_SIMPLE
 def test_prediction_limits_in_the_lognormal_case():
     res, new = bctid.lms("y ~ np.log(x)", ABDOM, nu=0).fit(), {"x": [13, 30]}
     ols = smf.ols("np.log(y) ~ np.log(x)", ABDOM).fit().get_prediction(pd.DataFrame(new))
@@ -310,6 +315,7 @@ def test_worm_plot(by_sex):
 
 @pytest.mark.filterwarnings("ignore:The data say little")
 @pytest.mark.filterwarnings("ignore:The truncation removes")
+@TOO_SIMPLE
 def test_a_truncated_peak_is_found_where_nu_follows_a_curve():
     data = table("abdom")
     fit, line = (bctid.lms(f"y ~ {term}", data, nu="~ bt(x)").fit() for term in ("bt(x)", "x"))
