@@ -155,7 +155,7 @@ def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Array |
     objective, dispersion, axes = fit.objective, fit.estimate.dispersion, _axes(fit, own)
     assert objective.penalty is not None
     expected = fit.family.uses_expected_information("nonrobust") and not objective.likelihood.observed_is_expected
-    here = objective.evaluate(fit.theta, expected=True) if expected else fit.solution.peak.evaluation
+    here = fit.remembered("evaluation", partial(objective.evaluate, fit.theta, expected=expected))
     model = QuadraticModel.at(objective, fit.problem.free, fit.theta, here).along(axes)
     information, scores, mapping = model.profiled(own, objective.penalty)
     rest = np.eye(len(own)) - information @ allowed @ solve_uphill(allowed.T @ information @ allowed, allowed.T)

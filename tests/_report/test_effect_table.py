@@ -57,6 +57,7 @@ def test_a_variable_that_cannot_be_varied_keeps_its_test():
     assert table.estimate.isna().tolist() == [False, True] and (table.pvalue < 0.01).all()
 
 
+@pytest.mark.filterwarnings("ignore:The z-scores are off")  # x is not straight
 def test_a_variable_of_the_spread_alone_is_marked():
     table = bctid.lms("positive ~ x", DATA.assign(k=DATA.w > 1), sigma="~ k", nu=0).fit().effect_table()
     assert table.index[1] == ("k", "True vs False (in sigma only)")

@@ -47,6 +47,13 @@ fit <- function() gamlss(bmi ~ bs(t, df = 10), sigma.formula = ~ bs(t, df = 6), 
   tau.formula = ~ bs(t, df = 3), family = BCPEo, data = d, trace = FALSE, n.cyc = 200)
 cat(min(replicate(3, system.time(fit())[["elapsed"]])), logLik(fit()))
 """
+CHART_IN_R = """
+suppressMessages(library(gamlss))
+pdf(NULL)
+text <- capture.output(time <- system.time(
+  fit <- lms(bmi, age, data = gamlss.data::dbbmi, families = "BCTo", trans.x = TRUE, calibration = FALSE)))
+cat(time[["user.self"]] + time[["sys.self"]], AIC(fit))
+"""
 
 
 @cache
@@ -233,6 +240,11 @@ def against_r(rscript):
     ours = errors(lambda: bctid.lms(data=boys, dist="bcpe", **LMS))
     assert ours().llf > llf - 0.01
     ratio_row("`lms`, BCPE with splines", len(boys), "R's `gamlss`", 1 / 5, *seconds(ours), theirs, "")
+    theirs, aic = run(CHART_IN_R)
+    start = time.process_time()
+    assert bctid.growth_chart("bmi", "age", boys, dist="bct").aic < aic + 5
+    ours = time.process_time() - start
+    ratio_row('`growth_chart(dist="bct")`', len(boys), "R's `gamlss::lms`", 1 / 5, ours, theirs, "")
 
 
 def peak_megabytes(call):

@@ -87,6 +87,8 @@ MODELS = {
         {},
     ),
     "lms": ("lms", "y ~ bt(x) + bs(z, df=3)", {"sigma": "~ x"}, {}),
+    "smooth": ("ols", "y ~ s(x, k=6, power='auto') + z", {}, {}),
+    "smooth_by": ("poisson", "visits ~ s(x, k=5, df=2.5):site + z", {"exposure": "w"}, {}),
     "lms_bct": ("lms", "y ~ bs(x, df=4) + z", {"dist": "bct", "tau": 8.0}, {}),
 }
 
