@@ -28,19 +28,24 @@ def bootstrap(
     fit: Fit, nrep: Any, rng: Any, groups: Any, executor: Any, progress: bool, statistic: Callable[[Fit], Any] | None
 ) -> BootstrapResults:
     """As `PowerResults.bootstrap`, with a `statistic` that takes a `Fit`."""
-    if not is_number(nrep) or not 2 <= nrep < 1e9 or nrep != int(nrep):
-        raise ValueError(f"nrep must be a whole number, 2 or more, such as 999, not {nrep!r}.")
+    nrep = check_nrep(nrep)
     fit.sample_for("The bootstrap")
     resampling = choose_resampling(fit, groups)
     estimate = fit.params if statistic is None else _as_series(statistic(fit))
     if not fit.converged:
         warn("The fit did not converge, so its bootstrap is not reliable.", ConvergenceWarning)
-    task = _Replicate(fit.problem, resampling, _entropy(rng), statistic, estimate.index, _forms(fit))
-    outcomes = run_tasks(lambda _: task, int(nrep), executor, progress, "fit")
+    task = _Replicate(fit.problem, resampling, entropy_of(rng), statistic, estimate.index, _forms(fit))
+    outcomes = run_tasks(lambda _: task, nrep, executor, progress, "fit")
     replicates = BootstrapResults(estimate, outcomes, f"{resampling.size} {resampling.noun}")
     for message in replicates._cautions:
         warn(message, InferenceWarning)
     return replicates
+
+
+def check_nrep(nrep: Any) -> int:
+    if not is_number(nrep) or not 2 <= nrep < 1e9 or nrep != int(nrep):
+        raise ValueError(f"nrep must be a whole number, 2 or more, such as 999, not {nrep!r}.")
+    return int(nrep)
 
 
 class BootstrapResults:
@@ -164,7 +169,7 @@ class _Replicate:
     forms: list[Any]
 
     def __call__(self, number: int) -> Array:
-        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
+        rng = stream(self.entropy, number)
         problem, omitted = (
             self.problem.on_rows(self.resampling.draw(self.problem.sample, rng)),
             self.problem.structure.omitted,
@@ -254,6 +259,10 @@ def _as_series(value: Any) -> pd.Series:
     return pd.Series(as_numbers(values, "statistic"), values.index)
 
 
-def _entropy(rng: Any) -> list[int]:
+def entropy_of(rng: Any) -> list[int]:
     source = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
     return np.frombuffer(source.bytes(16), "<u4").tolist()
+
+
+def stream(entropy: list[int], number: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))

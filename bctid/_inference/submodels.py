@@ -79,7 +79,7 @@ def is_settled(fit: Fit) -> bool:
 
 def refit_without(fit: Fit, terms: Collection[str], covariance: CovarianceType) -> Fit:
     """The fit to the same rows without these terms. Every remaining power is estimated again."""
-    sample = _reduced(fit.sample, terms)
+    sample = without_terms(fit.sample, terms)
     blocks = [block for design in sample.specification.designs for block in design.blocks]
     if fit.structure.extras or fit.structure.n_absorbed or len(blocks) > fit.structure.hides_intercept:
         return solve_beside(fit, pose(fit.family, sample, None, fit.problem), covariance)
@@ -98,7 +98,7 @@ def _without_effects(fit: Fit) -> Problem:
     return replace(fit.problem, data=fit.problem.data._replace(box=box))
 
 
-def _reduced(sample: Sample, terms: Collection[str]) -> Sample:
+def without_terms(sample: Sample, terms: Collection[str]) -> Sample:
     specification, designs, columns = sample.specification, [], []
     for design, own, prefix in zip(specification.designs, sample.columns, specification.prefixes, strict=True):
         dropped = {block.term for block in design.blocks if prefix + block.term in terms}
@@ -115,7 +115,7 @@ def _reduced_design(design: Design, columns: Columns, dropped: set[str]) -> tupl
 
     blocks, linear = [block for block in design.blocks if block.term not in dropped], columns.linear[kept(None)]
     # In "0 + g" the factor is also the constant, and its test must not ask whether the response is 0.
-    if any(block.term in dropped and _is_constant(block) for block in design.blocks):
+    if any(block.term in dropped and is_constant(block) for block in design.blocks):
         blocks, linear = [_INTERCEPT, *blocks], np.concatenate((np.ones((1, linear.shape[1])), linear))
     used = {label for block in blocks for label in (block.curve, *design.curves_in(block))}
     curves = {label: curve for label, curve in design.curves.items() if label in used}
@@ -127,6 +127,6 @@ def _reduced_design(design: Design, columns: Columns, dropped: set[str]) -> tupl
     return smaller, Columns(linear, {label: columns.x[label] for label in curves}, multipliers)
 
 
-def _is_constant(block: Block) -> bool:
+def is_constant(block: Block) -> bool:
     """Whether its columns are those of every level of its factors, which add up to a constant."""
     return block.curve is None and all(c is not None and c.shape[0] == c.shape[1] for _, c in block.factors)

@@ -44,27 +44,36 @@ def expand(formula: str, data: Any = None, df: int | Mapping[Any, int] | None = 
     'Volume ~ bt(Girth) + Height'
     """
     covariates = continuous_factors(formula, data, caller_namespace())
-    chosen = {}
+    distinct = {name: len(np.unique(values)) for name, (_, values) in covariates.items()}
+    degrees, replacements = allowed_degrees(distinct, df, df_default), {}
+    for name, (code, _) in covariates.items():
+        if distinct[name] < 2:
+            raise ValueError(f"{name} is constant, so it cannot be a covariate. Drop it from the formula.")
+        if degree := degrees[name]:
+            replacements[code] = f"bt({code})" if degree == 1 else f"bt({code}, degree={degree})"
+    return rewrite(formula, replacements)
+
+
+def allowed_degrees(
+    distinct: Mapping[str, int], df: Any, df_default: Any, written: Mapping[str, int] | None = None
+) -> dict[str, int]:
+    """How many powers each covariate gets, from its count of distinct values. `df` overrides any `written` df."""
+    chosen = dict(written or {})
     for names, value in df.items() if isinstance(df, Mapping) else ():
         for name in [names] if isinstance(names, str) else names:
-            if name not in covariates:
-                raise ValueError(f"df names {name!r}, which is not one of the numeric covariates, {list(covariates)}.")
+            if name not in distinct:
+                raise ValueError(f"df names {name!r}, which is not one of the numeric covariates, {list(distinct)}.")
             chosen[name] = _checked(value, f"df for {name}")
     default = _checked(df_default, "df_default")
     default = default if df is None or isinstance(df, Mapping) else _checked(df, "df")
 
-    replacements = {}
-    for name, (code, values) in covariates.items():
-        distinct = len(np.unique(values))
-        if distinct < 2:
-            raise ValueError(f"{name} is constant, so it cannot be a covariate. Drop it from the formula.")
-        most = 1 if distinct < 4 else 2 if distinct < 6 else (distinct - 1) // 2 * 2
-        degree = chosen.get(name, min(default, most)) // 2
-        if degree and distinct <= 2 * degree:
-            raise ValueError(f"{name} has {distinct} distinct values, too few for {2 * degree} df. Give it fewer.")
-        if degree:
-            replacements[code] = f"bt({code})" if degree == 1 else f"bt({code}, degree={degree})"
-    return rewrite(formula, replacements)
+    degrees = {}
+    for name, count in distinct.items():
+        most = 1 if count < 4 else 2 if count < 6 else (count - 1) // 2 * 2
+        degree = degrees[name] = chosen.get(name, min(default, most)) // 2
+        if degree and count <= 2 * degree:
+            raise ValueError(f"{name} has {count} distinct values, too few for {2 * degree} df. Give it fewer.")
+    return degrees
 
 
 def _checked(df: Any, name: str) -> int:
