@@ -24,6 +24,7 @@ from .start import initial_point
 # Weights, over the information about a curve's first bend.
 _LIGHTEST, _FIRST, _LATER, _HEAVIEST = 1e-13, 1e-3, 0.3, 1e7
 _UNSEEN = 1e-15  # information, on that scale, that is only rounding
+EXACT = 1e-20  # a dispersion that is only rounding, in which no bend is to be found
 _GRID = 100
 _MOST_STEPS, _PATIENCE = 100, 20  # after the second, a weight's steps can only shorten
 _STRAIGHT = 100.0  # a weight, over the greatest information
@@ -193,7 +194,7 @@ class Smoother:
         model, penalty, weights = self._model(objective, peak), objective.penalty.copy(), self.weights(objective)
         spectra = [model.spectrum(own, penalty) for own, _ in self.curves]
         df = [spectrum.df(weight) for spectrum, weight in zip(spectra, weights, strict=True)]
-        dispersion = max(self.dispersion(objective, peak, df), 1e-300)
+        dispersion = max(self.dispersion(objective, peak, df), EXACT)
         down = down if objective.likelihood.has_scale else np.minimum(down, _LONGEST)
         steps, moves = np.zeros((2, len(weights)))
         for j, (own, target) in enumerate(self.curves):

@@ -8,9 +8,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, sandwich, sandwich_df
-from .._engine.smoothing import QuadraticModel
+from .._engine.newton import Settings, climb
+from .._engine.smoothing import EXACT, QuadraticModel
 from .._fit.fit import Fit
 from .._fit.problem import pose
 from .._fit.solving import solve
@@ -26,6 +28,7 @@ from .submodels import containing, is_settled, refit_without
 
 _NOTHING_LEFT = 1e-9  # the share of an unpenalised column's information that the rest of the model leaves
 _UNSEEN = 1e-13  # the same for a bend, of the first one's
+_CLEAR = 1e-6  # a p-value that needs no second look
 _LEADING = 3  # bends, whose robust variances matter most to a test
 
 
@@ -76,9 +79,9 @@ def smooth_test(
 
     It is made at the fit, so it has no deviance. Its statistic is Wald's under the covariance of the limits.
     """
-    if not is_settled(fit):
+    if not fit.converged:  # a coefficient that runs away has no information left, and would pass for no effect
         return Outcome(reason=UNSETTLED)
-    own, objective, dispersion = np.array(sorted(positions)), fit.objective, fit.estimate.dispersion
+    own, objective, dispersion = np.array(sorted(positions)), fit.objective, max(fit.estimate.dispersion, EXACT)
     smooths = {name: smooth for name, smooth in fit.structure.smooths.items() if smooth.positions[0] in own}
     lines = _lines(smooths.values(), own) if straight else _shared(common, own)
     levels = _constants(fit, own)
@@ -115,7 +118,26 @@ def smooth_test(
     edf = max(len(own) - shrunken - levels.shape[1] - (lines.shape[1] if straight else in_common), 0.0)
     spread = beyond @ variance @ beyond.T + np.diag((weights / scale)[bent])
     statistic = float(((plain @ scores) ** 2).sum() + beyond @ scores @ solve_uphill(spread, beyond @ scores))
+    if pvalue > _CLEAR and not (fit.robust or objective.likelihood.has_scale or common or levels.size):
+        # Near separation the information at the fit is far too small. The test of all the columns is then the sharper.
+        held = own[bent] if straight else own
+        pvalue = float(np.fmin(pvalue, special.chdtrc(len(held), _penalised_deviance(fit, held, smooths.values()))))
     return Outcome(np.nan, edf, statistic / max(edf, 1.0) if is_f(fit) else statistic, pvalue)
+
+
+def _penalised_deviance(fit: Fit, held: Array, smooths: Collection[SmoothMap]) -> float:
+    """Of the fit with these entries of theta at 0, or NaN if that is not the hypothesis."""
+    assert fit.objective.penalty is not None
+    only_bends = bool((fit.objective.penalty[held] > 0).all())
+    if (
+        any(smooth.curve.power is not None for smooth in smooths)
+        if only_bends
+        else fit.structure.reporting.conditioning
+    ):
+        return np.nan
+    box = fit.box.holding(held, 0.0)
+    null = climb(fit.objective, fit.theta, box, Settings(maxiter=20, tol=1e-4, shortcut=0.02))
+    return max(2 * (fit.solution.peak.value - null.value), 0.0) if null.converged else np.nan
 
 
 def deviance_between(fit: Fit, larger: Fit, smaller: Fit) -> float:
@@ -152,7 +174,7 @@ def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Array |
 
     Then their variance, each row's share of them if that is robust, and the information about each one alone.
     """
-    objective, dispersion, axes = fit.objective, fit.estimate.dispersion, _axes(fit, own)
+    objective, dispersion, axes = fit.objective, max(fit.estimate.dispersion, EXACT), _axes(fit, own)
     assert objective.penalty is not None
     expected = fit.family.uses_expected_information("nonrobust") and not objective.likelihood.observed_is_expected
     here = fit.remembered("evaluation", partial(objective.evaluate, fit.theta, expected=expected))

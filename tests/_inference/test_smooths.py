@@ -128,3 +128,16 @@ def test_what_ignores_the_penalty_is_refused_or_warns():
         _ = result.aux_results
     with pytest.warns(bctid.InferenceWarning, match="penalised basis"):
         result.wald_test_terms()
+
+
+def test_a_range_with_no_events_does_not_hide_the_effect():
+    cases = (D.x > 0.55) & (np.random.default_rng(0).uniform(size=200) < 0.5)
+    assert bctid.logit("case ~ s(x)", D.assign(case=cases)).fit().anova().loc["s(x)", "pvalue"] < 1e-4
+    with pytest.warns(bctid.ConvergenceWarning, match="separation"):
+        separated = bctid.logit("case ~ s(x)", D.assign(case=D.x > 0.55)).fit()
+    assert np.isnan(separated.summary2().tables[2].loc["s(x)", "P-value"])
+
+
+def test_an_exact_line_has_no_bends():
+    row = bctid.ols("I(2 * x + 1) ~ s(x)", D).fit().summary2().tables[2].loc["s(x)"]
+    assert row["edf"] == pytest.approx(1, abs=1e-3) and row["P-straight"] > 0.5

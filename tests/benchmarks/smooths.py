@@ -135,7 +135,7 @@ def main():
     smooths = {cell.name: map(lambda i, cell=cell: measure(cell, i), range(options.samples)) for cell in CELLS}
     charts = {
         f"chart-{dist}/{n}": map(lambda i, n=n, dist=dist: measure_chart(n, dist, i), range(options.samples // 10))
-        for n, dist in ((300, "auto"), (2000, "bct"))
+        for n, dist in [(2000, "bct")]
     }
     for cells, columns in (
         (smooths, ["Failed", "Band", "No effect", "Straight", "Beside"]),
