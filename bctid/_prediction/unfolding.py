@@ -43,6 +43,7 @@ class Unfolded:
             0.0 if predictor.offset is None else predictor.offset
         )
         objective = Objective([predictor], Absorbed(known.inner, known.levels, known.sides, weights))
+        objective = objective.penalised(problem.objective.penalty)
         box = Box(np.append(-np.inf, fit.box.lower[1:]), np.append(np.inf, fit.box.upper[1:]))
         problem = replace(problem, data=problem.data._replace(objective=objective, box=box))
         peak = replace(fit.solution.peak, evaluation=objective.evaluate(fit.theta))
