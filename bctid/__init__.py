@@ -33,6 +33,8 @@ from ._prediction.predictions import PredictionResults
 from ._tools.expand import expand
 from ._tools.groups import GroupResults, fit_groups
 from ._tools.growth import growth_chart
+from ._tools.imputed.pool import PooledResults, pool
+from ._tools.imputed.predictions import PooledPredictionResults
 from ._tools.linearity import linearity
 from ._tools.one_sample.boxcox import boxcox
 from ._tools.one_sample.select_lambda import LambdaSelection, select_lambda
@@ -73,6 +75,8 @@ __all__ = [
     "PHReg",
     "PHRegResults",
     "Poisson",
+    "PooledPredictionResults",
+    "PooledResults",
     "PowerModel",
     "PowerResults",
     "PredictionResults",
@@ -101,6 +105,7 @@ __all__ = [
     "ols",
     "phreg",
     "poisson",
+    "pool",
     "probit",
     "select_lambda",
     "survreg",

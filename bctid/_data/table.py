@@ -115,6 +115,12 @@ class Table:
         part.index, part.positions = self.index[rows], rows if self.positions is None else self.positions[rows]
         return part
 
+    def whole(self) -> Table:
+        """All the data's rows."""
+        every = copy.copy(self)
+        every.index, every.positions = self.all_index, None
+        return every
+
     def with_columns(self, columns: Mapping[str, Any]) -> Table:
         """The same rows of other columns. With none, it can still align arrays and Series."""
         other = copy.copy(self)

@@ -17,6 +17,18 @@ MODEL_BASED = ("nonrobust", "oim")
 HETEROSKEDASTIC = ("HC0", "HC1", "HC2", "HC3")
 
 
+class Stratification(NamedTuple):
+    """A survey's primary sampling units, in their strata."""
+
+    strata: Array  # of each PSU that has a fitted row
+    sizes: Array  # (strata,): their PSUs, with those that have none
+    factors: Array  # (strata,): what turns the sum of squares between a stratum's PSUs into a variance
+
+    @property
+    def df(self) -> float:
+        return float((self.sizes - 1).sum())
+
+
 @dataclass(frozen=True)
 class CovarianceType:
     """A `cov_type` with its options checked and its groups coded 0, 1, ..."""
@@ -27,6 +39,14 @@ class CovarianceType:
     use_correction: bool = False
     df_correction: bool = True
     columns: tuple[str, ...] = ()  # the data's columns that named the clusters
+    design: Stratification | None = None  # of a survey, whose PSUs are the groups
+
+    @property
+    def cluster_df(self) -> float | None:
+        """The degrees of freedom between the clusters, if there are any."""
+        if self.design is not None:
+            return self.design.df
+        return float(min(codes.max() for codes in self.groups)) if self.groups else None
 
     @property
     def robust(self) -> bool:
@@ -76,6 +96,10 @@ def kernel(
     """A row stands for `frequency` equal rows. `units` are sets of rows that are independent only as wholes."""
     counts = np.ones(n_rows) if frequency is None else frequency
     n = counts.sum()
+    if kind.design is not None:  # the squares of the PSUs' totals, less those of the strata's over their sizes
+        (psus,), (strata, sizes, own) = kind.groups, kind.design
+        members = sparse.hstack([Levels.of(codes).dummies(counts) for codes in (psus, strata[psus])], format="csr")
+        return Kernel(members, sparse.diags(np.append(own[strata], -own / sizes)))
     if kind.name == "cluster":
         ways = [(codes, 1.0) for codes in kind.groups]
         if len(ways) == 2:

@@ -68,14 +68,15 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
             The most Newton steps in any one climb.
         tol : float
             A climb ends when a further step promises to lower the deviance by less than this.
-        cov_type : {"nonrobust", "oim", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
+        cov_type : {"nonrobust", "oim", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "survey"}
             ``"nonrobust"`` is the covariance of the model with the auxiliary columns, and ``"oim"`` the inverse of
             minus `hessian`. With `prob_weights` the default becomes HC1 where a scale is estimated, and otherwise HC0.
         cov_kwds : dict, optional
             For ``"cluster"``: `groups` (one or two per-row arguments), `use_correction` and `df_correction`.
             For ``"HAC"``: `maxlags`, `kernel` and `use_correction`.
+            For ``"survey"``: `strata`, `psu` and `fpc`, which are per-row arguments for all of the data's rows.
         use_t : bool, optional
-            Whether tests and limits use the t distribution. The default is True for plain least squares.
+            Whether tests and limits use the t distribution. The default is True for plain least squares and surveys.
         disp : bool
             Whether to print each iteration.
 

@@ -30,6 +30,8 @@ def covariance_arguments(fit: Fit, repeats: Array | None = None) -> dict[str, An
     """statsmodels' spelling of the fit's covariance type."""
     kind = fit.covariance
     keywords: dict[str, Any] = {}
+    if kind.design is not None:
+        raise ValueError("aux_results: statsmodels has no survey covariance. transformed() gives the columns.")
     if kind.name == "cluster":
         groups = np.column_stack(kind.groups) if len(kind.groups) > 1 else kind.groups[0]
         keywords = {"groups": groups if repeats is None else groups[repeats], "df_correction": kind.df_correction}

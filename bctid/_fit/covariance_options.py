@@ -14,10 +14,12 @@ from .._engine.likelihood import Likelihood
 from .._rows.sample import Sample
 from .._types import Array
 from .problem import Problem
+from .survey import survey_covariance
 
-_NAMES = {name.lower(): name for name in (*MODEL_BASED, *HETEROSKEDASTIC, "cluster", "HAC")}
+_NAMES = {name.lower(): name for name in (*MODEL_BASED, *HETEROSKEDASTIC, "cluster", "HAC", "survey")}
 _KEYWORDS = {
     "cluster": ("groups", "use_correction", "df_correction"),
+    "survey": ("strata", "psu", "fpc"),
     "HAC": ("maxlags", "kernel", "weights_func", "use_correction"),
 }
 
@@ -46,6 +48,10 @@ def covariance_type(
         given = keywords["groups"] if isinstance(keywords["groups"], list | tuple) else [keywords["groups"]]
         named = tuple(column for column in given[:2] if isinstance(column, str) and column in sample.table)
         return CovarianceType(name, groups, None, small_sample, few_df, named if len(given) <= 2 else ())
+    if name == "survey":
+        kind = survey_covariance(sample, keywords)
+        _require_whole_units(kind.groups[0], likelihood, "psu")
+        return kind
     if name == "HAC":
         if not likelihood.given_effects.separable:
             raise ValueError("cov_type='HAC' needs rows that form a time series, and this model has none. Use cluster.")
@@ -83,10 +89,14 @@ def group_codes(groups: Any, sample: Sample, likelihood: Likelihood) -> Array:
     codes = pd.factorize(values)[0]
     if codes.max() < 1:
         raise ValueError("groups has one cluster, from which no variance can be estimated. Give at least two.")
+    _require_whole_units(codes, likelihood, "groups")
+    return codes
+
+
+def _require_whole_units(codes: Array, likelihood: Likelihood, argument: str) -> None:
     units, name = likelihood.units, likelihood.unit_name
     if units is not None and len(np.unique(units * (codes.max() + 1) + codes)) > len(np.unique(units)):
-        raise ValueError(f"groups splits a {name} between clusters. Each {name} must lie within one cluster.")
-    return codes
+        raise ValueError(f"{argument} splits a {name} between clusters. Each {name} must lie within one cluster.")
 
 
 def _lag_weights(keywords: Mapping[str, Any], nobs: float) -> Array:

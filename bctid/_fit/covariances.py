@@ -22,7 +22,7 @@ def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool 
         llf = problem.family.loglike(problem, problem.unpenalised(peak), dispersion)
         joint, conditional, df_sandwich = covariances(problem, peak, kind, dispersion)
         cov, joint_cov = reported_covariances(problem, theta, joint, conditional)
-    clusters = min((codes.max() + 1 for codes in kind.groups), default=0)
+    uses_t = kind.design is not None or (problem.family.uses_t and not kind.robust)
     return Estimate(
         theta,
         joint,
@@ -33,8 +33,8 @@ def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool 
         float(dispersion),
         nobs,
         df_resid,
-        float(clusters - 1) if clusters and kind.df_correction else df_resid,
-        problem.family.uses_t and not kind.robust if use_t is None else bool(use_t),
+        kind.cluster_df if kind.cluster_df and kind.df_correction else df_resid,
+        uses_t if use_t is None else bool(use_t),
         peak.converged,
         peak.iterations,
         df_sandwich=df_sandwich if use_t is None or use_t else np.inf,

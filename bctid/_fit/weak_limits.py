@@ -134,7 +134,7 @@ def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
 def _noisy_sandwich(estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
     df = estimate.df_sandwich
     clusters = min((int(codes.max()) + 1 for codes in kind.groups), default=np.inf)
-    if clusters < _FEW_CLUSTERS:
+    if clusters < (_FEW_CLUSTERS if kind.design is None else _VERY_FEW_CLUSTERS):  # a survey's limits use t
         yield caution(
             "few_clusters",
             f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "

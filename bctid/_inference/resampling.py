@@ -81,6 +81,11 @@ def choose_resampling(fit: Fit, groups: Any) -> Resampling | TrialResampling:
     """The clusters given, or else those of the fit's covariance, or else its matched sets, binomial trials or rows."""
     covariance = fit.covariance
     sample, sets = fit.sample, fit.objective.likelihood.units
+    if groups is None and covariance.design is not None:
+        raise ValueError(
+            "A bootstrap would ignore the survey's strata. Use the fit's own limits, or pass groups= with PSUs whose "
+            "labels differ between strata, which ignores them on purpose and usually gives wider limits."
+        )
     if groups is None and (covariance.name == "HAC" or len(covariance.groups) > 1):
         dependence = "a time series" if covariance.name == "HAC" else "clustered in two ways"
         raise ValueError(

@@ -86,6 +86,8 @@ class AddedColumns:
         # Residuals are smaller than errors, so the variance has HC1's factor.
         value = float(maxima.statistics(combinations, total[None]).max()) * fit.df_resid / fit.nobs
         single = float(special.betainc((count - rank) / 2, rank / 2, max(1 - value / count, 1 / count**2)))
+        if kind.design is not None:  # its variance is about the strata's means, as that of Hotelling's test is
+            single = float(special.fdtrc(rank, count - rank, value * (count - rank) / ((count - 1) * rank)))
         pvalue = maxima.normal_probability(combinations @ maxima.square_root(covariance).T, single)
         if (totals := _unit_totals(scores, kind, frequency, units)) is not None:
             reached, draws = maxima.flipped_count(combinations, totals, value)
@@ -130,8 +132,8 @@ class AddedColumns:
 
 def _count_units(kind: CovarianceType, frequency: Array | None, units: Array | None, n_rows: int) -> float:
     """How many independent pieces a sandwich adds up. Neighbours in a series make one between them."""
-    if kind.groups:
-        return float(min(codes.max() + 1 for codes in kind.groups))
+    if kind.cluster_df is not None:
+        return kind.cluster_df + 1
     counts = np.ones(n_rows) if frequency is None else frequency
     if kind.lag_weights is not None:
         return float(counts.sum() / (2 * kind.lag_weights @ kind.lag_weights - kind.lag_weights[0] ** 2))
@@ -141,7 +143,8 @@ def _count_units(kind: CovarianceType, frequency: Array | None, units: Array | N
 def _unit_totals(scores: Array, kind: CovarianceType, frequency: Array | None, units: Array | None) -> Array | None:
     """(units, columns), if the rows fall into independent units and those are few."""
     n = scores.shape[1]
-    if len(kind.groups) > 1 or kind.lag_weights is not None or _count_units(kind, frequency, units, n) > _MOST_FLIPPED:
+    dependent = len(kind.groups) > 1 or kind.lag_weights is not None or kind.design is not None
+    if dependent or _count_units(kind, frequency, units, n) > _MOST_FLIPPED:
         return None
     counts = np.ones(n) if frequency is None else frequency
     if kind.groups:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._engine.covariance import CovarianceType
+from .._engine.covariance import CovarianceType, Stratification
 from .._engine.newton import Peak, Status
 from .._engine.search import Solution
 from .._fit.estimate import Effects, Estimate
@@ -51,6 +51,7 @@ _COVARIANCE = record(
     lag_weights=PLAIN,
     use_correction=FLAG,
     df_correction=FLAG,
+    design=optional(record(Stratification, strata=PLAIN, sizes=PLAIN, factors=PLAIN)),
 )
 
 
@@ -84,7 +85,8 @@ def read(stored: dict[str, Any], family: Family) -> Fit:
     names = problem.structure.names
     if names != stored["parameters"]["names"] or len(estimate.params) != len(names):
         raise ValueError("the estimates do not match the formula")
-    covariance, diagnostics = _COVARIANCE.read(stored["covariance"]), DIAGNOSTICS.read(stored["diagnostics"])
+    covariance = _COVARIANCE.read({"design": None, **stored["covariance"]})
+    diagnostics = DIAGNOSTICS.read(stored["diagnostics"])
     if stored["data"] is None:
         return Fit(problem, estimate, covariance, diagnostics, None, stored["computed"])
     return Fit(problem, estimate, covariance, diagnostics, _read_peaks(stored["other_peaks"], problem, estimate))

@@ -149,7 +149,7 @@ def _read(fit: Fit, new: Any, needed: tuple[str, ...], options: Mapping[str, Any
 def _new_covariance(fit: Fit, new: Any, rows: Rows) -> CovarianceType:
     """The fit's covariance, with the new rows' clusters from the columns that it named."""
     kind, table = fit.covariance, Table(new, fit.covariance.columns)
-    if kind.name != "cluster":
+    if kind.name not in ("cluster", "survey"):
         return kind
     columns = [table.column(name) for name in kind.columns if name in table]
     columns = [column if rows.positions is None else column.iloc[rows.positions] for column in columns]

@@ -95,7 +95,7 @@ def effect(
     wanted = modifiers(fit, by)
     stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
     varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile")
-    at, ref = _values(*varied.source(name, "at=", at is not None), name, at, ref)
+    at, ref = usual_values(*varied.source(name, "at=", at is not None), name, at, ref)
     if clash := wanted.keys() & {name, *varied.held}:
         raise ValueError(
             f"by has {clash.pop()}, which is also the variable to vary or is held by atexog. Give it once."
@@ -282,7 +282,7 @@ def modifiers(fit: Fit, by: Any) -> dict[str, Any]:
 def _grid(varied: Varied, name: str, values: Any) -> list[Any]:
     variables.require_settable(varied.question.rows, name)
     if values is None:
-        return _values(*varied.source(name, "by="), name, None, None)[0]
+        return usual_values(*varied.source(name, "by="), name, None, None)[0]
     return _listed(values, name, "by")
 
 
@@ -346,7 +346,7 @@ def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Arr
     return np.mean([values[order[np.searchsorted(total, wanted * (1 + fuzz))]] for fuzz in (-1e-10, 1e-10)], axis=0)
 
 
-def _values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[list[Any], Any]:
+def usual_values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[list[Any], Any]:
     known = variables.levels(rows, name)
     if known is None and (at is None or ref is None):
         x = as_numbers(rows.variables[name], name)

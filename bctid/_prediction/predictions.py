@@ -234,18 +234,26 @@ class PredictionResults:
             Then `obs_ci_lower` and `obs_ci_upper`, where the model has limits for a new
             observation. ``attrs["which"]`` names the quantity.
         """
-        names = ["predicted", "se", "ci_lower", "ci_upper"]
-        names = (
-            ["mean", *(f"mean_{name}" for name in names[1:])]
-            if self._is_mean and self._fit.family.names_its_means
-            else names
-        )
+        names = self._names
         columns = [self.predicted, self.se, self.conf_int(False, alpha)]
         if self._has_observations:
             names, columns = [*names, "obs_ci_lower", "obs_ci_upper"], [*columns, self.conf_int(True, alpha)]
         frame = pd.DataFrame(np.column_stack(columns), self.row_labels, names)
         frame.attrs["which"] = self._which
         return frame
+
+    @property
+    def _names(self) -> list[str]:
+        if self._is_mean and self._fit.family.names_its_means:
+            return ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return ["predicted", "se", "ci_lower", "ci_upper"]
+
+    @property
+    def _is_straight(self) -> bool:
+        """Whether the prediction is linear in the predictor."""
+        below, above = self._quantity.moved(-0.1), self._quantity.moved(0.1)
+        with np.errstate(invalid="ignore"):
+            return not (np.abs(above + below - 2 * self._quantity.value) > 1e-7 * np.abs(above - below)).any()
 
     @property
     def _has_observations(self) -> bool:

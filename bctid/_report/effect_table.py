@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from .._data.columns import as_numbers
 from .._fit.fit import Fit
 from .._inference.association import variable_test
 from .._inference.critical import check_alpha
-from .._inference.outcomes import reported
+from .._inference.outcomes import Outcome, reported
 from .._inference.submodels import formula_terms, markers, terms_of
 from .._prediction.effects import effect, weighted_quantiles
 from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
 from .._rows import variables
-from .._rows.rows import fitted_rows
+from .._rows.rows import Rows, fitted_rows
 from .._tables import PaperTable
+from .._types import Array
 from .._warnings import InferenceWarning, collecting, warn
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -62,17 +64,32 @@ def effect_table(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05)
         for all its terms at once, and is the same in each of its rows. What cannot be computed is NaN, with a warning.
         `to_latex` escapes the names unless told otherwise.
     """
-    alpha, at, ref = check_alpha(alpha), _by_variable(fit, at, "at"), _by_variable(fit, ref, "ref")
+    alpha = check_alpha(alpha)
+
+    def contrasts(name: str, at: Any, ref: Any) -> Contrasts | None:
+        if at is None and ref is None:
+            return usual_contrasts(fit, name, alpha)
+        fit.sample_for("effect_table() with at= or ref=")
+        return _contrasts(fit, name, at, ref, alpha)
+
+    return table_of_effects(fit, contrasts, partial(variable_test, fit), at, ref)
+
+
+def table_of_effects(
+    fit: Fit,
+    contrasts: Callable[[str, Any, Any], Contrasts | None],
+    test: Callable[[str], Outcome | None],
+    at: Any,
+    ref: Any,
+) -> pd.DataFrame:
+    """From each variable's test, and its contrasts at any given values. None says that they need the data."""
+    at, ref = _by_variable(fit, at, "at"), _by_variable(fit, ref, "ref")
     listed = variables.variable_names(fit.structure.specification)
     names = [name for name in listed if name not in markers(fit) or name in at or name in ref]
-    tests = reported(fit, "effect_table", {name: variable_test(fit, name) for name in names})
+    tests = reported(fit, "effect_table", {name: test(name) for name in names})
     rows, labels, remarks = [], [], []
     for name in names:
-        if name in at or name in ref:
-            fit.sample_for("effect_table() with at= or ref=")
-            found: Contrasts | None = _contrasts(fit, name, at.get(name), ref.get(name), alpha)
-        else:
-            found = usual_contrasts(fit, name, alpha)
+        found = contrasts(name, at.get(name), ref.get(name))
         if found is None:
             raise ValueError(
                 "effect_table() needs the data, which were removed. Call it with the same alpha before saving, or save "
@@ -116,18 +133,29 @@ def _by_variable(fit: Fit, given: Any, option: str) -> dict[str, Any]:
 def _contrasts(fit: Fit, name: str, at: Any, ref: Any, alpha: float) -> Contrasts:
     rows = fitted_rows(fit.sample)
     variables.require_settable(rows, name)
+    at, ref = compared_values(rows, averaging_weights(fit, None, rows), name, at, ref)
+    return as_contrasts(fit, name, partial(effect, fit, name, at, ref, alpha))
+
+
+def compared_values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[Any, Any]:
+    """`at` and `ref`, with the defaults that these rows suggest."""
     usual = variables.levels(rows, name)
     if usual is None:
-        x, weights = as_numbers(rows.variables[name], name), averaging_weights(fit, None, rows)
+        x = as_numbers(rows.variables[name], name)
         tails = _TAILS[-1:] if ((x == x.min()) | (x == x.max())).all() else _TAILS
         pairs = (weighted_quantiles(x, weights, [t, 1 - t]) if t else np.array([x.min(), x.max()]) for t in tails)
         usual = next((pair for pair in pairs if pair[0] < pair[1]), x[:2]).tolist()
         at = usual[1:] if at is None else at
     ref = usual[0] if ref is None else ref
     at = [level for level in usual if level != variables.as_level(ref, usual)] or usual if at is None else at
+    return at, ref
+
+
+def as_contrasts(fit: Fit, name: str, effects: Callable[[], pd.DataFrame]) -> Contrasts:
+    """From a table such as `effect` gives, with the warnings that making it raises."""
     with collecting() as raised:
-        table = effect(fit, name, at, ref, alpha)
-    values = table.index.tolist()
+        table = effects()
+    values, ref = table.index.tolist(), table.attrs["ref"]
     labels = [f"{shown(value)} vs {shown(ref)}{_elsewhere(fit, name)}" for value in values]
     remarks = [each.text for each in raised]
     return Contrasts(labels, values, ref, table[NUMBERS].to_numpy().tolist(), table.attrs["limits"], remarks)

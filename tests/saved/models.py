@@ -44,6 +44,7 @@ def rows(n=120):
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
 _GAMMA = families.Gamma(families.links.Log())
 _SITES, _SLOPE = {"site": "0 + C(site)"}, {"re_formula": "~ z", "offset": "shift"}
+_SURVEY = {"cov_type": "survey", "cov_kwds": {"strata": "site", "psu": "firm"}}
 _TIMES = {"status": "event", "entry": "start"}
 
 # The entry function, the formula, its arguments, and those of `fit`.
@@ -65,6 +66,7 @@ MODELS = {
     "glm": ("glm", "y ~ bt(x) + z", {"family": _GAMMA, "var_weights": "w"}, {}),
     "glm_binomial": ("glm", "wins + losses ~ bt(x) + z", {"family": families.Binomial(families.links.CLogLog())}, {}),
     "logit": ("logit", "case ~ bt(x) + z", {"prob_weights": "w"}, {}),
+    "survey": ("logit", "case ~ bt(x) + z", {"prob_weights": "w"}, _SURVEY),
     "probit": ("probit", "case ~ bt(x) + z", {"offset": "shift"}, {}),
     "poisson": ("poisson", "visits ~ bt(x) + group", {"exposure": "w"}, {"cov_type": "HC1"}),
     "negativebinomial": ("negativebinomial", "visits ~ bt(x) + z", {"exposure": "w"}, {}),

@@ -142,8 +142,8 @@ class Cox(EventTimes):
 
     def auxiliary_fit(self, fit: Fit, design: pd.DataFrame, start: Array) -> Any:
         sample, kind, likelihood = fit.sample, fit.covariance, partial_likelihood(fit)
-        if sample.probability is not None or len(kind.groups) > 1:
-            raise ValueError("aux_results: statsmodels' PHReg has neither prob_weights nor two-way clusters.")
+        if sample.probability is not None or len(kind.groups) > 1 or kind.design is not None:
+            raise ValueError("aux_results: statsmodels' PHReg has no prob_weights, survey design or two-way clusters.")
         rows = repeated_rows(sample.frequency, len(design))
         if kind.robust:  # statsmodels gives a row that is in no risk set a score of NaN
             rows = rows[(likelihood.sets.first < likelihood.sets.stop)[rows]]

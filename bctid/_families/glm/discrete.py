@@ -34,7 +34,7 @@ class DiscreteFamily(GeneralisedLinear):
         return super().select(sample)
 
     def uses_expected_information(self, cov_type: str) -> bool:
-        return cov_type in ("HC1", "HC2", "HC3")
+        return cov_type in ("HC1", "HC2", "HC3", "survey")
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
         return self.pseudo_facts(fit)

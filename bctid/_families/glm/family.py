@@ -119,8 +119,8 @@ class GeneralisedLinear(LinkedMean):
         return self.has_scale
 
     def uses_expected_information(self, cov_type: str) -> bool:
-        # statsmodels' sandwiches use the observed information; HC1 to HC3 follow R's, which use the expected.
-        return cov_type in ("nonrobust", "HC1", "HC2", "HC3")
+        # statsmodels' sandwiches use the observed information; the others follow R's, which use the expected.
+        return cov_type in ("nonrobust", "HC1", "HC2", "HC3", "survey")
 
     def dispersion(self, problem: Problem, peak: Peak) -> float:
         return pearson_sum(problem, peak.theta, self.family) / problem.df_resid if self.has_scale else 1.0

@@ -1,0 +1,1 @@
+"""`pool`, for fits to multiply imputed data."""
