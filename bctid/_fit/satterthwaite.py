@@ -45,11 +45,15 @@ class Satterthwaite:
 
     def df(self, gradient: Array) -> Array:
         """For each column of a gradient in theta: twice its variance squared, over the variance of that variance."""
-        own = gradient[: len(self.covariance)]
         with np.errstate(all="ignore"):
-            own = own / np.abs(own).max(axis=0, initial=0.0)
-            variance, *moves = (np.einsum("ij,ij->j", each @ own, own) for each in (self.covariance, *self.slopes))
-            return np.fmax(np.fmin(2 / np.sum(np.square(moves / variance), axis=0), self.most), 1.0)
+            return np.fmax(np.fmin(2 / np.square(self._moves(gradient)).sum(axis=0), self.most), 1.0)
+
+    def critical_values(self, gradient: Array, alpha: float) -> Array:
+        """Student's for each column. After maximum likelihood they also make up for its bias in the variances."""
+        rows = df = self.df(gradient)
+        if not self.restricted:
+            df = np.maximum(rows * (1 - np.fmax(self.bias @ self._moves(gradient), 0.0)), 1.0)
+        return -special.stdtrit(df, alpha / 2) * np.sqrt(rows / df)
 
     def joint_df(self, gradient: Array) -> float:
         """For an F test of all the columns. It is the same for any other columns with their span."""
@@ -65,6 +69,14 @@ class Satterthwaite:
         moves, df = self._relative_slopes(gradient), self.joint_df(gradient)
         share = max(float(self.bias @ np.einsum("mii->m", moves)) / moves.shape[1], 0.0)
         return Stratum(df * (1 + share), df) if self.restricted else Stratum(df, max(df * (1 - share), 1.0))
+
+    def _moves(self, gradient: Array) -> Array:
+        """(directions, columns): the relative change in each column's variance. NaN if it has none."""
+        own = gradient[: len(self.covariance)]
+        with np.errstate(all="ignore"):
+            own = own / np.abs(own).max(axis=0, initial=0.0)
+            variance, *moves = (np.einsum("ij,ij->j", each @ own, own) for each in (self.covariance, *self.slopes))
+            return np.asarray(moves / variance)
 
     def _relative_slopes(self, gradient: Array) -> Array:
         own = gradient[: len(self.covariance)]

@@ -62,8 +62,10 @@ def stratum(fit: Fit, tested: Sequence[Parameter]) -> Stratum | None:
 
 def critical_values(fit: Fit, alpha: float, gradient: Array, table: bool = False) -> Array | float:
     """`critical_value` for each column of a gradient in theta."""
-    df = contrast_df(fit, gradient, table)
-    return -special.stdtrit(df, check_alpha(alpha) / 2) if isinstance(df, np.ndarray) else student(df, alpha)
+    own = fit.estimate.satterthwaite
+    if own is None or not fit.estimate.use_t:
+        return critical_value(fit, alpha, table)
+    return own.critical_values(gradient, check_alpha(alpha))
 
 
 def critical_value(fit: Fit, alpha: float, table: bool = False) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._data.options import flag_option
 from .._fit.fit import Fit
@@ -13,7 +14,7 @@ from .._fit.weak_limits import estimates_spread
 from .._formula.parsing import respell
 from .._types import Array
 from .._warnings import InferenceWarning, warn
-from .critical import critical_values, parameter_gradient
+from .critical import check_alpha, parameter_df
 from .profiles import profile_limits, profiled_names
 from .wald import p_values, z_values
 
@@ -67,8 +68,9 @@ def wald_limits(fit: Fit, alpha: float) -> Array:
     """(parameters, 2). Those of a variance are symmetric in its logarithm, and so NaN where it is 0."""
     params = fit.estimate.params[:, None]
     with np.errstate(all="ignore"):
-        width = critical_values(fit, alpha, parameter_gradient(fit), table=True) * fit.estimate.errors
-        moves = np.outer(width, (-1, 1))
+        tail = check_alpha(alpha) / 2
+        critical = special.stdtrit(parameter_df(fit), tail) if fit.estimate.use_t else special.ndtri(tail)
+        moves = np.outer(critical * fit.estimate.errors, (1, -1))
         return np.where(fit.structure.is_variance[:, None], params * np.exp(moves / params), params + moves)
 
 

@@ -75,6 +75,7 @@ class Wells:
             "Power, profile": covers(profile.loc["bt(x).power"], 0.5),
             "Lambda": covers(wald.loc["lambda"], 1 / 3),
             "Lambda, profile": covers(profile.loc["lambda"], 1 / 3),
+            "Lambda, small sample": fit.lambda_tests([1 / 3], small_sample=True).pvalue.item() > 0.05,
             "New group": covers(fit.get_prediction(AT).conf_int(obs=True), stranger),
             "Own group": covers(fit.get_prediction(AT.assign(arm=0), level="group").conf_int(obs=True), later),
             "Test's size": term_test(fit_of(fit), "noise").pvalue < 0.05,

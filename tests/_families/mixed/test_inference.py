@@ -43,6 +43,8 @@ def test_limits_and_pairs_take_the_df_of_their_stratum():
     within = bctid.ols("y ~ C(plot) + side", d).fit()
     for name, exact in (("arm", between), ("side", within)):
         assert_allclose(fit.effect(name), exact.effect(name), rtol=1e-3)
+        full = fit.model.fit(reml=False).effect(name)
+        assert_allclose(full[["lower", "upper"]], exact.effect(name)[["lower", "upper"]], rtol=1e-3)
         assert_allclose(fit.effect(name, limits="profile"), exact.effect(name), rtol=2e-3, atol=1e-3)
         assert_allclose(fit.marginal_means(name).pairs(), exact.marginal_means(name).pairs(), rtol=2e-3)
         ours, theirs = (each.wald_test_terms().table.loc[name].astype(float) for each in (fit, exact))
