@@ -49,7 +49,8 @@ ONLY_IN = {
 # These import the modules that a user's own formula names.
 IMPORT_BY_NAME = {"_formula.expression", "_formula.portable", "_tools.group_inputs"}
 FUNCTIONS = """ols wls glm logit probit poisson negativebinomial phreg conditional_logit survreg wrap lms linearity
-expand boxcox BoxCoxTransformer select_lambda bccg bct bcpe fit_groups pool mixedlm mixedglm growth_chart load datasets"""
+expand boxcox BoxCoxTransformer select_lambda bccg bct bcpe fit_groups pool mixedlm mixedglm
+growth_chart load datasets"""
 
 
 def module_name(path):

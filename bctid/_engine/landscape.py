@@ -86,7 +86,8 @@ class Landscape:
                 visited += [lead.place.point, end.point]
                 if end.value >= best.value:
                     best = Extreme(end.value, end.point, end.settled)
-        return best._replace(value=side * best.value)
+        # A search that failed at its first step has found no limit, and the estimate must not pass for one.
+        return best._replace(value=side * best.value if best.settled or best.value > centre else math.nan)
 
     def _lead(self, place: Place, value: float, gradient: Array, cut: float) -> _Lead:
         held = place.directions[:, ~place.directions[self._is_shape].any(axis=0)]

@@ -46,8 +46,8 @@ def survey_covariance(sample: Sample, keywords: Mapping[str, Any]) -> Covariance
     if (lonely := (sizes == 1) & (shares < 1)).any():
         raise ValueError(
             f"There is only one PSU in {listed(np.array(names)[lonely], 5)}, so its variance cannot be estimated. "
-            "Merge it with a similar stratum; or if that PSU was certain to be chosen, give it an fpc of 1, or make its "
-            "own sampled units the PSUs. If you have left rows out of the data, pass them all and use subset=."
+            "Merge it with a similar stratum; or if that PSU was certain to be chosen, give it an fpc of 1, or make "
+            "its own units the PSUs. If you have left rows out of the data, pass them all and use subset=."
         )
     own = design.iloc[fitted]
     psus = pd.factorize(own.strata * (design.psu.max() + 1) + own.psu)[0]

@@ -121,3 +121,11 @@ def test_a_censored_logarithm_gives_ratios():
     assert_allclose(first.estimate, second.estimate, rtol=1e-6)
     with pytest.raises(ValueError, match="not logarithms"):
         bctid.ols("cens(y, left=np.log(y) < 3.2) ~ x", data).fit().tidy(exponentiate=True)
+
+
+def test_a_mean_beyond_the_pole_of_its_link_warns():
+    x = np.linspace(1, 8, 60)
+    fit = bctid.glm("y ~ x", {"x": x, "y": (1 + 0.1 * np.sin(9 * x)) / (1 - 0.1 * x)}, family=sm.families.Gamma()).fit()
+    for call in (lambda: fit.predict({"x": [20]}), lambda: fit.effect("x", 20, 1)):
+        with pytest.warns(bctid.InferenceWarning, match="the Gamma family cannot have"):
+            call()

@@ -16,6 +16,7 @@ from ..._engine.objective import Objective
 from ..._engine.predictor import Predictor
 from ..._fit.fit import Family, Fit, lasting
 from ..._fit.problem import Problem
+from ..._prediction.delta import probing
 from ..._prediction.predictors import fitted
 from ..._rows.rows import Rows
 from ..._rows.sample import Sample
@@ -56,6 +57,13 @@ class LinkedMean(Family):
         family = self.distribution(fit)
         with np.errstate(over="ignore"):
             mean = np.asarray(family.link.inverse(eta[0]))
+        if which == "mean" and not probing.get() and (outside := _is_impossible(family, mean)).any():
+            rows.warn_once(
+                "range",
+                f"In {outside.sum()} of {outside.size} rows, the {type(family.link).__name__} link gives a mean that "
+                f"the {type(family).__name__} family cannot have, such as {mean[outside][0]:.3g}. Whatever rests on "
+                "those rows is meaningless. Keep to values like the fitted ones, or use a log or logit link.",
+            )
         return mean if which == "mean" else _quantile(family, mean, fit.estimate.dispersion, rows, options["q"])
 
     def working_residuals(self, fit: Fit) -> Array:
@@ -107,6 +115,12 @@ def null_objective(fit: Fit) -> Objective:
     fit.sample_for("The null model")
     likelihood, offset = fit.objective.likelihood.given_effects, fit.objective.predictors[0].offset
     return Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)
+
+
+def _is_impossible(family: families.Family, mean: Array) -> Array:
+    if isinstance(family, families.Gaussian) or vars(family).get("var_power") == 0:
+        return np.zeros(len(mean), bool)
+    return (mean < 0) | ((mean > 1) & isinstance(family, families.Binomial))
 
 
 def _quantile(family: families.Family, mean: Array, scale: float, rows: Rows, q: float) -> Array:
