@@ -38,7 +38,8 @@ def anova(fit: Fit) -> pd.DataFrame:
     milder power. No test depends on the units of a variable.
 
     The statistic is F, on the full model's scale, where that is estimated by moments, and chi-square otherwise. In
-    `mixedlm` it is the F that has this deviance on Satterthwaite's degrees of freedom. With a
+    `ols` and `wls` with an estimated lambda, censoring or `sigma`, that is the deviance with Bartlett's correction for
+    a small sample. In `mixedlm` it is the F that has this deviance on Satterthwaite's degrees of freedom. With a
     robust covariance the deviance is no valid test. The statistic is then a chi-square under that covariance: Wald's
     for an ordinary term, and the score statistic for a term with a power.
 
@@ -106,7 +107,8 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     if fit.height(high) < fit.height(low) - _ROUNDING:
         return Outcome(df=df, reason="The model fits better without it, on another peak. Fix a power with power=.")
     size = _stratum(fit, terms)
-    outcome = likelihood_ratio(fit, high, low, df, size=size)
+    compare = partial(likelihood_ratio, fit, smaller=low, df=df, size=size, spare=larger.df_resid - fit.df_resid)
+    outcome = compare(high)
     if fit.robust:
         try:
             statistic, pvalue = _robust_test(fit, larger, smaller, terms, df)
@@ -120,7 +122,7 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     if not searched:
         return outcome
     theta, value = best_inside(larger, searched.values())
-    inside = likelihood_ratio(fit, value, low, df, size=size)
+    inside = compare(value)
     pvalue = _after_search(fit, larger, smaller, terms, theta, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
     return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
 
@@ -156,7 +158,7 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], t
         df = fit.df_resid + powers
         chi_square = outcome.statistic * outcome.df * df / fit.df_resid
     else:
-        df, chi_square = np.inf, outcome.deviance / bartlett_factor(_added_at(larger, smaller, terms, theta))
+        df, chi_square = np.inf, outcome.statistic / bartlett_factor(_added_at(larger, smaller, terms, theta))
     covariance = added.covariance()
     if candidates.shape[1] == 1 and powers == 1:
         return maxima.tube_probability(chi_square, maxima.curve_length(covariance), df)

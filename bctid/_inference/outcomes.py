@@ -11,6 +11,7 @@ from scipy import special
 
 from .._fit.fit import Fit
 from .._fit.satterthwaite import Stratum
+from .._fit.weak_limits import estimates_spread, sample_size
 from .._warnings import ConvergenceWarning, InferenceWarning, collecting, warn
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue"]
@@ -52,10 +53,17 @@ def is_f(fit: Fit) -> bool:
 
 
 def likelihood_ratio(
-    fit: Fit, larger: float, smaller: float, df: int, extends: bool = False, size: Stratum | None = None
+    fit: Fit,
+    larger: float,
+    smaller: float,
+    df: int,
+    extends: bool = False,
+    size: Stratum | None = None,
+    spare: float = 0,
 ) -> Outcome:
     """The regular test between two of the engine's values. An F test takes its scale from the fit, less what the larger
-    model explains of it if that model `extends` the fit. With random effects, `size` is the test's stratum.
+    model explains of it if that model `extends` the fit. With random effects, `size` is the test's stratum. `spare`
+    counts the fit's parameters that neither model has.
     """
     deviance = max(2 * (fit.height(larger) - fit.height(smaller)), 0.0)
     if size is not None:
@@ -63,12 +71,23 @@ def likelihood_ratio(
             deviance, df, *size._replace(df=max(size.df - df, 1.0) if extends else size.df).test(deviance, df)
         )
     if not is_f(fit):
-        return Outcome(deviance, df, deviance, float(special.chdtrc(df, deviance)))
+        statistic = deviance * _for_estimated_sigma(fit, df, spare - df if extends else spare)
+        return Outcome(deviance, df, statistic, float(special.chdtrc(df, statistic)))
     df_resid, dispersion = fit.df_resid, fit.estimate.dispersion
     if extends:
         df_resid, dispersion = df_resid - df, dispersion * larger / smaller * df_resid / (df_resid - df)
     statistic = np.divide(max(2 * (larger - smaller), 0.0), dispersion * df)
     return Outcome(deviance, df, float(statistic), float(special.fdtrc(df, df_resid, statistic)))
+
+
+def _for_estimated_sigma(fit: Fit, df: int, spare: float) -> float:
+    """Bartlett's correction of a normal linear model of this size, whose deviance is far above chi-square if it has few
+    rows for each parameter. The larger model has `spare` residual degrees of freedom more than the fit.
+    """
+    if fit.structure.response is None or not estimates_spread(fit.problem):
+        return 1.0
+    left = max(fit.nobs - sample_size(fit.problem, fit.estimate).parameters + spare, 1.0)
+    return min((left + df / 2 - 1) / fit.nobs, 1.0)
 
 
 def as_frame(outcomes: Mapping[str, Outcome]) -> pd.DataFrame:

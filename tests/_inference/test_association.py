@@ -39,6 +39,20 @@ def test_deviances_equal_rs():
     assert_allclose(poisons.loc[["treat", "C(poison):treat"], "deviance"], [52.0471359, 6.988221587], atol=1e-3)
 
 
+@noisy
+def test_a_small_design_without_an_f_test_keeps_its_level():
+    """Where nothing is censored, F is exact. Chi-square on the plain deviance rejects a third of these true nulls."""
+    plots = table("poisons").groupby(["poison", "treat"]).head(2).assign(lost=False)
+    formula = "bc({}, lmbda=-1) ~ C(poison) * treat"
+    exact, censored = (bctid.ols(formula.format(y), plots).fit().anova() for y in ("time", "cens(time, left=lost)"))
+    assert_allclose(censored.pvalue["C(poison):treat"], exact.pvalue["C(poison):treat"], rtol=0.05)
+    rng, pvalues = np.random.default_rng(1), []
+    for _ in range(40):
+        noise = plots.assign(time=rng.lognormal(0, 0.5, len(plots)))
+        pvalues.append(bctid.ols("bc(time) ~ C(poison) * treat", noise).fit().anova().pvalue["C(poison):treat"])
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+
 @pytest.mark.parametrize("right", ["g * z + x", "g + g:z", "g * z * v"])
 def test_a_linear_model_equals_statsmodels(right):
     ours = bctid.ols(f"y ~ {right}", DATA).fit().anova()
