@@ -201,13 +201,13 @@ class MarginalMeansResults:
         return frame
 
     def __repr__(self) -> str:
-        with collecting():
+        with collecting() as raised:
             lines = [repr(self.summary_frame())]
         if self._context["averaged"]:
             lines.append(f"Averaged equally, on the linear scale, over {', '.join(self._context['averaged'])}.")
         if self._context["held"]:
             lines.append(f"At {stated(self._context['held'])}.")
-        return "\n".join([*lines, "The limits are 95% limits."])
+        return "\n".join([*lines, "The limits are 95% limits.", *dict.fromkeys(each.text for each in raised)])
 
     @property
     def _scale(self) -> str:

@@ -146,8 +146,9 @@ class GroupResults:
             self.table["n"] = self.table["n"].astype(np.int64)
 
     def __repr__(self) -> str:
-        failed = (self.table["status"] == "failed").sum()
-        return f"{len(self.table)} groups, {failed} failed\n{self.table.drop(columns=['warnings', 'notes'])!r}"
+        failed, warned = (self.table["status"] == "failed").sum(), (self.table["warnings"] != "").sum()
+        remark = f", {warned} with warnings, which are in table['warnings']" if warned else ""
+        return f"{len(self.table)} groups, {failed} failed{remark}\n{self.table.drop(columns=['warnings', 'notes'])!r}"
 
 
 class _Row(NamedTuple):

@@ -203,3 +203,10 @@ def test_a_pair_outside_the_power_terms_has_the_robust_test_of_its_coefficient()
 def test_an_interval_response_is_not_named_after_one_bound():
     fit = bctid.ols("interval(lo, hi) ~ type", JOBS.assign(lo=JOBS.prestige - 2, hi=JOBS.prestige + 2)).fit()
     assert fit.marginal_means("type").summary_frame().columns.name == "mean of interval(lo, hi)"
+
+
+def test_printing_keeps_the_warnings_of_the_table():
+    means = bctid.ols("bc(time, lmbda=-1) ~ treat", table("poisons")).fit().marginal_means("treat", which="mean")
+    with pytest.warns(InferenceWarning) as caught:
+        means.summary_frame()
+    assert all(str(each.message) in repr(means) for each in caught)

@@ -240,6 +240,12 @@ def test_a_statistic_joins_the_table(statistic, columns):
     np.testing.assert_allclose(table[columns[0]], poisons.groupby("treat").time.mean())
 
 
+def test_printing_says_that_a_limit_drew_a_warning():
+    wells = {"well": ["A"] * 3 + ["B"] * 20, "y": np.random.default_rng(0).lognormal(size=23)}
+    fits = bctid.fit_groups(bctid.ols, "bc(y, lmbda=0) ~ 1", wells, by="well", statistic=lambda r: r.upper_limit())
+    assert "too few" in fits.table.warnings["A"] and repr(fits).startswith("2 groups, 0 failed, 1 with warnings")
+
+
 def test_a_statistic_that_fails_is_recorded():
     def gain(results):
         if results.params["Intercept"] < 0.35:
