@@ -15,7 +15,8 @@ def test_hazards(fit: Fit, transform: Any = "km") -> pd.DataFrame:
 
     It is the score test against coefficients that are linear in a function of time. Every power is estimated under
     both hypotheses, so a `bt()` term is tested for a change in its size, and not in its shape. With a robust
-    covariance or probability weights, the score's variance is the matching sandwich.
+    covariance or probability weights, the score's variance is the matching sandwich. It is raised where the rows'
+    own scores vary less than the model expects, which a skewed covariate often makes them do by chance.
 
     Parameters
     ----------

@@ -77,8 +77,24 @@ def test_a_power_is_estimated_under_both_hypotheses(robust, ties):
     scores = chain.T @ larger.objective.scores(theta, 1.0) * (larger.sample.probability if robust else 1.0)
     row = np.linalg.inv(information)[-1]
     influence = np.bincount(split.id, row @ scores)
-    expected = influence.sum() ** 2 / (influence @ influence if robust else row[-1])
+    shortfall = (
+        min(influence**2 @ (1 / np.bincount(split.id, larger.sample.weights / split.years)) / row[-1], 1)
+        if robust
+        else 1
+    )
+    expected = shortfall * influence.sum() ** 2 / (influence @ influence if robust else row[-1])
     assert_allclose(results.test_hazards("identity").loc["bt(nodes)", ["statistic", "df"]], [expected, 1], rtol=1e-4)
+
+
+def test_a_sandwich_that_falls_short_of_the_model_is_raised():
+    """With every patient recorded twice, a clustered test can know no more than the plain test of one record."""
+    data, formula = D[:200].assign(id=lambda d: d.index), "rfstime ~ nodes + age + pgr"
+    once = cox(formula, data).fit().test_hazards().statistic
+    by_row = cox(formula, data).fit(cov_type="HC0").test_hazards().statistic
+    options = {"groups": "id", "use_correction": False}
+    twice = cox(formula, data.loc[data.index.repeat(2)]).fit(cov_type="cluster", cov_kwds=options).test_hazards()
+    assert_allclose(twice.statistic, by_row, rtol=1e-6)
+    assert (by_row <= once * (1 + 1e-9)).all() and np.isclose(by_row, once).any()
 
 
 def test_diagnostics_show_scaled_schoenfeld_residuals():

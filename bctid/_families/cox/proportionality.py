@@ -38,17 +38,19 @@ def check_hazards(fit: Fit, transform: Any) -> HazardCheck:
     score = residuals @ (weights * (at_events - times.min()) / spread) - absorbed @ (
         residuals @ weights - penalty @ fit.theta
     )
-    variance = modelled = square - absorbed @ cross
+    variance = by_row = modelled = square - absorbed @ cross
     if fit.robust:
         influence = likelihood.row_scores(eta, columns, trend) - absorbed @ likelihood.row_scores(eta, columns)
         frequency, probability = fit.family.sandwich_weights(fit.problem)
+        shrunken = absorbed @ penalty @ absorbed.T
+        by_row = (influence if sample.weights is None else influence * sample.weights) @ influence.T + shrunken
         influence *= 1.0 if probability is None else probability
-        variance = sandwich(influence, fit.covariance, frequency, None, fit.edf) + absorbed @ penalty @ absorbed.T
+        variance = sandwich(influence, fit.covariance, frequency, None, fit.edf) + shrunken
     terms = _term_directions(fit)
     own = [_leading(fit, term, directions) for term, directions in terms.items()]
     tested = [*own, np.hstack(own)]
     tests = pd.DataFrame(
-        [_score_test(own, score, information, modelled, variance) for own in tested],
+        [_score_test(own, score, information, modelled, by_row, variance) for own in tested],
         [*terms, "global"],
         ["statistic", "df"],
     )
@@ -90,16 +92,24 @@ def _leading(fit: Fit, term: str, directions: Array) -> Array:
     return directions[:, np.isin(positions, kept)] if kept else directions
 
 
-def _score_test(own: Array, score: Array, information: Array, modelled: Array, variance: Array) -> tuple[float, int]:
-    """In the directions, among a term's `own`, in which the data say anything about a trend."""
+def _score_test(
+    own: Array, score: Array, information: Array, modelled: Array, by_row: Array, variance: Array
+) -> tuple[float, int]:
+    """In the directions, among a term's `own`, in which the data say anything about a trend.
+
+    With a skewed covariate, a few rare rows carry a sandwich, which is far too small in the samples that lack them.
+    The rows' own squares, `by_row`, then fall short of the `modelled` variance, and the sandwich is raised to match.
+    """
     if not np.isfinite(modelled).all() or not np.isfinite(variance).all():
         return np.nan, own.shape[1]
     basis = np.linalg.qr(own[1:])[0]
     basis = _whitened(np.vstack((np.zeros(basis.shape[1]), basis)), information, 0.0)
     basis = _whitened(basis, modelled, _NO_INFORMATION)
-    robust = _whitened(basis, variance, _NO_INFORMATION)
-    count = basis.shape[1]
-    return float(((robust.T @ score) ** 2).sum()) if 0 < count == robust.shape[1] else np.nan, count
+    shares, turn = np.linalg.eigh(basis.T @ by_row @ basis)
+    basis, count = basis @ turn, basis.shape[1]
+    robust = _whitened(np.eye(count), basis.T @ variance @ basis, _NO_INFORMATION)
+    shortened = np.sqrt(np.clip(shares, 0.0, 1.0)) * (score @ basis)
+    return float(((shortened @ robust) ** 2).sum()) if 0 < count == robust.shape[1] else np.nan, count
 
 
 def _whitened(basis: Array, matrix: Array, least: float) -> Array:
