@@ -87,7 +87,7 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
     if here.value == -math.inf:
         return Peak(theta, here, Status.INVALID, 0)
     iteration = settled = crawls = 0
-    promised = math.inf
+    promised, before = math.inf, here
     while True:
         direction = _direction(objective, theta, here, box)
         dispersion = objective.dispersion(here.value)
@@ -112,7 +112,8 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
                 return Peak(theta, here, Status.DRIFTING, iteration)
         # Within a numerical integral's noise, the steps may stop shrinking.
         noise, previous, promised = objective.likelihood.noise, promised, direction.decrement
-        if direction.definite and previous / 4 < promised < noise and move**2 < noise:
+        is_noise = direction.definite and previous / 4 < promised < noise and move**2 < noise
+        if is_noise and not _flattens(before, here, objective.is_coefficient & objective.free(box)):
             return Peak(theta, here, status, iteration)
         if iteration >= settings.maxiter:
             return Peak(theta, here, Status.EXHAUSTED, iteration)
@@ -126,7 +127,7 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
         # Far out, a product and its main effects fit the same few rows, and rounding cannot tell them apart.
         gain = found[1].value - here.value
         crawls = crawls + 1 if objective.products and gain < min(1e-4 * dispersion, 1e-2 * direction.decrement) else 0
-        theta, here = found
+        before, (theta, here) = here, found
         iteration += 1
         if crawls >= _CRAWLS and not trusted:
             return Peak(theta, here, Status.DRIFTING, iteration)
@@ -165,6 +166,12 @@ def _extrapolated(
         return None
     gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
     return end, here._replace(value=here.value + 0.5 * (here.gradient + gradient) @ (end - theta), gradient=gradient)
+
+
+def _flattens(before: Evaluation, here: Evaluation, own: Array) -> bool:
+    """Whether a coefficient may be running away: each step then divides the information about it by e."""
+    first, second = (np.linalg.slogdet(each.information[own][:, own])[1] for each in (before, here))
+    return bool(second < first - 0.5)
 
 
 def _variance(objective: Objective) -> float:

@@ -25,8 +25,17 @@ def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[st
         if not all(_is_boolean(ast.unparse(side), table, namespace) for side in (bar.left, bar.right)):
             raise ValueError(
                 f"In the formula, {ast.unparse(bar)} would be Python's bitwise OR, not a grouping. "
-                f"{_as_random(formula) or _as_fixed(formula)} For a true OR, write I((a > 0) | (b > 0))."
+                f"{as_random(formula) or _as_fixed(formula)} For a true OR, write I((a > 0) | (b > 0))."
             )
+
+
+def refuse_bar_in_slopes(formula: str) -> None:
+    """Refuse nlme's ``~ t | id``, or lme4's ``(t | id)``, as a formula for random effects."""
+    if found := re.fullmatch(r"\s*~?\s*\(?((?:[^()|]|\([^()]*\))*)\|+([^()|]*)\)?\s*", formula):
+        raise ValueError(
+            f"A formula for random effects takes no grouping: write {'~ ' + found[1].strip()!r}, not {formula!r}, and "
+            "name the groups in groups=."
+        )
 
 
 def _bars(node: ast.AST) -> Iterator[ast.BinOp]:
@@ -40,7 +49,7 @@ def _bars(node: ast.AST) -> Iterator[ast.BinOp]:
         yield from _bars(child)
 
 
-def _as_random(formula: str) -> str | None:
+def as_random(formula: str) -> str | None:
     """The remedy for lme4's notation, if the formula has it."""
     found = _RANDOM.findall(formula)
     if not found:

@@ -27,6 +27,7 @@ from .._formula.calls import called
 from .._formula.design import Columns, Design, learn_design, learn_terms
 from .._formula.expression import Categorical, Expression
 from .._formula.factors import Factor, checked_numbers, learn_factor
+from .._formula.grouping import refuse_bar_in_slopes
 from .._formula.parsing import Response, Right, names_in, read_response, read_right, split
 from .._formula.sharing import with_shared_powers
 from .._types import Array
@@ -195,6 +196,7 @@ def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subse
 def _read_random(formula: str, table: Table, namespace: Mapping[str, Any]) -> Right:
     if split(formula).left:
         raise ValueError(f"A formula for random effects takes no response: write '~ x', not {formula!r}.")
+    refuse_bar_in_slopes(formula)
     right = read_right(formula, table, namespace, False)
     if right.curves:
         label, code = next((label, term.expression.code) for label, term in right.curves.items())

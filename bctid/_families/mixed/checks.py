@@ -99,8 +99,9 @@ def _require_component(sample: Sample, name: str, varies: bool) -> None:
     design = sample.specification.random[name]
     if not varies:
         raise ValueError(f"The variance component {name!r} has no column that is not 0. Take it out of vc_formula.")
-    labels = [label for label, factor in design.factors.items() if factor.levels is not None]
-    if labels and any(not block.factors for block in design.blocks):
+    if name in slope_names(sample.specification):
+        raise ValueError(f"The variance component {name!r} has the name of an effect in re_formula. Give it another.")
+    if (labels := list(design.factors)) and any(not block.factors for block in design.blocks):
         raise ValueError(
             f"The variance component {name!r} has an intercept beside {labels[0]}, which would share its variance. "
             f"Write '0 + {labels[0]}', and pass re_formula='1' for the groups' own intercept."
@@ -156,6 +157,8 @@ def review(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
                 "whatever differs only between groups, and of the variances, are then too narrow.",
                 count < _VERY_FEW and not likelihood.variances.relative,
             )
+    if (sides := likelihood.given.open_sides()) is not None:
+        yield from _one_sided(likelihood, sides, groups)
     if SLOPES not in specification.random:
         yield note(
             "no_random_intercept",
@@ -166,6 +169,17 @@ def review(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
             "nested_levels",
             f"The levels of the component {name!r} recur in several groups. They count as different levels in each, "
             f"nested in {groups} and not crossed with it.",
+        )
+
+
+def _one_sided(likelihood: Grouped, sides: Array, groups: str) -> Iterator[Diagnostic]:
+    sizes, codes = likelihood.sizes, likelihood.effects.groups
+    if (is_open := np.abs(np.bincount(codes, sides)) == sizes).any():
+        yield note(
+            "one_sided_groups",
+            f"{is_open.sum()} of the {len(sizes)} groups of {groups} have only zero counts, only one outcome or only "
+            "values censored on one side. They are in the fit, but their own rows only bound their effects, so their "
+            "predictions rest on the normal distribution of the effects.",
         )
 
 

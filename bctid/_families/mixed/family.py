@@ -98,7 +98,7 @@ class Mixed(Family):
                 f"over groups), not {level!r}."
             )
         if options.get("groups") is not None and (fitted or level != "group"):
-            raise ValueError("groups= labels new rows for level='group'. Pass both of those, or leave it out.")
+            raise ValueError("groups= labels new rows, so it needs those rows and level='group'. Or leave it out.")
         own = {name: value for name, value in options.items() if name != "groups" or value is not None}
         return {**self.given.spelt_out(self.view(fit), which, own, fitted), "level": level}
 

@@ -13,6 +13,8 @@ from ..._engine.covariance import CovarianceType
 from ..._face.entry import entry_point
 from ..._face.model import PowerModel
 from ..._face.results import PowerResultsWrapper
+from ..._fit.fit import Family
+from ..._formula.grouping import as_random
 from ..._rows.sample import SLOPES, Request
 from ..._warnings import InferenceWarning, warn
 from ..glm.family import GeneralisedLinear
@@ -24,8 +26,18 @@ from .counts import LATENT_VARIANCES, MixedCounts
 from .normal import MixedNormal
 from .results import MixedGLMResults, MixedLMResults
 
+_REFUSALS = {
+    "weights": "A mixed model takes no weights of any kind. Leave them out, or fit wls or glm with clustered errors.",
+    "vc_formula": "It has one level of groups. Make the inner factor the groups, and the outer one a fixed effect.",
+}
+
 
 class _MixedModel(PowerModel):
+    def _read(self, family: Family, request: Request, data: Any, **common: Any) -> None:
+        if name := next((name for name in common if name in _REFUSALS), None):
+            raise TypeError(f"{self._title} has no argument {name!r}. {_REFUSALS[name]}")
+        super()._read(family, request, data, **common)
+
     def _covariance(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovarianceType:
         """The groups are the independent units, so any sandwich is one of clusters: by default, of the groups."""
         name, groups = str(cov_type).lower(), self._problem.sample.arguments["groups"]
@@ -90,6 +102,8 @@ class MixedLM(_MixedModel):
         -------
         MixedLMResults
         """
+        if "method" in options:
+            raise TypeError("MixedLM has one optimiser, so fit() takes no method=. For ML or REML, pass reml=.")
         family, censored = self._problem.family, self._problem.structure.specification.response.censored
         assert isinstance(family, MixedNormal)
         if reml is not None and flag_option(reml, "fit", "reml") and censored:
@@ -144,7 +158,8 @@ class MixedGLM(_MixedModel):
 
 def _request(formula: str, groups: Any, slopes: Any, components: Any, numbers: dict[str, Any]) -> Request:
     if groups is None:
-        raise TypeError("A mixed model needs each row's group: pass groups= with a column's name.")
+        remedy = isinstance(formula, str) and as_random(formula)
+        raise TypeError(f"A mixed model needs each row's group. {remedy or 'Pass groups= with the name of a column.'}")
     if not isinstance(slopes, str | None):
         raise TypeError(f"re_formula must be a formula such as '~ time', not {slopes!r}.")
     components = {} if components is None else components

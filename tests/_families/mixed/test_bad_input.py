@@ -20,6 +20,14 @@ def linear(groups="id", *random, formula="y ~ x", data=D, **options):
     ("make", "message"),
     [
         (linear(None), "needs each row's group"),
+        (linear(None, formula="y ~ x + (z | id)"), r"mixedlm\('y ~ x', data, groups='id', re_formula='~ z'\)"),
+        (linear("id", "~ z | id"), "takes no grouping: write '~ z'"),
+        (linear("id", "(np.log(x) | id)"), r"takes no grouping: write '~ np.log\(x\)'"),
+        (linear("id", "1", {"slope": "z"}), r"Write '0 \+ z'"),
+        (linear("id", "~ z", {"z": "0 + x"}), "has the name of an effect in re_formula"),
+        (linear(weights="count"), "takes no weights of any kind"),
+        (lambda: linear()().fit(method="lbfgs"), "one optimiser"),
+        (lambda: bctid.mixedglm("count ~ x", D, "id", POISSON, vc_formula={"r": "0 + C(room)"}), "one level of groups"),
         (linear("ID"), "Did you mean 'id'"),
         (linear(subset=D.id == 2), r"groups \(id\) has only one group"),
         (linear("row"), r"No group has two rows: groups \(row\)"),
@@ -87,6 +95,27 @@ def test_single_counts_measure_overdispersion():
         assert bctid.mixedglm("pests ~ np.sqrt(x)", D, "row", POISSON).fit().cov_re.iloc[0, 0] > 0.1
 
 
-def test_separation_is_named():
-    with pytest.warns(bctid.ConvergenceWarning, match=r"No finite estimate exists for C\(room\)"):
-        assert not bctid.mixedglm("I(count * room) ~ C(room)", D, "id", POISSON).fit().converged
+@pytest.mark.parametrize("level", [0, 1])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda d: bctid.mixedglm("I(count * open) ~ C(room)", d, "id", POISSON),
+        lambda d: bctid.mixedglm("I(ill * open) ~ C(room)", d, "id", sm.families.Binomial(sm.families.links.Probit())),
+        lambda d: bctid.mixedlm("cens(seen, left=lost) ~ C(room)", d, "id"),
+        lambda d: bctid.mixedlm("bc(cens(seen, left=lost)) ~ C(room)", d, "id"),
+    ],
+)
+def test_separation_is_named(make, level):
+    """In a normal tail the steps of a runaway shrink, and are soon no larger than those of the quadrature's noise."""
+    data = D.assign(open=(D.room != level) * 1, lost=D.nd | (D.room == level))
+    with pytest.warns(bctid.ConvergenceWarning, match=r"No finite estimate exists for .*C\(room\)"):
+        assert not make(data).fit().converged
+
+
+def test_groups_that_only_bound_their_effects_are_counted():
+    data = D.assign(count=(D.room + 2) * (D.id > 2), nd=D.id > 15)
+    for model, count in (
+        (bctid.mixedglm("count ~ z", data, "id", POISSON), 3),
+        (bctid.mixedlm("cens(y, left=nd) ~ x", data, "id"), 4),
+    ):
+        assert f"{count} of the 20 groups of id have only" in " ".join(str(model.fit().summary()).split())
