@@ -229,7 +229,9 @@ def frame_table(
             return missing
         if isinstance(value, float) and float_format:
             return float_format % value
-        short = column in ("t", "z", "F", "chi2", "deviance") or column.startswith(("P>", "P-"))
+        if column == "df" and isinstance(value, float):
+            return f"{value:.1f}"
+        short = column in ("t", "z", "F", "chi2", "deviance", "LR chi2") or column.startswith(("P>", "P-"))
         return f"{value:.3f}" if short and abs(value) < 1e6 else number(value)
 
     names = [str(column) for column in frame.columns]

@@ -31,7 +31,7 @@ def weak_limits(problem: Problem, estimate: Estimate, kind: CovarianceType) -> I
         yield from _weak_powers(problem, estimate)
         yield from _weak_lambda(problem, estimate)
         yield from _small_sample(problem, estimate)
-    yield from _noisy_sandwich(estimate, kind)
+    yield from _noisy_sandwich(problem, estimate, kind)
     yield from _shrunken_sigma(problem, estimate)
 
 
@@ -131,14 +131,16 @@ def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
         )
 
 
-def _noisy_sandwich(estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
+def _noisy_sandwich(problem: Problem, estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
     df = estimate.df_sandwich
     clusters = min((int(codes.max()) + 1 for codes in kind.groups), default=np.inf)
     if clusters < (_FEW_CLUSTERS if kind.design is None else _VERY_FEW_CLUSTERS):  # a survey's limits use t
+        # The clusters' dummies would leave nothing for a mixed model's random intercept.
+        remedy = "Model the clusters, as with C()" if problem.structure.variances is None else "Leave out cov_type="
         yield caution(
             "few_clusters",
             f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "
-            "p-values of the parameters overstate what is known. Model the clusters, as with C(), or collect more.",
+            f"p-values of the parameters overstate what is known. {remedy}, or collect more.",
             clusters < _VERY_FEW_CLUSTERS,
         )
     elif df < _FEW_DF:
@@ -164,11 +166,13 @@ def _shrunken_sigma(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic
         remedy = f"use mixedlm(groups={groups}), since C() and absorb= both have this bias"
         if problem.structure.response is None:  # a survival model
             remedy = "leave it out and pass it as the groups of cov_type='cluster'"
+        remedy = f"; for a factor with few rows in each level, {remedy}"
+        if problem.structure.variances is not None:  # it is a mixed model already
+            remedy = "" if problem.structure.specification.response.censored else ", or use fit(reml=True)"
         yield caution(
             "shrunken_sigma",
             f"With {count:g} coefficients for {estimate.nobs:g} observations, sigma is likely "
             f"{1 - np.sqrt(1 - share):.0%} too small, or more, since maximum likelihood does not allow for them. "
-            "Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms; for a factor "
-            f"with few rows in each level, {remedy}.",
+            f"Errors, limits and upper quantiles are then too small as well. Merge levels or drop terms{remedy}.",
             share > _VERY_CROWDED,
         )

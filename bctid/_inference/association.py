@@ -13,6 +13,7 @@ from .._engine.covariance import CovarianceType
 from .._engine.scan import NEAR
 from .._fit.fit import Fit
 from .._fit.satterthwaite import Stratum
+from .._fit.solving import finished
 from .._maths import maxima
 from .._types import Array
 from .bartlett import bartlett_factor
@@ -106,7 +107,7 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
         high, low = larger.solution.highest, smaller.solution.highest
     if fit.height(high) < fit.height(low) - _ROUNDING:
         return Outcome(df=df, reason="The model fits better without it, on another peak. Fix a power with power=.")
-    size = _stratum(fit, terms)
+    size = _stratum(fit, larger, terms)
     compare = partial(likelihood_ratio, fit, smaller=low, df=df, size=size, spare=larger.df_resid - fit.df_resid)
     outcome = compare(high)
     if fit.robust:
@@ -127,7 +128,11 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
 
 
-def _stratum(fit: Fit, terms: Collection[str]) -> Stratum | None:
+def _stratum(fit: Fit, larger: Fit, terms: Collection[str]) -> Stratum | None:
+    """In the `larger` model. Beside an interaction, the fit's own coefficients are effects at a reference level."""
+    if fit.estimate.satterthwaite is not None and larger is not fit:
+        own = larger.remembered("finished", lambda: finished(larger))
+        fit = fit if own.estimate.satterthwaite is None else own
     return stratum(fit, [p for p in fit.structure.parameters if p.term in terms and p.kind == "coefficient"])
 
 
@@ -151,7 +156,7 @@ def _after_search(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], t
     if fit.problem.concentrates_scale:
         df = larger.df_resid + powers - len(fit.structure.extras)
         chi_square = df * np.expm1(outcome.deviance / fit.nobs)
-    elif (size := _stratum(fit, terms)) is not None:
+    elif (size := _stratum(fit, larger, terms)) is not None:
         df = size.df + powers
         chi_square = df * np.expm1(outcome.deviance / size.rows)
     elif is_f(fit):

@@ -20,6 +20,7 @@ from .submodels import formula_terms, is_settled
 
 _BENDS = 3  # degrees of freedom for each curve, beyond those of its powers and coefficients
 _NEW = 0.5  # the share of a bend's information that the term must leave, for it to count as a new one
+_TIED = 1e-7
 _OUTER_KNOT = 0.05  # a quantile, beyond which the spline is straight so that a few rows cannot bend it
 _CLIMB = Settings(tol=1e-6, shortcut=1e-3)
 _MOST_SORTED = 100_000  # rows from which the knots are found
@@ -32,9 +33,9 @@ def lack_of_fit(fit: Fit) -> pd.DataFrame:
     more: try ``degree=2``, or a smooth, ``s(x)``.
 
     The spline is a natural cubic one in log x (in x for `expo`), with knots at quantiles. It adds the three directions
-    that the term is least able to follow, or three for each curve of an interaction. Lambda is estimated again, and
-    the powers follow through their auxiliary columns. With a robust covariance the statistic is the score statistic
-    under it.
+    that the term is least able to follow, or three for each curve of an interaction, and any that tie with those.
+    Lambda is estimated again, and the powers follow through their auxiliary columns. With a robust covariance the
+    statistic is the score statistic under it.
 
     Returns
     -------
@@ -56,7 +57,7 @@ def _test(fit: Fit, label: str) -> Outcome:
     k = next(term.predictor for term in formula_terms(fit).values() if label in term.curves)
     spline, curves = _spline(fit, label, k)
     added = _added(fit, k, spline)
-    directions = _new_directions(added, label)[: _BENDS * curves]
+    directions = _new_directions(added, label, _BENDS * curves)
     df = len(directions)
     if not df:
         return Outcome(reason="Its variable has too few distinct values, or the model can already follow a spline.")
@@ -132,14 +133,16 @@ def _natural_spline(u: Array, knots: Array) -> Array:
     return np.array([u, *(ramp(knot) - last for knot in knots[:-2])])
 
 
-def _new_directions(added: AddedColumns, label: str) -> Array:
+def _new_directions(added: AddedColumns, label: str, count: int) -> Array:
     """The combinations of the columns that the term follows least, best first. Other terms may follow any of them."""
     others = added.adjustable.copy()
     others[[p.position for p in added.fit.structure.parameters if label in (p.label, *dict(p.factors))]] = False
     before = added.covariance(others)
     whitener = maxima.whiteners(before, np.arange(len(before))[None])[0]
     shares, vectors = np.linalg.eigh(whitener @ added.covariance() @ whitener.T)
-    return (vectors.T @ whitener)[shares > _NEW][::-1]
+    # Only rounding could choose among those that tie, so they are all taken.
+    least = shares[-count:].min(initial=1.0) - _TIED
+    return (vectors.T @ whitener)[shares > max(least, _NEW)][::-1]
 
 
 def _value_with(fit: Fit, k: int, bends: Array, slopes: Array) -> float | None:

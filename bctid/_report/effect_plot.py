@@ -15,14 +15,16 @@ _ROW_HEIGHT = 0.34  # inches
 _MARGIN = 0.07  # of the range of the finite limits
 
 
-def plot_effects(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+def plot_effects(
+    fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05, ax: Any = None, *, level: str | None = None
+) -> Any:
     """Draw `effect_table` as a forest plot, with its numbers beside it.
 
     Ratios are on a logarithmic axis. A limit that the data leave open ends in an arrow.
 
     Parameters
     ----------
-    at, ref, alpha
+    at, ref, alpha, level
         As in `effect_table`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
@@ -31,7 +33,7 @@ def plot_effects(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05,
     -------
     matplotlib.figure.Figure
     """
-    table, scale = effect_table(fit, at, ref, alpha), fit.family.effect_scale(fit)
+    table, scale = effect_table(fit, at, ref, alpha, level=level), fit.family.effect_scale(fit)
     if table.empty:
         raise ValueError("The model has no covariates, so there are no effects to plot.")
     is_new = ax is None

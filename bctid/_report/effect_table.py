@@ -39,7 +39,9 @@ class Contrasts(NamedTuple):
     remarks: list[str]  # the warnings that go with them
 
 
-def effect_table(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+def effect_table(
+    fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05, *, level: str | None = None
+) -> pd.DataFrame:
     """Every variable's odds ratio, hazard ratio or difference, with limits and a test of all its terms together.
 
     A number compares its upper quartile with its lower, or its 90th and 10th percentiles or its extremes if those are
@@ -55,6 +57,8 @@ def effect_table(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05)
         Other reference values, by variable, such as ``{"age": 50}``.
     alpha : float
         One minus the level of the limits.
+    level : {"population", "group", "marginal"}, optional
+        In a mixed model, as in `effect`.
 
     Returns
     -------
@@ -64,13 +68,13 @@ def effect_table(fit: Fit, at: Any = None, ref: Any = None, alpha: float = 0.05)
         for all its terms at once, and is the same in each of its rows. What cannot be computed is NaN, with a warning.
         `to_latex` escapes the names unless told otherwise.
     """
-    alpha = check_alpha(alpha)
+    alpha, options = check_alpha(alpha), {} if level is None else {"level": level}
 
     def contrasts(name: str, at: Any, ref: Any) -> Contrasts | None:
-        if at is None and ref is None:
+        if at is None and ref is None and level is None:
             return usual_contrasts(fit, name, alpha)
-        fit.sample_for("effect_table() with at= or ref=")
-        return _contrasts(fit, name, at, ref, alpha)
+        fit.sample_for("effect_table() with at= or ref=" if level is None else "effect_table() with level=")
+        return _contrasts(fit, name, at, ref, alpha, **options)
 
     return table_of_effects(fit, contrasts, partial(variable_test, fit), at, ref)
 
@@ -130,11 +134,11 @@ def _by_variable(fit: Fit, given: Any, option: str) -> dict[str, Any]:
     return {variables.resolve(fit.structure.specification, name): values for name, values in pairs}
 
 
-def _contrasts(fit: Fit, name: str, at: Any, ref: Any, alpha: float) -> Contrasts:
+def _contrasts(fit: Fit, name: str, at: Any, ref: Any, alpha: float, **options: Any) -> Contrasts:
     rows = fitted_rows(fit.sample)
     variables.require_settable(rows, name)
     at, ref = compared_values(rows, averaging_weights(fit, None, rows), name, at, ref)
-    return as_contrasts(fit, name, partial(effect, fit, name, at, ref, alpha))
+    return as_contrasts(fit, name, partial(effect, fit, name, at, ref, alpha, **options))
 
 
 def compared_values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[Any, Any]:

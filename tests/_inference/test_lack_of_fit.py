@@ -55,3 +55,13 @@ def test_three_values_leave_nothing_to_test():
 def test_a_model_without_powers_has_no_rows():
     tests = bctid.ols("y ~ x", sample()).fit().lack_of_fit()
     assert tests.empty and list(tests) == ["deviance", "df", "statistic", "pvalue"]
+
+
+@pytest.mark.parametrize("formula", ["np.log(y) ~ bt(x) * C(arm)", "bc(y) ~ bt(x, power='lambda')"])
+def test_the_order_of_the_rows_does_not_choose_the_bends(formula):
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"x": rng.lognormal(0, 0.6, 150), "arm": np.arange(150) % 3})
+    data["y"] = np.exp(np.sqrt(data.x) + rng.normal(0, 0.3, 150))
+    first, *others = (bctid.ols(formula, data.sample(frac=1, random_state=k)).fit().lack_of_fit() for k in range(3))
+    for other in others:
+        np.testing.assert_allclose(other, first, rtol=1e-5)

@@ -36,6 +36,24 @@ def test_anova_is_exact_in_a_split_plot(reml):
     assert_allclose(tests.pvalue, [between["PR(>F)"]["arm"], within["PR(>F)"]["side"]], rtol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:With 8 coefficients.*drop terms, or use fit")
+@pytest.mark.parametrize("reml", [True, False])
+def test_an_interaction_leaves_a_main_effect_in_its_stratum(reml):
+    d = split_plot().assign(treated=lambda d: d["plot"] % 2)
+    test = bctid.mixedlm("y ~ treated * side", d, "plot").fit(reml=reml).anova().loc["treated"]
+    exact = smf.ols("y ~ treated", d.groupby("plot")[["y", "treated"]].mean()).fit()
+    assert_allclose([test.statistic, test.pvalue], [exact.fvalue, exact.f_pvalue], rtol=1e-3)
+
+
+def test_the_effect_table_takes_a_level():
+    fit = bctid.mixedglm("I(z > 0) ~ np.sqrt(x)", D.assign(z=D.z + D.id / 5 - 2), "id", sm.families.Binomial()).fit()
+    usual, row = fit.effect_table().iloc[0], fit.effect_table(level="marginal").iloc[0]
+    effect = fit.effect("x", at=row["at"], ref=row["ref"], level="marginal").iloc[0]
+    assert_allclose(row[effect.index].astype(float), effect)
+    assert abs(np.log(row.estimate)) < 0.9 * abs(np.log(usual.estimate))
+    assert fit.plot_effects(level="marginal").axes[0].lines[1].get_xdata()[0] == row.estimate
+
+
 def test_limits_and_pairs_take_the_df_of_their_stratum():
     d = split_plot()
     fit = bctid.mixedlm("y ~ arm + side", d, "plot").fit()
