@@ -1,0 +1,1 @@
+"""`select_terms`: which terms belong in a model, and with which powers."""
