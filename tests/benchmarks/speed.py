@@ -7,10 +7,12 @@ Prints Markdown tables. The rows against R need Rscript with car, gamlss and gam
 
 import argparse
 import gc
+import io
 import shutil
 import subprocess
 import tempfile
 import time
+import timeit
 import tracemalloc
 import warnings
 from functools import cache
@@ -174,7 +176,16 @@ def header(*cells):
 
 
 def ratio_row(name, n, baseline, target, ours, theirs, *more):
-    row(name, f"{n:,}", baseline, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2g}", f"{target:.2g}", *more)
+    row(
+        name,
+        f"{n:,}",
+        baseline,
+        f"{ours:.3g}",
+        f"{theirs:.3g}",
+        f"{ours / theirs:.2g}",
+        f"{target:.2g}" if target < 100 else target,
+        *more,
+    )
 
 
 def times(only, rscript):
@@ -191,6 +202,8 @@ def times(only, rscript):
         ratio_row("`boxcox(x, alpha=0.05)`", MILLION, "`scipy.stats.boxcox`", 1 / 20, *both, "")
     if only in "mixedlm":
         mixed(rscript)
+    if only in "select_terms" and rscript:
+        selection(rscript)
     if only in "against R":
         against_r(rscript)
 
@@ -211,6 +224,19 @@ def mixed(rscript):
             others["R's `lme4::lmer`"] = float(subprocess.check_output([rscript, "-"], input=code, text=True))
     for baseline, theirs in others.items():
         row(name, f"{len(d):,}", baseline, f"{fit:.3g}", f"{theirs:.3g}", f"{fit / theirs:.2g}", "", "")
+
+
+def selection(rscript):
+    """R only supplies the data."""
+    text = subprocess.check_output([rscript, "-e", "write.csv(survival::rotterdam)"], text=True)
+    d = pd.read_csv(io.StringIO(text))
+    formula = "rtime ~ year + age + meno + size + grade + nodes + pgr + er + hormon + chemo"
+    calls = (
+        lambda: bctid.select_terms(bctid.phreg, formula, d, status="recur").results.bse,
+        errors(lambda: bctid.phreg(formula, d, status="recur")),
+    )
+    best = (min(timeit.repeat(call, timer=time.process_time, number=1, repeat=5)) for call in calls)
+    ratio_row("`select_terms`, Cox, ten covariates", len(d), "our linear `phreg`", 100, *best, "")
 
 
 def timed(call):

@@ -16,7 +16,7 @@ from ..._fit.satterthwaite import Stratum
 from ..._fit.solving import finished
 from ..._inference.association import term_test
 from ..._inference.critical import stratum
-from ..._inference.submodels import formula_terms
+from ..._inference.submodels import formula_terms, n_parameters
 from ..._warnings import collecting
 from .menu import LINEAR, OUT, Choice, Form
 from .trials import Trial, Trials, changed
@@ -98,12 +98,13 @@ class _Chooser:
     def __init__(self, trials: Trials, rules: Rules) -> None:
         self.trials, self.menu, self.rules = trials, trials.menu, rules
         self._price = math.log(bic_count(trials)) if rules.criterion == "bic" else 2.0
+        self._common = trials.first.edf - n_parameters(trials.first)  # absorbed effects, less what penalties take
         self._has_strata = finished(trials.first).estimate.satterthwaite is not None
         terms, estimated = formula_terms(trials.first), trials.first.structure.terms.keys()
         self._has_own_power = [bool(terms[term].curves & estimated) for term in trials.terms]
 
     def criterion(self, trial: Trial) -> float:
-        return -2 * trial.llf + self._price * (trial.size + sum(form.hidden_df for form in trial.choice))
+        return -2 * trial.llf + self._price * (self._common + trial.size + sum(form.hidden_df for form in trial.choice))
 
     def rank(self, i: int) -> tuple[float, float]:
         start, gone = self.menu.start, {i, *self.menu.above(i)}

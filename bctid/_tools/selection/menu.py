@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -118,13 +118,12 @@ class Menu:
         pairs = list(zip(self.items, choice, strict=True))
         codes = {item.term: item.code(form) for item, form in pairs if item.argument and form != OUT}
         dropped = {item.factors for item, form in pairs if form == OUT}
-        known, right = {name for item in self.items for name in item.factors}, split(self.formula).right
-        terms = []
-        for term in filter(None, right):
-            names = [code if code in known else _label(code) for code in term]
-            if frozenset(names) not in dropped:
-                terms.append(":".join(codes.get(name, code) for name, code in zip(names, term, strict=True)))
-        first = [] if () in right or self.constant in dropped else ["0"]
+        terms = [
+            ":".join(codes.get(name, code) for name, code in zip(names, term, strict=True))
+            for term, names in _terms_as_written(self.formula, {name for item in self.items for name in item.factors})
+            if frozenset(names) not in dropped
+        ]
+        first = [] if () in split(self.formula).right or self.constant in dropped else ["0"]
         text = self.formula.replace("\n", " ").strip()  # as patsy counts positions
         left = text[: parse_formula(self.formula).token.origin.start].strip()
         return f"{left} ~ {' + '.join([*first, *dict.fromkeys(terms)]) or '1'}"
@@ -141,6 +140,10 @@ def read_menu(sample: Sample, is_continuous: bool, keep: Any, df: Any) -> Menu:
     if len(terms) > _MOST_TERMS:
         raise ValueError(f"The formula has {len(terms)} terms, and the limit is {_MOST_TERMS}. Offer fewer candidates.")
     _require_margins(design, terms)
+    place = {
+        frozenset(own): i for i, (_, own) in enumerate(_terms_as_written(formula, frozenset().union(*terms.values())))
+    }
+    terms = dict(sorted(terms.items(), key=lambda pair: place.get(frozenset(pair[1]), len(place))))
     names, kept = _names(design, terms), [keep] if isinstance(keep, str) else keep
     if not isinstance(kept, Iterable):
         raise TypeError(f"keep must be a term's name or a list of them, not {keep!r}.")
@@ -172,6 +175,11 @@ def read_menu(sample: Sample, is_continuous: bool, keep: Any, df: Any) -> Menu:
     _require_few(items, is_continuous)
     constant = next((terms[b.term] for b in design.blocks if b.term in terms and is_constant(b)), None)
     return Menu(formula, tuple(items), is_continuous, constant)
+
+
+def _terms_as_written(formula: str, known: Collection[str]) -> list[tuple[tuple[str, ...], list[str]]]:
+    """The code of each term's factors, and the names by which the design knows them."""
+    return [(term, [code if code in known else _label(code) for code in term]) for term in split(formula).right if term]
 
 
 def _count_distinct(sample: Sample, term: str) -> int | None:

@@ -130,8 +130,8 @@ class TermSelection:
     formula : str
         The chosen model, for the same model function and arguments.
     powers : dict
-        A tuple for each term. ``()`` is dropped, and ``(1,)`` is linear or, for a term such as a factor, kept. A power
-        of 0 is the logarithm, and a repeated power p is x**p and x**p * log(x).
+        A tuple for each term but a smooth. ``()`` is dropped, and ``(1,)`` is linear or, for a term such as a factor,
+        kept. A power of 0 is the logarithm, and a repeated power p is x**p and x**p * log(x).
     converged : bool
         False if the selection went round in a circle. It then gives the model of that circle with the least AIC (or
         BIC, if that is the criterion), with a warning.
@@ -211,6 +211,8 @@ class TermSelection:
 
 def _powers(trials: Trials, path: Path, fit: Fit | None) -> Iterator[tuple[str, tuple[float, ...]]]:
     for item, form in zip(trials.menu.items, path.choice, strict=True):
+        if item.is_smooth:
+            continue
         label, powers = item.label if item.argument else item.term, form.powers or ()
         if fit is not None and form != OUT:
             if label in fit.structure.terms:

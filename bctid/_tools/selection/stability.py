@@ -117,8 +117,9 @@ class SelectionStability:
 
         items, choices = task.menu.items, [each.choice for each in self._chosen.values()]
         names, numbers = [item.name for item in items], pd.Index(self._chosen.keys(), name="replicate")
-        self.choices = pd.DataFrame([list(map(described, items, each)) for each in choices], numbers, names)
-        kinds = pd.DataFrame([[form.kind for form in each] for each in choices], numbers, names)
+        offered = [item.name for item in items if not item.is_smooth]
+        self.choices = pd.DataFrame([list(map(described, items, each)) for each in choices], numbers, names)[offered]
+        kinds = pd.DataFrame([[form.kind for form in each] for each in choices], numbers, names)[offered]
         columns = ["dropped", "linear", *(f"degree {m + 1}" for m in range(max(item.degree for item in items)))]
         self.forms = pd.DataFrame({kind: (kinds == kind).mean() for kind in columns})
         self.inclusion = (kinds != OUT.kind).mean().rename("inclusion")
@@ -242,7 +243,9 @@ class SelectionStability:
         """
         menu = self._task.menu
         table = pd.concat([self.inclusion.rename("included"), self.forms.iloc[:, 1:]], axis=1)
-        table.insert(0, "choice", list(map(described, menu.items, self._choice)))
+        table.insert(
+            0, "choice", pd.Series({i.name: described(i, f) for i, f in zip(menu.items, self._choice, strict=True)})
+        )
         share = self.models.get(menu.written(self._choice), 0.0)
         notes = [
             f"The chosen model wins in {share:.0%} of the replicates, which chose {len(self.models)} models in all.",
