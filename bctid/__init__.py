@@ -39,8 +39,8 @@ from ._tools.linearity import linearity
 from ._tools.one_sample.boxcox import boxcox
 from ._tools.one_sample.select_lambda import LambdaSelection, select_lambda
 from ._tools.one_sample.transformer import BoxCoxTransformer
-from ._tools.selection.selecting import TermSelection, select_terms
-from ._tools.selection.stability import SelectionStability
+from ._tools.selection.selecting import SelectionResults, select_terms
+from ._tools.selection.stability import StabilityResults
 from ._version import __version__ as __version__
 from ._warnings import BctidWarning, ConvergenceWarning, DataWarning, InferenceWarning
 
@@ -83,10 +83,10 @@ __all__ = [
     "PowerResults",
     "PredictionResults",
     "Probit",
-    "SelectionStability",
+    "SelectionResults",
+    "StabilityResults",
     "SurvReg",
     "SurvRegResults",
-    "TermSelection",
     "WrappedModel",
     "WrappedResults",
     "bccg",

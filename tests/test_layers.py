@@ -49,7 +49,7 @@ ONLY_IN = {
 # These import the modules that a user's own formula names.
 IMPORT_BY_NAME = {"_formula.expression", "_formula.portable", "_tools.group_inputs"}
 FUNCTIONS = """ols wls glm logit probit poisson negativebinomial phreg conditional_logit survreg wrap lms linearity
-expand boxcox BoxCoxTransformer select_lambda bccg bct bcpe fit_groups pool mixedlm mixedglm
+expand boxcox BoxCoxTransformer select_lambda select_terms bccg bct bcpe fit_groups pool mixedlm mixedglm
 growth_chart load datasets"""
 
 

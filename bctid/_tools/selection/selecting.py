@@ -20,7 +20,7 @@ from ..._warnings import Diagnostic, Severity, announce, collecting, note
 from . import report
 from .choosing import Path, Rules, choose
 from .menu import OUT, read_menu
-from .stability import SelectionStability, stability
+from .stability import StabilityResults, stability
 from .trials import Trials
 
 _LEVEL = 0.05
@@ -42,7 +42,7 @@ def select_terms(
     keep: str | Iterable[str] = (),
     df: int | Mapping[Any, int] | None = None,
     **kwargs: Any,
-) -> TermSelection:
+) -> SelectionResults:
     """Choose which terms belong in a model, and which need a curve: multivariable fractional polynomials.
 
     This is Royston and Sauerbrei's procedure. Each term in turn, beside the others as they stand, gets the simplest
@@ -77,7 +77,7 @@ def select_terms(
 
     Returns
     -------
-    TermSelection
+    SelectionResults
 
     Examples
     --------
@@ -98,6 +98,11 @@ def select_terms(
 
     with collecting() as said:
         base = make(formula)._problem
+    if base.sample.probability is not None:
+        raise ValueError(
+            "select_terms compares likelihoods, which is not valid with prob_weights. Select without them, with the "
+            "variables of the design in keep=, and then fit the chosen formula with the weights."
+        )
     menu = read_menu(base.sample, powers == "continuous", keep, df)
     if any(item.degree or item.term == item.label for item in menu.items):
         with collecting():
@@ -119,10 +124,10 @@ def select_terms(
     else:
         notes.append(Diagnostic("nothing_left", Severity.INFERENCE, report.NOTHING_LEFT))
     announce({each.text: each for each in (*said, *notes)}.values())
-    return TermSelection(trials, base, rules, path, results, notes)
+    return SelectionResults(trials, base, rules, path, results, notes)
 
 
-class TermSelection:
+class SelectionResults:
     """What `select_terms` returns.
 
     Attributes
@@ -179,7 +184,7 @@ class TermSelection:
 
     def stability(
         self, nrep: int = 199, rng: Any = None, executor: Any = None, progress: bool = False, groups: Any = None
-    ) -> SelectionStability:
+    ) -> StabilityResults:
         """Repeat the whole selection on samples drawn with replacement, as `PowerResults.bootstrap` draws them.
 
         Replicates keep the data's shifts, factor levels and limits on df. Failed ones are counted and left out, with
@@ -200,7 +205,7 @@ class TermSelection:
 
         Returns
         -------
-        SelectionStability
+        StabilityResults
         """
         chosen = self._trials, self._base, self._rules, self._path.choice, self._fit
         return stability(*chosen, nrep, rng, executor, progress, groups)
@@ -263,11 +268,6 @@ def _refuse_arguments(model: Any, kwargs: Mapping[str, Any]) -> None:
         raise TypeError(f"model must be a model function such as bctid.ols, and comes first, not {model!r:.60}.")
     if model in (wrap, WrappedModel) and "model_class" not in kwargs:
         raise TypeError("wrap needs the class to wrap: pass model_class=, as in model_class=OrderedModel.")
-    if kwargs.get("prob_weights") is not None:
-        raise ValueError(
-            "select_terms compares likelihoods, which is not valid with prob_weights. Select without them, with the "
-            "variables of the design in keep=, and then fit the chosen formula with the weights."
-        )
     if kwargs.keys() & {"cov_type", "cov_kwds"}:
         raise ValueError(
             "select_terms compares likelihoods, which a robust covariance does not correct, so it takes no cov_type. "

@@ -75,18 +75,18 @@ def stability(
     executor: Any,
     progress: bool,
     groups: Any,
-) -> SelectionStability:
+) -> StabilityResults:
     nrep = check_nrep(nrep)
     task = _Replicates(trials.menu, base, rules, choose_resampling(trials.first, groups), entropy_of(rng))
     outcomes = run_tasks(lambda _: task, nrep, executor, progress, "selection")
-    found = SelectionStability(task, outcomes, finished(trials.first), choice, fit)
+    found = StabilityResults(task, outcomes, finished(trials.first), choice, fit)
     for message in found._cautions:
         warn(message, InferenceWarning)
     return found
 
 
-class SelectionStability:
-    """What `TermSelection.stability` returns. Shares are of the replicates that succeeded.
+class StabilityResults:
+    """What `SelectionResults.stability` returns. Shares are of the replicates that succeeded.
 
     Attributes
     ----------

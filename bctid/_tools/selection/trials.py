@@ -12,7 +12,7 @@ import pandas as pd
 from ..._engine.newton import Peak, Settings, climb
 from ..._engine.scan import NEAR, fit_shapes
 from ..._fit.fit import Fit
-from ..._fit.problem import Problem, pose
+from ..._fit.problem import FittingRules, Problem, pose
 from ..._fit.solving import solve
 from ..._inference.batches import describe
 from ..._inference.submodels import is_settled, n_parameters, refit_without, without_terms
@@ -93,9 +93,8 @@ class Trials:
         self._known, self._trials[menu.start] = self.first.problem, _trial(menu.start, self.first)
         # With nothing but coefficients to estimate there is one peak, and a climb from a neighbour is enough.
         objective = self.first.objective
-        self._is_simple = (
-            len(objective.predictors) == 1 and objective.is_coefficient.all() and objective.penalty is None
-        )
+        has_own_search = type(base.family).maximise is not FittingRules.maximise
+        self._is_simple = bool(objective.is_coefficient.all()) and objective.penalty is None and not has_own_search
         self._eta = objective.predictors[0].value(self.first.theta[objective.spans[0]])
 
     def curve(self, item: Item) -> PowerCurve:
