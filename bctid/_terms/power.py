@@ -21,6 +21,7 @@ from .term import Curve, SpecialTerm, require_distinct
 
 MAX_DEGREE = 5
 MAX_FIXED_POWERS = 12
+_NAMED_POWERS = {"log": 0, "ln": 0, "sqrt": 0.5, "linear": 1, "square": 2, "inverse": -1, "reciprocal": -1}
 MAX_STARTS = 5000
 
 
@@ -48,6 +49,11 @@ class PowerTerm(SpecialTerm):
             raise ValueError(
                 f"{label}: power must be a finite number, a list of them, or the name of a shared power such as "
                 f"'theta' or 'lambda', not {shared!r}. Write a number without quotes."
+            )
+        if shared is not None and shared.lower() in _NAMED_POWERS:
+            raise ValueError(
+                f"{label}: power={shared!r} would name a power that is estimated, and would not fix it. Write "
+                f"power={_NAMED_POWERS[shared.lower()]}, or give a shared power another name, such as 'theta'."
             )
         power = None if shared or given.get("power") is None else numbers_option(given["power"], label, "power")
         init = () if given.get("init") is None else numbers_option(given["init"], label, "init")
