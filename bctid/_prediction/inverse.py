@@ -84,6 +84,10 @@ def inverse_predict(
         Columns `estimate`, `lower` and `upper`, and a row for each solution, in rising order. Beyond the data only the
         nearest on each side is given, with a warning. A goal that is never reached gives one row of NaN, and a limit
         that the data leave open is infinite; both warn. ``columns.name`` says what was solved for.
+
+    Notes
+    -----
+    With a weak or a convex curve, a benchmark dose's lower limit errs low: it held 99% of the time or more, not 95%.
     """
     alpha = check_alpha(alpha)
     inversion, goal, ref = posed(fit, x, value, effect, extra_risk, ref, atexog, new, which, options)
@@ -187,6 +191,8 @@ def _extra_risk(risk: Linearised, base: Linearised) -> Linearised:
 def _solutions(inversion: Inversion, goal: _Goal, aim: str) -> list[float]:
     name, (low, high) = inversion.varied.name, inversion.data[[0, -1]].tolist()
     solutions, jumps = inversion.crossings()
+    if solutions:  # a pole far beyond the data takes nothing from them
+        jumps = [at for at in jumps if low <= at <= high]
     if jumps:
         warn(
             f"The fitted curve jumps across {aim} at {name} = {listed(map(shown, jumps), 5)}, so it has no solution "

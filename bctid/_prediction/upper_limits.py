@@ -51,6 +51,11 @@ def upper_limit(
     pandas.Series
         A row for each row given, NaN where a variable is missing. A limit that the data leave open is infinite.
 
+    Notes
+    -----
+    With lambda estimated from about 20 values, many of them censored, a tolerance limit's level is approximate. Those
+    that drew no warning held 89% to 99% of the time, according to the true distribution. If that is known, fix lambda.
+
     Examples
     --------
     >>> wells = {"chrysene": [19.7, 39.2, 7.8, 12.8, 10.2, 7.2, 16.1, 5.7]}

@@ -152,3 +152,9 @@ def test_an_extra_risk_of_exceeding_a_value():
 def test_it_needs_the_data():
     with pytest.raises(ValueError, match="inverse_predict needs the data"):
         reloaded(quantal(), remove_data=True).inverse_predict("dose", 0.5)
+
+
+def test_a_pole_beyond_the_data_does_not_spoil_a_solution_within_them():
+    fit = bctid.glm("Volume ~ Girth", TREES, family=sm.families.Gamma()).fit()
+    found = fit.inverse_predict("Girth", 30).estimate
+    assert_allclose(found, [(1 / 30 - fit.params["Intercept"]) / fit.params["Girth"]])
