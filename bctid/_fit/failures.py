@@ -96,13 +96,12 @@ def _unbounded_coefficients(problem: Problem, peak: Peak) -> Iterator[str]:
     if not directions.shape[1] or objective.likelihood.quadratic:
         return
     steps = directions * objective.unit[:, None]
-    moved, size = np.zeros(objective.likelihood.n_rows), np.linalg.norm(directions, axis=1)
-    for rows in objective.blocks():
-        for jacobian, span in zip(objective.linearise(peak.theta, rows, False)[1], objective.spans, strict=True):
-            shifts = steps[span].T @ jacobian
-            if structure.hides_intercept:  # only differences count, so the commonest shift is none
-                shifts = np.array([shift - _commonest(shift) for shift in shifts])
-            moved[rows] += np.linalg.norm(shifts, axis=0)
+    size = np.linalg.norm(directions, axis=1)
+    if structure.n_absorbed:  # the effects follow, and hold the other rows in place
+        here = objective.eta(peak.theta)[0]
+        moved = np.linalg.norm([objective.eta(peak.theta + 0.01 * step)[0] - here for step in steps.T], axis=0)
+    else:
+        moved = _movement(problem, peak, steps)
     for span, matrix in structure.reporting.conditioning:
         size[span] = np.linalg.norm(matrix @ steps[span], axis=1) * np.linalg.norm(np.linalg.inv(matrix), axis=0)
     named = [p.name for p in structure.parameters if size[p.position] > 0.02 * size.max()]
@@ -113,6 +112,19 @@ def _unbounded_coefficients(problem: Problem, peak: Peak) -> Iterator[str]:
         f"No finite estimate exists for {_listed(names)}. It rests on {describe_rows(problem.sample, affected)}, and "
         f"{cause}. Merge levels, drop the term or leave those rows out."
     )
+
+
+def _movement(problem: Problem, peak: Peak, steps: Array) -> Array:
+    """How far these steps of the coefficients move each row's predictors."""
+    objective = problem.objective
+    moved = np.zeros(objective.likelihood.n_rows)
+    for rows in objective.blocks():
+        for jacobian, span in zip(objective.linearise(peak.theta, rows, False)[1], objective.spans, strict=True):
+            shifts = steps[span].T @ jacobian
+            if problem.structure.hides_intercept:  # only differences count, so the commonest shift is none
+                shifts = np.array([shift - _commonest(shift) for shift in shifts])
+            moved[rows] += np.linalg.norm(shifts, axis=0)
+    return moved
 
 
 def _commonest(values: Array) -> float:

@@ -49,8 +49,8 @@ def concordance(fit: Fit, new: Any = None, **options: Any) -> pd.Series:
     family = fit.family
     if (needed := family.outcome_arguments(fit)) is None:
         raise ValueError(
-            f"concordance ranks events, so it is for survival models and binary responses, not this {family.title} "
-            "model. Compare its fits by aic."
+            "concordance ranks events, so it is for survival models and binary responses, without random effects. It "
+            f"is not for this {family.title} model. Compare its fits by aic."
         )
     if new is not None:
         rows = _read(fit, new, needed, options)

@@ -287,3 +287,13 @@ def test_labels_are_read_as_those_of_a_factor():
 def test_refusals(call, message):
     with pytest.raises((ValueError, TypeError, AttributeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("level", ["a", "b"])
+@pytest.mark.parametrize("share", [0.3, 0.7])
+def test_separation_names_the_rows_that_are_separated(level, share):
+    d = panel()
+    is_lost = d.year < 9 * share
+    d = d.assign(g=np.where(is_lost, level, "b" if level == "a" else "a"), count=(d["count"] + 1) * ~is_lost)
+    with pytest.warns(bctid.ConvergenceWarning, match=f"It rests on the rows where g is '{level}', and their counts"):
+        bctid.poisson("count ~ g + z", d, absorb="id").fit()
