@@ -41,6 +41,11 @@ def sample(n=150):
 D = sample()
 
 
+def last_tests(chosen, term):
+    tests = chosen.tests
+    return tests[(tests.cycle == tests.cycle.max()) & (tests.term == term)]
+
+
 @pytest.mark.parametrize(
     ("data", "arguments", "deviance", "powers"),
     [
@@ -75,7 +80,7 @@ def test_the_closed_test_is_a_set_of_f_tests_between_the_best_fits():
     one, two = (min(map(ssr, itertools.combinations_with_replacement(POWERS, m))) for m in (1, 2))
     df, left = np.array([4, 3, 2]), len(D) - 6
     expected = stats.f.sf((np.array([ssr(()), ssr((1,)), one]) / two - 1) * left / df, df, left)
-    tests = select_terms(bctid.ols, "y ~ x + z", D, df={"z": 1}).tests.xs("x", level="term").loc[2]
+    tests = last_tests(select_terms(bctid.ols, "y ~ x + z", D, df={"z": 1}), "x")
     assert_allclose(tests.pvalue, expected, rtol=1e-6)
     assert tests.df.tolist() == df.tolist()
 
@@ -109,7 +114,7 @@ def test_every_model_finds_the_power_that_refits_do(name):
     aic = {p: fit.aic + 2 * (p != 1) for p, fit in fits.items()}  # mixedlm's is by maximum likelihood
     best = min(aic, key=aic.get)
     assert chosen.powers == {"x": (best,), "z": (1,)}
-    assert chosen.tests.xs("x", level="term").aic.iloc[-2:].min() == pytest.approx(aic[best], abs=1e-3)
+    assert last_tests(chosen, "x").aic.min() == pytest.approx(aic[best], abs=1e-3)
     assert_allclose(chosen.results.params, fits[best].params, rtol=1e-5)
 
 
@@ -130,7 +135,7 @@ def test_continuous_powers_are_estimated():
 def test_factors_keep_and_levels():
     chosen = select_terms(bctid.ols, "y ~ x + C(g) + w", D)
     assert chosen.powers == {"x": (0,), "g": (), "w": ()}
-    assert chosen.tests.loc[(2, "g")].df.item() == 2
+    assert last_tests(chosen, "g").df.item() == 2
     assert select_terms(bctid.ols, "y ~ x + C(g) + w", D, keep=["g", "x"]).formula == "y ~ bt(x, power=0) + C(g)"
     assert select_terms(bctid.ols, "y ~ x + g + w", D, select=1, df=1).formula == "y ~ x + g + w"
     assert len(select_terms(bctid.ols, "y ~ x", D, alpha=1, df=6).powers["x"]) == 3
@@ -143,8 +148,8 @@ def test_terms_keep_their_own_options():
         chosen.formula
         == f"y ~ bt(x, power=0) + bt(cigs, power={chosen.powers['cigs'][0]}, zero=True) + smoker + expo(z)"
     )
-    assert chosen.tests.loc[(2, "cigs")].df.tolist() == [2, 1]
-    assert chosen.tests.loc[(2, "z")].pvalue.item() == pytest.approx(chosen.results.anova().pvalue["expo(z)"])
+    assert last_tests(chosen, "cigs").df.tolist() == [2, 1]
+    assert last_tests(chosen, "z").pvalue.item() == pytest.approx(chosen.results.anova().pvalue["expo(z)"])
     smooth = select_terms(bctid.ols, "y ~ s(x) + z + g", D)
     assert (smooth.formula, smooth.powers) == ("y ~ s(x) + z", {"z": (1,), "g": ()})
 
@@ -194,7 +199,7 @@ def test_a_candidate_that_separates_is_skipped_and_listed():
     d = pd.DataFrame({"x": np.arange(1.0, 41)}).assign(b=lambda d: ((d.x - 20).abs() < 8) * 1)
     with pytest.warns(bctid.ConvergenceWarning, match="had to be skipped"):
         chosen = select_terms(bctid.logit, "b ~ x", d)
-    assert len(chosen.skipped.loc[1]) == 36
+    assert len(chosen.skipped.query("cycle == 1")) == 36
     assert len(chosen.powers["x"]) < 2
 
 

@@ -31,7 +31,7 @@ def tests(menu: Menu, path: Path, rules: Rules) -> pd.DataFrame:
         for test in step.comparisons
     ]
     columns = ["cycle", "term", "form", "against", "deviance", "df", rules.criterion]
-    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+    return pd.DataFrame(rows, columns=columns)
 
 
 def skipped(menu: Menu, path: Path) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def skipped(menu: Menu, path: Path) -> pd.DataFrame:
         for step in path.steps
         for each in step.skipped
     ]
-    return pd.DataFrame(rows, columns=["cycle", "term", "form", "reason"]).set_index(["cycle", "term"])
+    return pd.DataFrame(rows, columns=["cycle", "term", "form", "reason"])
 
 
 def remarks(trials: Trials, path: Path) -> Iterator[Diagnostic]:
@@ -94,7 +94,7 @@ def summary(
         shown = ", ".join(f"{power:.4g}" for power in powers[item.name]) if form.is_curve else ""
         forms.append([item.name, str(2 * item.degree or 1) if item.argument else "", kind, shown])
     made = [["", "form", "against", "deviance", "df", "P-value" if is_test else rules.criterion.upper()]]
-    for (cycle, name), form, against, deviance, df, score in tests(menu, path, rules).itertuples(name=None):
+    for cycle, name, form, against, deviance, df, score in tests(menu, path, rules).itertuples(index=False):
         if cycle == path.cycle:
             made.append(
                 [name, form, against, f"{deviance:.3f}", str(df), "aliased" if pd.isna(score) else f"{score:.3f}"]

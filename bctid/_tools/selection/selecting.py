@@ -141,10 +141,9 @@ class SelectionResults:
         False if the selection went round in a circle. It then gives the model of that circle with the least AIC (or
         BIC, if that is the criterion), with a warning.
     tests : pandas.DataFrame
-        Every comparison, indexed by cycle and term: `form`, `against`, `deviance`, `df`, and the `pvalue`, `aic` or
-        `bic`.
+        Every comparison: `cycle`, `term`, `form`, `against`, `deviance`, `df`, and the `pvalue`, `aic` or `bic`.
     skipped : pandas.DataFrame
-        The candidates that could not be chosen, indexed likewise: `form` and `reason`.
+        The candidates that could not be chosen: `cycle`, `term`, `form` and `reason`.
     subset : numpy.ndarray
         A mask of the rows of the data that were used. Where a dropped variable has missing values, `formula` needs it
         as ``subset=`` to give the same fit.
