@@ -21,6 +21,7 @@ from .predictors import extras, linearise_predictors
 
 # True while a quantity is evaluated away from the estimates, where its warnings would not be about the prediction.
 probing: ContextVar[bool] = ContextVar("probing", default=False)
+_LITTLE = 0.02  # a row's share of the weight
 
 
 @contextmanager
@@ -141,3 +142,12 @@ def _step(eta: Array, se: Array) -> Array:
     size = np.abs(eta)
     step = np.maximum(1e-3 * np.fmin(se, 0.1 * (1 + size)), 1e-5 * size)
     return np.where(step > 0, step, 1e-6)
+
+
+def rests_on_one_row(values: Array, base: Array, weights: Array) -> bool:
+    """Whether one row with little weight makes most of an average change, as one near a pole of the inverse does."""
+    with np.errstate(all="ignore"):
+        parts = np.abs(values - base) * weights
+        most = int(parts.argmax())
+        is_rounding = np.isclose(values[most], base[most], 1e-9, 0.0)
+        return bool(parts[most] > parts.sum() / 2 and weights[most] < _LITTLE * weights.sum() and not is_rounding)

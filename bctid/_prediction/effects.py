@@ -238,8 +238,17 @@ def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, met
     def average(i: int) -> Linearised:
         place = replace(places[i], known_columns=places[i].columns()) if check.unknown or check.shared else places[i]
         with varied.within_domain(places[i], values[i]):
-            return delta.linearise(fit, which, place, **options).average(varied.weights)
+            found = delta.linearise(fit, which, place, **options)
+        by_row[min(i, 1)] = found.value
+        if i and delta.rests_on_one_row(by_row[1], by_row[0], varied.weights):
+            rows.warn_once(
+                "one row",
+                f"The effect of {name} is an average over rows, and one extreme row makes more than half of it. Hold "
+                "the other variables at usual values with atexog=, or pass typical rows as new=.",
+            )
+        return found.average(varied.weights)
 
+    by_row: dict[int, Array] = {}  # the predictions at the reference, and at the latest value
     base, table = average(0), not powers_of(fit, name)
     changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
     if spans_strata(fit, which, places[0]):  # each change rests on its own mixture of the baselines

@@ -205,3 +205,14 @@ def test_numbers_held_as_text_are_still_numbers():
     found, expected = (bctid.ols("y ~ bt(x)", data).fit() for data in (DATA.assign(x=DATA.x.map(repr)), DATA))
     assert_allclose(found.get_margeff().margeff, expected.get_margeff().margeff)
     assert_allclose(found.effect("x"), expected.effect("x"), atol=1e-12)
+
+
+def test_an_average_that_one_row_makes_says_so():
+    """With a negative lambda, the median of one row near the pole can swamp all the others."""
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"z": np.append(rng.uniform(0, 1, 99), 1.85), "g": np.append(np.arange(99) % 2, 0)})
+    d["y"] = 1 / (2 - d.z - 0.12 * d.g + rng.normal(0, 0.02, 100))
+    fit = bctid.ols("bc(y, lmbda=-1) ~ z + g", d).fit()
+    with pytest.warns(bctid.InferenceWarning, match="one extreme row"):
+        assert fit.effect_table().estimate["g"].iloc[0] > 0.2
+    assert fit.effect("g", atexog={"z": 0.5}).estimate[1] == pytest.approx(1 / 1.38 - 1 / 1.5, rel=0.1)
