@@ -65,3 +65,12 @@ def test_the_order_of_the_rows_does_not_choose_the_bends(formula):
     first, *others = (bctid.ols(formula, data.sample(frac=1, random_state=k)).fit().lack_of_fit() for k in range(3))
     for other in others:
         np.testing.assert_allclose(other, first, rtol=1e-5)
+
+
+@pytest.mark.parametrize("formula", ["bc(y) ~ bt(x, power='lambda')", "y ~ bt(x) * g"])
+def test_with_a_shared_power_neither_units_nor_the_order_of_rows_matter(formula):
+    rng = np.random.default_rng(3)
+    d = pd.DataFrame({"x": rng.lognormal(size=150), "g": np.arange(150) % 2})
+    d["y"] = np.exp(0.5 * np.sqrt(d.x) + rng.normal(0, 0.4, 150))
+    one, other = (bctid.ols(formula, data).fit().lack_of_fit() for data in (d, d.assign(x=7 * d.x)[::-1]))
+    assert_allclose(one, other, rtol=1e-3)
