@@ -21,8 +21,9 @@ def test_a_stratified_model_gives_it_within_a_stratum():
     fit = bctid.phreg(FORMULA, GBSG, status="status", strata="meno").fit()
     found = fit.effect("hormon", 1, new=GBSG[GBSG.meno == 1], **SURVIVAL)
     assert_allclose(found[["estimate", "se"]], [[0.10338010376, 0.03227249419]], rtol=1e-6)
-    with pytest.raises(ValueError, match="stratum"):
-        fit.effect("hormon", 1, **SURVIVAL)
+    other = fit.effect("hormon", 1, new=GBSG[GBSG.meno == 0], **SURVIVAL)
+    share = GBSG.meno.mean()
+    assert_allclose(fit.effect("hormon", 1, **SURVIVAL).estimate, share * found.estimate + (1 - share) * other.estimate)
 
 
 def test_an_estimated_power_counts_as_its_auxiliary_column_does():
