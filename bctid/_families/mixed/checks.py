@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..._data.table import JOIN
 from ..._fit.estimate import Estimate
+from ..._fit.fit import Fit
 from ..._fit.problem import Problem
 from ..._maths.rank import independent
 from ..._rows.sample import SLOPES, Sample
@@ -17,12 +19,14 @@ from ..._warnings import DataWarning, Diagnostic, caution, note, warn
 from .columns import RandomColumns, component_names, slope_names
 from .effects import Effects
 from .grouped import Grouped, transposed
+from .predicted import modes
 from .quadrature import MOST_EFFECTS, Integrated
 from .report import group_name, parameter_names
 
 _MOST_SLOPES, _MOST_IN_GROUP, _MOST_PAIRS = 10, 2000, 3e7
 _FEW, _VERY_FEW = 20, 8  # groups, where nothing allows for their number
 _ROUGH, _VERY_ROUGH = 1e-3, 0.1  # errors in the log-likelihood that draw a note, and a warning
+_OFF, _FAR_OFF, _CHANCE = 0.1, 0.5, 1e-3  # shares of the effects' mean square that lie in their mean, and its p-value
 _CROSSED = (
     "Crossed random effects are not available. Make the factor with more levels the groups, and enter the other as a "
     "fixed effect, as in + C(item)."
@@ -189,3 +193,24 @@ def _recurring(sample: Sample, effects: Effects) -> Iterator[str]:
         has_labels = any(factor.levels is not None for factor in sample.specification.random[name].factors.values())
         if has_labels and len(np.unique(cells)) < len(cells):
             yield name
+
+
+def off_centre(fit: Fit) -> Iterator[Diagnostic]:
+    """Effects with a common mean are standing in for a fixed term, and the likelihood may well peak that way."""
+    known, specification = modes(fit), fit.structure.specification
+    # The modes of skewed likelihoods need not average 0.
+    least, names = _FAR_OFF if isinstance(fit.objective.likelihood, Integrated) else _OFF, []
+    for kind, name in enumerate([*slope_names(specification), *component_names(specification)]):
+        own = known["values"][known["kinds"] == kind]
+        share = own.mean() ** 2 / np.mean(own**2) if own.any() else 0.0
+        if share > least and special.betainc((len(own) - 1) / 2, 0.5, max(1 - share, 0.0)) < _CHANCE:  # a t test
+            names.append(name)
+    if names := [name for name in names if name != "Intercept"] or names:
+        yield caution(
+            "off_centre",
+            f"The random effects for {' and '.join(names)} do not average 0: they share an effect that the fixed terms "
+            "lack. Their variance is then too large, and the coefficients, powers, effects and predictions do not "
+            "describe a typical group. Put their columns in the formula as well, even beside a bt() of the same "
+            "variable, or take them out of the random effects.",
+            True,
+        )

@@ -86,7 +86,8 @@ class Mixed(Family):
         return checks.review(problem, estimate)
 
     def finished(self, fit: Fit) -> Fit:
-        return on_the_boundary(fit)
+        fit = on_the_boundary(fit)
+        return replace(fit, diagnostics=(*fit.diagnostics, *checks.off_centre(fit))) if fit.converged else fit
 
     # Predictions
 

@@ -61,7 +61,7 @@ def test_glmer(name):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 def test_statsmodels_has_the_same_members(options):
     ours = bctid.mixedlm("y ~ x + organic", PLOTS, **options).fit()
-    theirs = smf.mixedlm("y ~ x + organic", PLOTS, **options).fit(method="bfgs", gtol=1e-7)
+    theirs = smf.mixedlm("y ~ x + organic", PLOTS, **options).fit(method="cg", gtol=1e-7)
     assert (ours.llf, ours.scale) == pytest.approx((theirs.llf, theirs.scale), rel=1e-5)
     assert (ours.method, ours.reml) == (theirs.method, theirs.reml)
     assert_allclose(ours.vcomp, theirs.vcomp, rtol=1e-4)

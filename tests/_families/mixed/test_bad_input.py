@@ -1,6 +1,7 @@
 """Groups and random effects that cannot be estimated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
@@ -119,3 +120,16 @@ def test_groups_that_only_bound_their_effects_are_counted():
         (bctid.mixedlm("cens(y, left=nd) ~ x", data, "id"), 4),
     ):
         assert f"{count} of the 20 groups of id have only" in " ".join(str(model.fit().summary()).split())
+
+
+@pytest.mark.parametrize("random", [("~ t",), ("1", {"t": "0 + t"})])
+def test_slopes_that_stand_in_for_a_fixed_term_are_named(random):
+    """With little noise, the likelihood prefers slopes that are all about 3 to a curve that one power cannot follow."""
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"id": np.repeat(range(10), 12), "t": np.tile(np.linspace(0.5, 3, 12), 10)})
+    d["y"] = rng.normal(0, 0.3, 10)[d.id] + rng.normal(3, 0.1, 10)[d.id] * d.t - 0.3 * d.t**2
+    d["y"] += rng.normal(0, 0.005, 120)
+    with pytest.warns(bctid.InferenceWarning, match="random effects for t do not average 0"):
+        assert bctid.mixedlm("y ~ bt(t)", d, "id", *random).fit().params["var(t)"] > 1
+    mended = bctid.mixedlm("y ~ bt(t) + t", d, "id", *random).fit()
+    assert mended.params["var(t)"] < 0.03 and mended.params["t"] == pytest.approx(3, abs=0.1)
