@@ -65,7 +65,8 @@ def open_ends(problem: Problem, peak: Peak) -> dict[str, str]:
     covariance[np.ix_(free, free)] = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T
     for parameter in problem.structure.parameters:
         i = parameter.position
-        if objective.is_shape[i] or covariance[i, i] < 1:
+        # Far out, a numerical information may be all rounding, and so cannot vouch for a parameter.
+        if objective.is_shape[i] or (covariance[i, i] < 1 and abs(peak.theta[i]) < NEAR * objective.unit[i]):
             continue
         # Alone, and with the others following it.
         steps = 10 * objective.unit * np.array([np.arange(objective.size) == i, covariance[i] / covariance[i, i]])

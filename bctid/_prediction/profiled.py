@@ -199,15 +199,19 @@ def _rivals(fit: Fit, drop: float) -> list[Array]:
     return [theta for theta, value in fit.solution.rivals if fit.height(value) > cut]
 
 
+def _model_based(fit: Fit) -> Array:
+    """The peak is evaluated afresh, as that of a saved fit is, since the solver may have extrapolated its last step."""
+    peak = replace(fit.solution.peak, evaluation=fit.family.evaluate(fit.problem, fit.solution.peak.theta))
+    return covariances(fit.problem, peak, CovarianceType(), fit.estimate.dispersion)[0]
+
+
 def _inflation(fit: Fit, gradient: Array, table: bool) -> float:
     """The target's robust variance over its model-based one."""
     if not fit.robust:
         return 1.0
     robust, size = delta.covariance(fit), len(fit.theta)
     plain = robust.copy()
-    plain[:size, :size] = fit.remembered(
-        "model-based", lambda: covariances(fit.problem, fit.solution.peak, CovarianceType(), fit.estimate.dispersion)[0]
-    )
+    plain[:size, :size] = fit.remembered("model-based", partial(_model_based, fit))
     with np.errstate(all="ignore"):
         own = float(gradient @ robust @ gradient / (gradient @ plain @ gradient))
     if 0 < own < math.inf and (table or not _loose_terms(fit)):

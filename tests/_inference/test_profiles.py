@@ -92,6 +92,6 @@ def test_a_null_fit_that_does_not_converge_gives_no_test(monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.lognormal(size=200)
     fit = bctid.poisson("y ~ bt(x)", {"x": x, "y": rng.poisson(np.exp(np.sqrt(x)))}).fit()
-    monkeypatch.setattr(solving, "Settings", lambda shortcut: Settings(maxiter=0))
+    monkeypatch.setattr(solving, "Settings", lambda **options: Settings(maxiter=0))
     with pytest.warns(bctid.ConvergenceWarning, match=r"with bt\(x\) entered linearly did not converge"):
         assert fit.nonlinearity().pvalue.isna().all()

@@ -98,7 +98,11 @@ def test_every_model_agrees_with_a_numerical_delta_method(name):
             results.effect("x" if "x" in results.model.formula else "dose"),
         )
     assert_allclose(frame[:, 0], results.predict(**options))
-    assert_allclose(frame[:, 1] ** 2, (slopes @ results.cov_params(joint=True).to_numpy() * slopes).sum(axis=1), 1e-4)
+    variance = (slopes @ results.cov_params(joint=True).to_numpy() * slopes).sum(axis=1)
+    if name.startswith("absorbed"):  # the effects add their own errors, which test_absorbed.py holds against dummies
+        assert (frame[:, 1] ** 2 > variance).all()
+    else:
+        assert_allclose(frame[:, 1] ** 2, variance, 1e-4)
     assert ((frame[:, 2] <= frame[:, 0]) & (frame[:, 0] <= frame[:, 3])).all()
     assert (margins.margeff_se > 0).all()
     assert ((effect.lower <= effect.estimate) & (effect.estimate <= effect.upper)).all()

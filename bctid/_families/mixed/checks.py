@@ -24,7 +24,7 @@ from .quadrature import MOST_EFFECTS, Integrated
 from .report import group_name, parameter_names
 
 _MOST_SLOPES, _MOST_IN_GROUP, _MOST_PAIRS = 10, 2000, 3e7
-_FEW, _VERY_FEW = 20, 8  # groups, where nothing allows for their number
+_FEW, _VERY_FEW = 30, 8  # groups, where nothing allows for their number
 _ROUGH, _VERY_ROUGH = 1e-3, 0.1  # errors in the log-likelihood that draw a note, and a warning
 _OFF, _FAR_OFF, _CHANCE = 0.1, 0.5, 1e-3  # shares of the effects' mean square that lie in their mean, and its p-value
 _CROSSED = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -97,7 +98,7 @@ class PooledResults:
             at, ref = usual_values(*self._stacked(name), name, at, ref)
             by = modifiers(first, options.get("by"))
             options["by"] = {key: usual_values(*self._stacked(key), key, values, None)[0] for key, values in by.items()}
-        tables = self._in_each(lambda fit: effect(fit, name, at, ref, limits="wald", **options))
+        tables = self._in_each(partial(effect, variable=name, at=at, ref=ref, limits="wald", **options))
         if not all(each.index.equals(tables[0].index) and each.attrs == tables[0].attrs for each in tables):
             raise ValueError(f"The fits would compare different values of {name}. Give at= and ref=.")
         if weak := sum(is_poorly_determined(fit, powers_of(fit, name)) for fit in self._fits):
@@ -131,7 +132,7 @@ class PooledResults:
         """`PowerResults.get_prediction` in each fit, pooled. Without `new`, each fit predicts for its own rows,
         which must be in one order."""
         self._require_one_scale(which)
-        each = self._in_each(lambda fit: get_prediction(fit, new, which, **options))
+        each = self._in_each(partial(get_prediction, new=new, which=which, **options))
         return PooledPredictionResults(self._fits, each)
 
     def summary(self, alpha: float = 0.05) -> Summary:
