@@ -274,6 +274,10 @@ class Family(FittingRules):
         """Limits for a new observation."""
         raise NotImplementedError
 
+    def exact_mean_bounds(self, fit: Fit, rows: Rows, confidence: float, **options: Any) -> Array | None:
+        """One-sided limits for the mean, where the family has exact ones."""
+        return None
+
     def upper_bounds(self, fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
         """One-sided limits for all of k future values; or if k is 0, for the q quantile."""
         raise ValueError(

@@ -44,7 +44,8 @@ def upper_limit(
     k : int
         The number of future values. They are treated jointly and exactly, not by Bonferroni's inequality.
     **options
-        Per-row arguments, such as the `weights` of `wls`, and for the mean its `method`, as in `predict`.
+        Per-row arguments, such as the `weights` of `wls`, and for the mean its `method`, as in `predict`. With
+        ``bc(y, lmbda=0)`` and linear terms, ``method="normal"`` gives Land's exact limit.
 
     Returns
     -------
@@ -74,6 +75,8 @@ def upper_limit(
                 "the upper one of get_prediction(...).conf_int(alpha=0.10)."
             )
         prediction = get_prediction(fit, new, "mean", **options)
+        if (exact := fit.family.exact_mean_bounds(fit, prediction._rows, confidence, **options)) is not None:
+            return prediction._rows.series(exact, kind)
         return pd.Series(prediction.conf_int(alpha=2 * (1 - confidence))[:, 1], prediction.row_labels, name=kind)
     rows = distribution_rows(fit, new, options)
     delta.warn_unless_converged(fit)

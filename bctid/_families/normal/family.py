@@ -31,7 +31,7 @@ from ..._rows.sample import Sample
 from ..._types import Array
 from ..._warnings import Diagnostic, note
 from ..statsmodels_fits import covariance_arguments, quietly, repeated_rows, scaled_least_squares, with_full_rank
-from . import censoring, means, tolerance, variance
+from . import censoring, land, means, tolerance, variance
 from .along_lambda import refits
 from .censored import CensoredNormal, drawn_scores
 from .checks import measure, require_information, require_sigma_apart, require_variation
@@ -183,6 +183,10 @@ class Normal(Family):
 
     def observation_limits(self, fit: Fit, which: str, rows: Rows, alpha: float, **options: Any) -> Limits:
         return tolerance.observation_limits(fit, which, rows, alpha)
+
+    def exact_mean_bounds(self, fit: Fit, rows: Rows, confidence: float, **options: Any) -> Array | None:
+        is_exact = options.get("method") == "normal" and "weights" not in rows.arguments
+        return land.upper_limits(fit, rows, confidence) if is_exact and land.is_lognormal_regression(fit) else None
 
     def upper_bounds(self, fit: Fit, rows: Rows, confidence: float, q: float, k: int) -> Array:
         return tolerance.upper_bounds(fit, rows, confidence, q, k)

@@ -31,7 +31,7 @@ def test_they_are_envstats():
     res, expected = bctid.ols("bc(conc, lmbda=0) ~ 1", FEW).fit(), R["lognormal"]
     assert limit(res, "tolerance") == pytest.approx(expected["tolerance"])
     assert limit(res, "prediction", k=5) == pytest.approx(expected["prediction"], rel=1e-4)
-    assert limit(res, "mean", method="normal") == pytest.approx(expected["land"], rel=0.02)  # a profile, not Land's
+    assert limit(res, "mean", method="normal") == pytest.approx(expected["land"], rel=1e-4)
     assert limit(bctid.ols("y ~ x", DATA).fit(), "tolerance", {"x": [6]}) == pytest.approx(R["regression"])
 
 
@@ -160,3 +160,20 @@ def test_other_models_have_a_limit_for_their_mean_alone():
         limit(res, "tolerance")
     with pytest.raises(ValueError, match="predicts no mean"):
         limit(bctid.phreg("conc ~ x", DATA, status=DATA.conc < 8).fit(), "mean")
+
+
+@pytest.mark.parametrize("n", [4, 30, 20_000])
+def test_lands_limit_with_a_covariate_is_the_exact_tests(n):
+    """At the limit, a share of 5% of samples with the same radius have a smaller angle."""
+    rng = np.random.default_rng(n)
+    x = rng.normal(size=n)
+    data = pd.DataFrame({"x": x, "y": np.exp(1 + x + rng.normal(size=n))})
+    limit = np.log(bctid.ols("bc(y, lmbda=0) ~ x", data).fit().upper_limit({"x": [1.0]}, method="normal").item())
+    logs = bctid.ols("np.log(y) ~ x", data).fit()
+    at = logs.get_prediction({"x": [1.0]})
+    gamma = np.sqrt(logs.scale) / at.se.item()
+    distance = gamma * (at.predicted.item() - limit)
+    radius, angles = np.sqrt(distance**2 + logs.ssr), np.linspace(-np.pi / 2, np.pi / 2, 2_000_001)
+    heights = (n - 3) * np.log(np.cos(angles)) - gamma * radius * np.sin(angles) / 2
+    density = np.exp(heights - heights.max())
+    assert density[angles < np.arcsin(distance / radius)].sum() / density.sum() == pytest.approx(0.05, abs=1e-4)
