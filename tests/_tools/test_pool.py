@@ -142,3 +142,14 @@ def test_scales_that_differ_are_not_mixed():
         pooled("bc(c + 1) ~ x")[0].get_prediction(NEW, which="linear")
     with pytest.raises(ValueError, match="at least two"):
         bctid.pool([fit()])
+
+
+def test_the_summary_gives_a_smooth_by_its_effect():
+    text = " ".join(str(pooled("y ~ s(x) + z", data=DATA[:2])[0].summary()).split())
+    assert "s(x)[" not in text and "Effects" in text and "not its coefficients: s(x)." in text
+
+
+def test_the_summary_says_that_the_terms_were_chosen():
+    fits = [bctid.select_terms(bctid.ols, "y ~ x", d, df=1).results for d in DATA[:2]]
+    assert "select_terms chose" in str(bctid.pool(fits).summary())
+    assert "select_terms" not in str(pooled("y ~ x", data=DATA[:2])[0].summary())

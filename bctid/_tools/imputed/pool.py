@@ -15,7 +15,7 @@ from ..._inference.association import variable_test
 from ..._inference.critical import check_alpha, parameter_df
 from ..._inference.outcomes import Outcome
 from ..._inference.submodels import terms_of
-from ..._inference.untestable import untestable
+from ..._inference.untestable import of_smooths, untestable
 from ..._maths.rubin import Pooled, combined_pvalue, pooled, wald_pvalue
 from ..._prediction.effects import effect, modifiers, powers_of, scale_of, usual_values
 from ..._prediction.predictions import averaging_weights, get_prediction
@@ -141,6 +141,7 @@ class PooledResults:
         ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         columns = {"coef": self.params, "std err": self.bse, "df": self.df.round(1), "P>|t|": self.pvalues}
         table = pd.DataFrame({**columns, ends[0]: limits[0], ends[1]: limits[1], "FMI": self.fmi.round(2)})
+        table = table[~of_smooths(first.structure)]
         header = [
             ["Dep. Variable:", first.structure.specification.response.label, "No. Imputations:", f"{len(self._fits)}"],
             ["Model:", first.family.title, "No. Observations:", f"{first.nobs:.10g}"],
@@ -219,7 +220,14 @@ class PooledResults:
         return Outcome(df=df, pvalue=combined_pvalue([each.pvalue for each in known], df))
 
     def _notes(self) -> list[str]:
-        notes, told, names = [], np.zeros(len(self.params), bool), self._fits[0].names
+        first, notes = self._fits[0], []
+        told, names = of_smooths(first.structure).copy(), first.names
+        if first.structure.smooths:
+            notes.append(
+                f"A smooth is pooled by its effects, and not its coefficients: {listed(first.structure.smooths, 8)}."
+            )
+        if any(d.code == "selected" for fit in self._fits for d in fit.diagnostics):
+            notes.append("select_terms chose the terms. The pooled limits ignore that choice, so they claim too much.")
         for code in dict.fromkeys(
             d.code for fit in self._fits for d in fit.diagnostics if d.severity is not Severity.NOTE
         ):
