@@ -180,6 +180,8 @@ class Smoother:
         Where a curve is still too stiff, the observed information would let a larger sigma explain all that it misses.
         """
         here = objective.evaluate(peak.theta, expected=True) if self.expected else peak.evaluation
+        if not math.isfinite(here.value):  # a rough climb's last step is unchecked, and may cross the edge of a law
+            here = peak.evaluation
         apart = np.zeros_like(here.information)
         for span in objective.spans:
             apart[span, span] = here.information[span, span]

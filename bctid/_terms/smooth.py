@@ -82,7 +82,7 @@ class SmoothTerm(SpecialTerm):
         if self.power is not None:
             takes_zero = isinstance(self.power, str) or self.power > 0
             problem = f"{label} needs {variable} to be {'0 or more' if takes_zero else 'positive'} for its power"
-            remedy = f"Leave out power=, or add a constant, as in s({variable} + {math.floor(1 - x.min())}, ...)."
+            remedy = f"Set power=None, or add a constant, as in s({variable} + {math.floor(1 - x.min())}, ...)."
             require(x >= 0 if takes_zero else x > 0, x, index, problem, remedy)
         return self.in_power(label, variable, x, frequency, None if isinstance(self.power, str) else self.power)
 

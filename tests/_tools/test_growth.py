@@ -1,5 +1,6 @@
 """growth_chart, and the checks of z-scores by age."""
 
+from dataclasses import replace
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bctid
+from bctid._engine.newton import Settings, climb
+from bctid._face.results import fit_of
+from bctid._fit.smoothing import _smoother
 from tests.support import reloaded, table
 
 
@@ -62,6 +66,25 @@ def test_a_basis_grows_as_it_must():
     age = rng.uniform(0, 10, 500)
     d = {"age": age, "y": np.exp(0.3 * np.sin(4.5 * age) + rng.normal(0, 0.1, 500))}
     assert bctid.growth_chart("y", "age", d, "bccg", power=None, sigma="~ 1", nu=0).edf.iloc[0] > 22
+
+
+def test_the_smoothness_survives_a_last_step_past_the_edge_of_a_flat_law():
+    fit = fit_of(bctid.lms("bmi ~ s(age)", children(300), dist="bcpe").fit())
+    objective, smoother = fit.problem.objective, _smoother(fit.problem)
+    peak = climb(objective, fit.theta, fit.problem.box, Settings())
+    theta = peak.theta.copy()
+    theta[objective.spans[3]] = 14.0  # the log of tau
+    assert objective.evaluate(theta).value == -np.inf
+    assert_allclose(
+        smoother.df(objective, replace(peak, theta=theta)), fit.problem.smoothness["s(age)"].edf - 1, atol=0.5
+    )
+
+
+def test_ages_below_zero_get_a_remedy_that_works():
+    early = children(300).assign(age=lambda d: d.age - 0.2)
+    with pytest.raises(ValueError, match="Set power=None"):
+        bctid.growth_chart("bmi", "age", early, dist="bccg")
+    assert bctid.growth_chart("bmi", "age", early, dist="bccg", power=None).converged
 
 
 def test_a_stiff_spline_warns_where_it_misses():
