@@ -1,1 +1,1 @@
-"""The saved format, which docs/saving.md describes. Its keys are promised, whatever the classes become."""
+"""The saved format, which docs/saved-format.md describes. Its keys are promised, whatever the classes become."""
