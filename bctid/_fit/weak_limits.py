@@ -1,4 +1,4 @@
-"""Where the limits of a converged fit lose their level. docs/calibration.md has the figures behind each threshold."""
+"""Where the limits of a converged fit lose their level. docs/calibration-powers.md justifies each threshold."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Coverage of 95% intervals for mu's coefficients under bcpe. Prints the table in docs/growth-curves.md."""
+"""Coverage of 95% intervals for mu's coefficients under bcpe. Prints a table of docs/calibration-smooths.md."""
 
 import warnings
 
