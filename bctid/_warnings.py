@@ -14,6 +14,8 @@ from types import FrameType
 
 from statsmodels.tools import sm_exceptions
 
+from ._progress import make_way
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collected: ContextVar[list[Diagnostic] | None] = ContextVar("collected", default=None)
 
@@ -117,4 +119,5 @@ def _raise(diagnostic: Diagnostic, category: type[Warning]) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(diagnostic)
     else:
+        make_way()
         warnings.warn(diagnostic.text, category, stacklevel=outside_frame(sys._getframe())[1])

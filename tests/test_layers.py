@@ -16,6 +16,7 @@ ROOT = Path(bctid.__file__).parent
 LAYERS = [
     "_types",
     "_version",
+    "_progress",
     "_warnings",
     "_maths",
     "_engine",
@@ -43,7 +44,7 @@ ONLY_IN = {
     "statsmodels": {"_warnings"},
     "patsy": {"_formula", "_tools"},
     "matplotlib": {"_report"},
-    "tqdm": {"_inference"},
+    "tqdm": {"_progress"},
     "polars": {"_tools"},
 }
 # These import the modules that a user's own formula names.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._progress import pulse
 from .._types import Array
 from .likelihood import BLOCK_ROWS, Likelihood
 from .predictor import Bend, Predictor, Summand, Term
@@ -147,7 +148,9 @@ class Objective:
     def blocks(self) -> Iterator[slice]:
         n = self.likelihood.n_rows
         step = BLOCK_ROWS if self.likelihood.separable else n
-        return (slice(start, start + step) for start in range(0, n, step))
+        for start in range(0, n, step):
+            pulse()
+            yield slice(start, start + step)
 
     def evaluate(
         self, theta: Array, shapes: bool = True, expected: bool = False, trials: Mapping[int, Array] | None = None

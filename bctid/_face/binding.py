@@ -10,6 +10,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import pandas as pd
 
 from .._fit.fit import Fit
+from .._progress import watching
 from .._types import Array
 
 _Arguments = ParamSpec("_Arguments")
@@ -35,7 +36,8 @@ def method(
 
     @wraps(report)
     def bound(results: FitFace, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Value:
-        return report(results._fit, *args, **kwargs)
+        with watching(report.__name__):
+            return report(results._fit, *args, **kwargs)
 
     signature = inspect.signature(report)
     own = inspect.Parameter(first, inspect.Parameter.POSITIONAL_OR_KEYWORD)

@@ -21,6 +21,7 @@ from .._fit.problem import Problem, pose, selected
 from .._fit.solving import checked_settings, finished, solve
 from .._inference.auxiliary import parameter_columns
 from .._layout.explanations import changes
+from .._progress import watched
 from .._rows.sample import Request, read_sample
 from .._types import Array
 from .._warnings import Severity, announce
@@ -48,6 +49,7 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         """Make the model. The arguments are those of the class."""
         return cls(formula, data, subset=subset, **kwargs)
 
+    @watched
     def fit(
         self,
         start_params: Any = None,

@@ -21,6 +21,7 @@ from .._inference.nesting import Compared, compared, compared_statsmodels
 from .._inference.nonlinearity import nonlinearity
 from .._io.removal import without_data
 from .._prediction.absorbed import absorbed_effects
+from .._progress import watched
 from .._report.effect_plot import plot_effects
 from .._report.effect_table import effect_table
 from .._report.summary import description, summary, summary2
@@ -131,7 +132,7 @@ class PowerResults(PredictionsFace, EstimatesFace):
         rng: Any = None,
         groups: Any = None,
         executor: Any = None,
-        progress: bool = False,
+        progress: bool | None = None,
         statistic: Callable[[Any], Any] | None = None,
     ) -> BootstrapResults:
         """Refit the model to samples drawn with replacement, re-estimating every power and lambda.
@@ -151,8 +152,8 @@ class PowerResults(PredictionsFace, EstimatesFace):
             Clusters to draw whole. The default is the clusters of the fit's covariance, if it has any.
         executor : concurrent.futures.Executor, optional
             Where to run the fits, in batches. It is left open.
-        progress : bool
-            Whether to show a progress bar, if tqdm is installed.
+        progress : bool, optional
+            Whether to show a progress bar, if tqdm is installed. By default one appears after a few seconds.
         statistic : callable, optional
             A function of a fitted model that gives a number, an array, a Series or a dict of numbers, to bootstrap
             instead of the parameters. A process pool needs one that can be pickled, so not a lambda. The fits that it
@@ -168,6 +169,7 @@ class PowerResults(PredictionsFace, EstimatesFace):
         of_fit = None if statistic is None else _OnResults(type(results.model), statistic)
         return draw_replicates(results._fit, nrep, rng, groups, executor, progress, of_fit)
 
+    @watched
     def save(results, path: Any, remove_data: bool = False) -> None:
         """Write the fit to a file that `bctid.load` opens, in this release and in every later one.
 
@@ -203,6 +205,7 @@ class PowerResults(PredictionsFace, EstimatesFace):
         """
         return storage.load(fname)
 
+    @watched
     def remove_data(results) -> None:
         """Drop the fitted rows from these results, after computing the summary's numbers.
 

@@ -15,6 +15,7 @@ from .._fit.fit import Fit
 from .._fit.satterthwaite import Stratum
 from .._fit.solving import finished
 from .._maths import maxima
+from .._progress import counted
 from .._types import Array
 from .bartlett import bartlett_factor
 from .critical import stratum
@@ -54,7 +55,7 @@ def anova(fit: Fit) -> pd.DataFrame:
         A row for each term: `deviance`, `df` (which counts any powers), `statistic` and `pvalue`. A term that cannot
         be tested has NaN, with a warning, and its reason in ``attrs["reasons"]``.
     """
-    return reported(fit, "anova", {name: term_test(fit, name) for name in formula_terms(fit)})
+    return reported(fit, "anova", {name: term_test(fit, name) for name in counted(formula_terms(fit), "test")})
 
 
 def term_test(fit: Fit, name: str) -> Outcome | None:

@@ -14,9 +14,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from importlib.util import find_spec
 from types import FrameType
 from typing import Any, NamedTuple
 
+from .._progress import counting, pulse, watching
 from .._warnings import BctidWarning, Diagnostic, Severity, caution, collecting, warn
 
 _INTERRUPTED = Diagnostic("interrupted", Severity.FAILURE, "Interrupted before it finished.")
@@ -44,7 +46,9 @@ def failed(code: str, text: str) -> Diagnostic:
     return Diagnostic(code, Severity.FAILURE, text)
 
 
-def run_tasks(prepare: Prepare, count: int, executor: Any, progress: bool, unit: str) -> list[Outcome]:
+def run_tasks(
+    prepare: Prepare, count: int, executor: Any, progress: bool | None, name: str, unit: str
+) -> list[Outcome]:
     """The outcome of each task, in order. After a keyboard interrupt, the rest are marked as `interrupted`."""
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
@@ -55,7 +59,9 @@ def run_tasks(prepare: Prepare, count: int, executor: Any, progress: bool, unit:
     size = min(max(math.ceil(count / _BATCHES), 1), _LARGEST_BATCH)
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
     outcomes = [Outcome(failure=_INTERRUPTED)] * count
-    with _progress_bar(progress, count, unit) as advance:
+    if progress and find_spec("tqdm") is None:
+        warn("progress=True has no effect without tqdm. Install it, or bctid's extra 'progress'.", BctidWarning)
+    with watching(name, progress), counting(count, unit) as advance:
         try:
             if executor is None:
                 _run_here(prepare, batches, outcomes, advance)
@@ -113,6 +119,7 @@ def _run_on(
             try:
                 future = finished.get(timeout=_PATIENCE)
             except queue.Empty:
+                pulse(0)
                 continue
             try:
                 store(pending[future], future.result())
@@ -132,7 +139,8 @@ def _run_batch(task: Callable[[int], Any], batch: range) -> list[Outcome]:
         # The handler must last until the worker has sent the outcomes and let go of them, and no longer.
         signal.signal(signal.SIGINT, _interrupt_between_messages)
         weakref.finalize(outcomes, _restore_handler)
-    outcomes.extend(_attempt(task, number) for number in batch)
+    with watching("", False):
+        outcomes.extend(_attempt(task, number) for number in batch)
     return outcomes
 
 
@@ -171,20 +179,3 @@ def _other_warnings() -> Iterator[list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield caught
-
-
-@contextmanager
-def _progress_bar(wanted: bool, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
-    bar = None
-    if wanted:
-        try:
-            from tqdm import tqdm
-        except ImportError:
-            warn("progress=True has no effect without tqdm. Install it, or bctid's extra 'progress'.", BctidWarning)
-        else:
-            bar = tqdm(total=total, unit=unit)
-    if bar is None:
-        yield lambda _: None
-        return
-    with bar:
-        yield bar.update

@@ -25,7 +25,13 @@ from .resampling import Resampling, TrialResampling, choose_resampling
 
 
 def bootstrap(
-    fit: Fit, nrep: Any, rng: Any, groups: Any, executor: Any, progress: bool, statistic: Callable[[Fit], Any] | None
+    fit: Fit,
+    nrep: Any,
+    rng: Any,
+    groups: Any,
+    executor: Any,
+    progress: bool | None,
+    statistic: Callable[[Fit], Any] | None,
 ) -> BootstrapResults:
     """As `PowerResults.bootstrap`, with a `statistic` that takes a `Fit`."""
     nrep = check_nrep(nrep)
@@ -35,7 +41,7 @@ def bootstrap(
     if not fit.converged:
         warn("The fit did not converge, so its bootstrap is not reliable.", ConvergenceWarning)
     task = _Replicate(fit.problem, resampling, entropy_of(rng), statistic, estimate.index, _forms(fit))
-    outcomes = run_tasks(lambda _: task, nrep, executor, progress, "fit")
+    outcomes = run_tasks(lambda _: task, nrep, executor, progress, "bootstrap", "fit")
     replicates = BootstrapResults(estimate, outcomes, f"{resampling.size} {resampling.noun}")
     for message in replicates._cautions:
         warn(message, InferenceWarning)

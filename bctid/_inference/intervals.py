@@ -12,6 +12,7 @@ from .._data.options import flag_option
 from .._fit.fit import Fit
 from .._fit.weak_limits import estimates_spread
 from .._formula.parsing import respell
+from .._progress import counted
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 from .critical import check_alpha, parameter_df
@@ -54,7 +55,7 @@ def conf_int(
         names = [name for name in profiled_names(fit) if name in limits.index]
         if names and fit.robust:
             warn("With a robust covariance, profile limits use a cut-off scaled to its variance.", InferenceWarning)
-        for name in names:
+        for name in counted(names, "profile"):
             limits.loc[name] = profile_limits(fit, name, alpha, small_sample)
         if names and small_sample and not estimates_spread(fit.problem):
             warn(

@@ -12,6 +12,7 @@ from .._engine.objective import Box, Objective
 from .._engine.predictor import Predictor
 from .._fit.fit import Fit
 from .._maths import maxima
+from .._progress import counted
 from .._types import Array
 from .critical import stratum
 from .outcomes import UNSETTLED, Outcome, kept_outcome, likelihood_ratio, reported
@@ -47,7 +48,7 @@ def lack_of_fit(fit: Fit) -> pd.DataFrame:
 
 
 def spline_tests(fit: Fit) -> dict[str, Outcome | None]:
-    labels = (label for label, term in fit.structure.all_terms() if not term.is_smooth)
+    labels = counted([label for label, term in fit.structure.all_terms() if not term.is_smooth], "test")
     return {label: kept_outcome(fit, f"lack of fit of {label}", partial(_test, fit, label)) for label in labels}
 
 

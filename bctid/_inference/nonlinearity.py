@@ -12,6 +12,7 @@ from .._fit.fit import Fit, lasting
 from .._fit.solving import with_role
 from .._formula.sharing import LAMBDA
 from .._layout.layout import Role
+from .._progress import counted
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
 from .critical import stratum
 from .outcomes import with_whole_df
@@ -55,7 +56,7 @@ def refitted_tests(fit: Fit) -> pd.DataFrame:
 
 
 def _tests(fit: Fit, refit: bool) -> pd.DataFrame:
-    rows = {label: _test(fit, label, refit) for label in fit.structure.powers}
+    rows = {label: _test(fit, label, refit) for label in counted(fit.structure.powers, "test")}
     smooths = dict.fromkeys(smooth.label for smooth in fit.structure.smooths.values())
     rows.update({label: _smooth_test(fit, label, refit) for label in smooths})
     return with_whole_df(pd.DataFrame(list(rows.values()), list(rows), COLUMNS, float))

@@ -16,6 +16,7 @@ from .._fit.covariances import covariances
 from .._fit.fit import Fit
 from .._fit.weak_limits import sample_size
 from .._formula.parsing import respell
+from .._progress import counted
 from .._types import Array
 from .._warnings import ConvergenceWarning, warn
 from .critical import check_alpha, critical_value, stratum, student_drop
@@ -108,7 +109,7 @@ def profile(fit: Fit, name: str, values: Any = None) -> pd.Series:
     if not np.isfinite(at).all():
         raise ValueError("values must be finite numbers.")
     heights = np.empty(len(at))
-    for i in np.argsort(np.abs(at / unit - curve.estimate)):
+    for i in counted(np.argsort(np.abs(at / unit - curve.estimate)), "value"):
         heights[i] = curve(float(at[i] / unit))
     _warn_if_unsettled(curve, name, unit)
     return pd.Series(fit.estimate.llf + heights - curve.top, pd.Index(at, name=name), name="llf")

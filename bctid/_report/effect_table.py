@@ -18,6 +18,7 @@ from .._inference.submodels import formula_terms, markers, terms_of
 from .._prediction.effects import effect, weighted_quantiles
 from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
+from .._progress import counted
 from .._rows import variables
 from .._rows.rows import Rows, fitted_rows
 from .._tables import PaperTable
@@ -90,9 +91,9 @@ def table_of_effects(
     at, ref = _by_variable(fit, at, "at"), _by_variable(fit, ref, "ref")
     listed = variables.variable_names(fit.structure.specification)
     names = [name for name in listed if name not in markers(fit) or name in at or name in ref]
-    tests = reported(fit, "effect_table", {name: test(name) for name in names})
+    tests = reported(fit, "effect_table", {name: test(name) for name in counted(names, "test")})
     rows, labels, remarks = [], [], []
-    for name in names:
+    for name in counted(names, "effect"):
         found = contrasts(name, at.get(name), ref.get(name))
         if found is None:
             raise ValueError(

@@ -16,6 +16,7 @@ from .._inference.outcomes import Outcome, as_frame, explanations, is_f, with_wh
 from .._inference.submodels import containing, formula_terms, terms_of
 from .._inference.untestable import of_smooths, untestable
 from .._layout.layout import Role, TermLayout
+from .._progress import counted
 from .._terms.power import MAX_DEGREE
 from .._types import Array
 from .effect_table import usual_contrasts
@@ -71,13 +72,14 @@ def _term_tests(fit: Fit) -> dict[str, Outcome | None]:
         for p, lacks in zip(fit.structure.parameters, untestable(fit) & ~of_smooths(fit.structure), strict=True)
         if lacks
     }
-    return {name: term_test(fit, name) for name in formula_terms(fit) if name in terms and not containing(fit, name)}
+    names = [name for name in formula_terms(fit) if name in terms and not containing(fit, name)]
+    return {name: term_test(fit, name) for name in counted(names, "test")}
 
 
 def _effects(fit: Fit, alpha: float) -> Findings:
     if not fit.converged:
         return Findings([], [], [])
-    found = {name: usual_contrasts(fit, name, alpha) for name in _variables(fit)}
+    found = {name: usual_contrasts(fit, name, alpha) for name in counted(_variables(fit), "effect")}
     if None in found.values():  # the data are gone, so only the level that was kept can be shown
         alpha, found = USUAL_ALPHA, {name: usual_contrasts(fit, name, USUAL_ALPHA) for name in found}
     known = {name: own for name, own in found.items() if own is not None}

@@ -31,7 +31,7 @@ def fit_groups(
     data: Any,
     by: Any,
     executor: Any = None,
-    progress: bool = False,
+    progress: bool | None = None,
     *,
     alpha: float = 0.05,
     statistic: Callable[[PowerResultsWrapper], Any] | None = None,
@@ -55,8 +55,8 @@ def fit_groups(
         What tells the groups apart. Rows whose key is missing are listed as a failed group, and are not fitted.
     executor : concurrent.futures.Executor, optional
         Where to run the fits. Each batch of groups is sent with its own rows alone. The executor is left open.
-    progress : bool
-        Whether to show a progress bar, if tqdm is installed.
+    progress : bool, optional
+        Whether to show a progress bar, if tqdm is installed. By default one appears after a few seconds.
     alpha : float
         One minus the level of the table's Wald limits.
     statistic : callable, optional
@@ -88,7 +88,7 @@ def fit_groups(
         own = call.take(groups.order[edges[0] : edges[-1]])
         return _Batch(own, batch.start, edges - edges[0], groups.unnamed[batch.start : batch.stop], alpha, statistic)
 
-    outcomes = run_tasks(prepare, len(groups.index), executor, progress, "group")
+    outcomes = run_tasks(prepare, len(groups.index), executor, progress, "fit_groups", "group")
     fits = GroupResults(groups, outcomes)
     reasons = fits.table["reason"]
     if unfinished := sum(outcome.interrupted for outcome in outcomes):

@@ -13,6 +13,7 @@ from .._face.results import PowerResultsWrapper, fit_of
 from .._families.lms.model import LMS
 from .._families.lms.symmetric import LAWS
 from .._fit.fit import Fit
+from .._progress import counted, watched
 from .._terms.smooth import AUTO, MAX_K, USUAL_K
 from .._warnings import announce, collecting, note
 
@@ -21,6 +22,7 @@ _SHAPES = ("sigma", "nu", "tau")
 _MOST_DOUBLINGS = 2  # of a basis that is nearly used up
 
 
+@watched
 def growth_chart(
     y: str,
     age: str,
@@ -79,7 +81,8 @@ def growth_chart(
     kwargs["eval_env"] = {key: value for key, value in caller_namespace(kwargs.get("eval_env")).items() if key != "s"}
     laws = [law for law in LAWS if LAWS[law].has_tau or "tau" not in kwargs] if name == AUTO else [name]
     with collecting():  # the chosen fit keeps its own warnings
-        fits = {law: _chart({key: _quoted(v) for key, v in names.items()}, data, law, k, power, kwargs) for law in laws}
+        codes = {key: _quoted(v) for key, v in names.items()}
+        fits = {law: _chart(codes, data, law, k, power, kwargs) for law in counted(laws, "chart")}
     best = min(fits.values(), key=lambda each: (not each.converged, each.bic))
     if len(fits) > 1:
         scores = (f"{law} {f'{fit.bic:.1f}' if fit.converged else 'did not converge'}" for law, fit in fits.items())

@@ -20,6 +20,7 @@ from .._formula.parsing import split
 from .._inference.critical import check_alpha
 from .._inference.nonlinearity import added_columns_test, nonlinearity, refer
 from .._inference.profiles import profile_limits
+from .._progress import counted, watched
 from .._terms.power import PowerCurve
 from .._warnings import ConvergenceWarning, InferenceWarning, announce, collecting, warn
 from .twins import fitted_frame, twin
@@ -29,6 +30,7 @@ _X_LOG_X = ", power=[1, 1]"
 _COLUMNS = ["power", "se", "lower", "upper", "deviance", "df", "pvalue", "xlogx_statistic", "xlogx_pvalue", "shift"]
 
 
+@watched
 def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
     """Check whether a fitted statsmodels model is linear in its continuous covariates.
 
@@ -81,7 +83,7 @@ def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, 
     if fit.failure:
         raise ValueError(f"linearity needs a model that converges. {fit.failure.text}")
     rows = {}
-    for name in names:
+    for name in counted(names, "covariate"):
         label = check.label(name)
         row = dict.fromkeys(_COLUMNS, np.nan)
         row.update(nonlinearity(fit if name in finite else check.fit([*finite, name])).loc[label])

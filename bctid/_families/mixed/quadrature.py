@@ -16,6 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from ..._progress import pulse
 from ..._types import Array
 from .effects import Batch, Effects
 from .grouped import Grouped, GroupSums, Posterior, inverse_roots, transposed
@@ -141,6 +142,7 @@ class Integrated(Grouped):
         for count in ladder:
             left = []
             for own, piece in part.pieces(pending, max(_CELLS / count**dimensions, 1.0)):
+                pulse()
                 groups = piece.batch.groups
                 found = self._at_nodes(
                     piece, eta[piece.rows], extra, entries, _Mode(*(each[own] for each in mode)), count

@@ -20,6 +20,7 @@ from ..._maths.rubin import Pooled, combined_pvalue, pooled, wald_pvalue
 from ..._prediction.effects import effect, modifiers, powers_of, scale_of, usual_values
 from ..._prediction.predictions import averaging_weights, get_prediction
 from ..._prediction.profiled import is_poorly_determined
+from ..._progress import watched
 from ..._report.effect_table import NUMBERS, Contrasts, as_contrasts, compared_values, table_of_effects
 from ..._rows import variables
 from ..._rows.rows import Rows, fitted_rows
@@ -81,6 +82,7 @@ class PooledResults:
         """Wald limits of the parameters, in the columns 0 and 1."""
         return pd.DataFrame(self._pooled.limits(check_alpha(alpha)).T, self.params.index)
 
+    @watched
     def effect(
         self, variable: str, at: Any = None, ref: Any = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
@@ -114,6 +116,7 @@ class PooledResults:
         table[NUMBERS] = _shown(found, alpha, is_ratio)
         return table
 
+    @watched
     def effect_table(self, at: Any = None, ref: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """`PowerResults.effect_table`, with pooled effects at common values.
 
@@ -128,6 +131,7 @@ class PooledResults:
 
         return table_of_effects(first, contrasts, self._test, at, ref)
 
+    @watched
     def get_prediction(self, new: Any = None, which: str | None = None, **options: Any) -> PooledPredictionResults:
         """`PowerResults.get_prediction` in each fit, pooled. Without `new`, each fit predicts for its own rows,
         which must be in one order."""
@@ -135,6 +139,7 @@ class PooledResults:
         each = self._in_each(partial(get_prediction, new=new, which=which, **options))
         return PooledPredictionResults(self._fits, each)
 
+    @watched
     def summary(self, alpha: float = 0.05) -> Summary:
         """The pooled parameters and their fractions of missing information; and effects, if any has no meaning."""
         first, limits = self._fits[0], self.conf_int(alpha).mask(self.pvalues.isna() & ~self._is_variance, axis=0)

@@ -17,6 +17,7 @@ from ..._fit.solving import finished
 from ..._inference.association import term_test
 from ..._inference.critical import stratum
 from ..._inference.submodels import formula_terms, n_parameters
+from ..._progress import counted
 from ..._warnings import collecting
 from .menu import LINEAR, OUT, Choice, Form
 from .trials import Trial, Trials, changed
@@ -73,7 +74,7 @@ def choose(trials: Trials, rules: Rules) -> Path:
     ends, steps = [menu.start], []
     while True:
         choice = ends[-1]
-        for i in order:
+        for i in counted(order, "term"):
             steps.append(chooser.step(len(ends), choice, i))
             choice = changed(choice, i, steps[-1].chosen)
         if choice == ends[-1]:

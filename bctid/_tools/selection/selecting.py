@@ -14,6 +14,7 @@ from ..._face.results import PowerResultsWrapper, fit_of
 from ..._families.wrapped.model import WrappedModel, wrap
 from ..._fit.fit import Fit
 from ..._fit.problem import Problem
+from ..._progress import watched
 from ..._tables import Summary
 from ..._terms.power import PowerTerm
 from ..._warnings import Diagnostic, Severity, announce, collecting, note
@@ -30,6 +31,7 @@ _IGNORES_CHOICE = (
 )
 
 
+@watched
 def select_terms(
     model: Callable[..., PowerModel],
     formula: str,
@@ -182,7 +184,7 @@ class SelectionResults:
         return report.summary(self._trials, self._path, self._rules, self.powers, self._notes)
 
     def stability(
-        self, nrep: int = 199, rng: Any = None, executor: Any = None, progress: bool = False, groups: Any = None
+        self, nrep: int = 199, rng: Any = None, executor: Any = None, progress: bool | None = None, groups: Any = None
     ) -> StabilityResults:
         """Repeat the whole selection on samples drawn with replacement, as `PowerResults.bootstrap` draws them.
 
@@ -197,8 +199,8 @@ class SelectionResults:
             The seed. A given seed gives the same replicates with any executor and any number of workers.
         executor : concurrent.futures.Executor, optional
             Where to run the selections, in batches. It is left open.
-        progress : bool
-            Whether to show a progress bar, if tqdm is installed.
+        progress : bool, optional
+            Whether to show a progress bar, if tqdm is installed. By default one appears after a few seconds.
         groups : str, Series or array_like, optional
             Clusters to draw whole. Matched sets, and a mixed model's groups, are drawn whole by default.
 

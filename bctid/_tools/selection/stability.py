@@ -73,12 +73,12 @@ def stability(
     nrep: Any,
     rng: Any,
     executor: Any,
-    progress: bool,
+    progress: bool | None,
     groups: Any,
 ) -> StabilityResults:
     nrep = check_nrep(nrep)
     task = _Replicates(trials.menu, base, rules, choose_resampling(trials.first, groups), entropy_of(rng))
-    outcomes = run_tasks(lambda _: task, nrep, executor, progress, "selection")
+    outcomes = run_tasks(lambda _: task, nrep, executor, progress, "stability", "selection")
     found = StabilityResults(task, outcomes, finished(trials.first), choice, fit)
     for message in found._cautions:
         warn(message, InferenceWarning)
@@ -169,7 +169,7 @@ class StabilityResults:
                 raise ValueError("The sample does not identify the effect.")
             return values
 
-        outcomes = run_tasks(lambda _: replicate, len(numbers), None, False, "fit")
+        outcomes = run_tasks(lambda _: replicate, len(numbers), None, None, "effect", "fit")
         if any(each.interrupted for each in outcomes):
             raise KeyboardInterrupt
         if lost := [each.failure.text for each in outcomes if each.failure]:
