@@ -406,3 +406,10 @@ class Family(FittingRules):
     @classmethod
     def restore(cls, title: str, stored: Mapping[str, Any]) -> Family:
         return cls(title, **stored)
+
+    def saved_structure(self, structure: Structure) -> Any:
+        """What `completed` added to the structure and the format has no keys for, as plain data."""
+        return None
+
+    def restored_structure(self, structure: Structure, stored: Any) -> Structure:
+        return structure

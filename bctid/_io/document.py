@@ -62,7 +62,11 @@ def write(fit: Fit, class_name: str, remove_data: bool) -> dict[str, Any]:
     return {
         "model": {"class": class_name, "settings": settings},
         "formula": formula,
-        "parameters": {**write_structure(fit.structure), "products": write_products(fit.structure)},
+        "parameters": {
+            **write_structure(fit.structure),
+            "products": write_products(fit.structure),
+            "family": fit.family.saved_structure(fit.structure),
+        },
         "smoothness": _SMOOTHNESS.write(fit.problem.smoothness),
         "estimate": _ESTIMATE.write(fit.estimate),
         "covariance": _COVARIANCE.write(fit.covariance),
@@ -77,13 +81,14 @@ def read(stored: dict[str, Any], family: Family) -> Fit:
     """Nothing is refitted: the model is laid out as it was, and given its estimates."""
     specification = SPECIFICATION.read(stored["formula"])
     estimate = _ESTIMATE.read({**_UNGROUPED, **stored["estimate"]})
-    structure = read_structure(stored["parameters"], specification)
-    problem = Problem(family, read_products(stored["parameters"].get("products"), structure), estimate.nobs)
+    parameters = stored["parameters"]
+    structure = read_products(parameters.get("products"), read_structure(parameters, specification))
+    problem = Problem(family, family.restored_structure(structure, parameters.get("family")), estimate.nobs)
     problem = problem.with_smoothness(_SMOOTHNESS.read(stored.get("smoothness", {})))
     if stored["data"] is not None:
         problem = problem.on_rows(restore_sample(stored["data"], specification))
     names = problem.structure.names
-    if names != stored["parameters"]["names"] or len(estimate.params) != len(names):
+    if names != parameters["names"] or len(estimate.params) != len(names):
         raise ValueError("the estimates do not match the formula")
     covariance = _COVARIANCE.read({"design": None, **stored["covariance"]})
     diagnostics = DIAGNOSTICS.read(stored["diagnostics"])

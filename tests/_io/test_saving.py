@@ -192,7 +192,8 @@ def test_what_is_not_built_in_is_refused_and_pickle_is_named(tmp_path):
         bctid.glm("visits ~ x", data, family=changed),
         bctid.glm("case ~ x", data, family=families.Binomial(LINKS.CDFLink(stats.logistic))),
         bctid.glm("case ~ x", data, family=families.Binomial(LINKS.CDFLink(stats.t(5)))),
-        bctid.wrap(OrderedModel, "I(wins // 3) ~ x", data),
+        bctid.wrap(type("OrderedModel", (OrderedModel,), {}), "I(wins // 3) ~ x", data),
+        bctid.wrap(OrderedModel, "I(wins // 3) ~ x", data, distr=stats.gumbel_r),
         Mine("y ~ x", data),
     ):
         with pytest.raises(ValueError, match=r"cannot be saved.*Use pickle"):
@@ -244,17 +245,12 @@ def test_a_new_process_needs_none_of_the_callers_data_variables_or_folder(tmp_pa
     home.mkdir(), elsewhere.mkdir()
     (home / "nearby.py").write_text("import numpy\ndef damp(v):\n    return numpy.tanh(v)\n")
     expected[str(tmp_path / "functions.pickle")] = run(WRITER, home, str(tmp_path / "functions.pickle"))
-    ordered = bctid.wrap(OrderedModel, "I(wins // 3) ~ bt(x) + z", rows(), distr="logit").fit()
-    for name, results in {**{name: fitted(name) for name in MODELS}, "wrap": ordered}.items():
+    for name in MODELS:
+        results = fitted(name)
         report = results.summary().as_text(), results.predict(NEW).to_numpy().ravel()
         for power in results.powers.index[:1]:
             results.profile(power, [0.5])
-        files = {"pickle": pickle.dumps(results)}
-        if name == "wrap":
-            results.remove_data()
-            files["bare.pickle"] = pickle.dumps(results)
-        else:
-            files["bctid"] = saved(results, remove_data=len(expected) % 4 == 1)
+        files = {"pickle": pickle.dumps(results), "bctid": saved(results, remove_data=len(expected) % 4 == 1)}
         for suffix, content in files.items():
             (path := tmp_path / f"{name}.{suffix}").write_bytes(content)
             expected[str(path)] = report

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.genmod import families
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.othermod.betareg import BetaModel
 
 import bctid
 
@@ -91,6 +93,8 @@ MODELS = {
     "lms": ("lms", "y ~ bt(x) + bs(z, df=3)", {"sigma": "~ x"}, {}),
     "smooth": ("ols", "y ~ s(x, k=6, power='auto') + z", {}, {}),
     "smooth_by": ("poisson", "visits ~ s(x, k=5, df=2.5):site + z", {"exposure": "w"}, {}),
+    "wrap_ordered": ("wrap", "I(wins // 3) ~ bt(x) + z", {"model_class": OrderedModel, "distr": "logit"}, {}),
+    "wrap_beta": ("wrap", "I(y / 100) ~ bt(x) + z", {"model_class": BetaModel, "link": families.links.Probit()}, {}),
     "lms_bct": ("lms", "y ~ bs(x, df=4) + z", {"dist": "bct", "tau": 8.0}, {}),
 }
 
@@ -98,7 +102,7 @@ MODELS = {
 def fit(name, data=None):
     function, formula, arguments, options = MODELS[name]
     data = rows() if data is None else data
-    return getattr(bctid, function)(formula, data, eval_env={"limit": 1.2}, **arguments).fit(**options)
+    return getattr(bctid, function)(formula=formula, data=data, eval_env={"limit": 1.2}, **arguments).fit(**options)
 
 
 @cache

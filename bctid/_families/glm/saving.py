@@ -25,18 +25,22 @@ _LINKS: dict[str, tuple[str, ...]] = {
 
 
 def write_family(family: Any) -> dict[str, Any]:
-    link = type(family.link)
-    if link.__module__ == links.__name__ and link.__name__.islower():  # a deprecated alias, such as links.log
-        link = link.__bases__[0]
-    stored = {
-        **_describe(family, type(family), families, _FAMILIES, "family"),
-        "link": _describe(family.link, link, links, _LINKS, "link"),
-    }
+    stored = {**_describe(family, type(family), families, _FAMILIES, "family"), "link": write_link(family.link)}
     again = read_family(stored)
-    if not (_alike(family.link, again.link) and _alike(family.variance, again.variance)):
-        raise refusal(f"the {stored['name']} family has a link or a variance function with settings of its own")
+    if not _alike(family.variance, again.variance):
+        raise refusal(f"the {stored['name']} family has a variance function with settings of its own")
     if type(family.variance) is not type(again.variance) or vars(family).keys() - vars(again).keys():
         raise refusal(f"the {stored['name']} family has been changed since it was made")
+    return stored
+
+
+def write_link(link: Any) -> dict[str, Any]:
+    kind = type(link)
+    if kind.__module__ == links.__name__ and kind.__name__.islower():  # a deprecated alias, such as links.log
+        kind = kind.__bases__[0]
+    stored = _describe(link, kind, links, _LINKS, "link")
+    if not _alike(link, read_link(stored)):
+        raise refusal(f"the link {stored['name']} has settings of its own")
     return stored
 
 
@@ -57,7 +61,11 @@ def _alike(one: Any, other: Any) -> bool:
 
 
 def read_family(stored: dict[str, Any]) -> Any:
-    return _make(stored, families, _FAMILIES, link=_make(stored["link"], links, _LINKS), check_link=False)
+    return _make(stored, families, _FAMILIES, link=read_link(stored["link"]), check_link=False)
+
+
+def read_link(stored: dict[str, Any]) -> Any:
+    return _make(stored, links, _LINKS)
 
 
 def _make(stored: dict[str, Any], module: Any, known: dict[str, tuple[str, ...]], **more: Any) -> Any:

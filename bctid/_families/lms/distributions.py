@@ -22,6 +22,7 @@ _DOC = """{title}
     A positive Y has this distribution if ``Z = ((Y / mu)**nu - 1) / (nu * sigma)``, or ``log(Y / mu) / sigma`` at
     nu = 0, follows {law}, truncated to the values that Z can take.
     It has every method of `scipy.stats.rv_continuous`; call it with the parameters to freeze them.
+    `scipy.stats.make_distribution` takes it too.
 
     Parameters
     ----------
@@ -55,8 +56,14 @@ class _BoxCoxDistribution(stats.rv_continuous):
         mu, sigma, nu, *tau = (np.ravel(shape).astype(float) for shape in np.broadcast_arrays(*shapes))
         return BoxCoxLaw(LAWS[self.name], mu, sigma, nu, tau[0] if tau else np.ones(len(mu)))
 
-    def _apply(self, function: Callable[[BoxCoxLaw, Array], Array], x: Any, shapes: tuple[Any, ...]) -> Array:
-        x, *wide = np.broadcast_arrays(x, *shapes)
+    def _in_order(self, shapes: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+        """`rv_continuous` passes the parameters by position, and `make_distribution`'s classes by name."""
+        return shapes or tuple(named[name] for name in self._names)
+
+    def _apply(
+        self, function: Callable[[BoxCoxLaw, Array], Array], x: Any, shapes: tuple[Any, ...], named: dict[str, Any]
+    ) -> Array:
+        x, *wide = np.broadcast_arrays(x, *self._in_order(shapes, named))
         return function(self._bind(*wide), x.ravel().astype(float)).reshape(x.shape)
 
     def _argcheck(self, mu: Any, sigma: Any, nu: Any, tau: Any = 1.0) -> Any:
@@ -78,32 +85,32 @@ class _BoxCoxDistribution(stats.rv_continuous):
     def _support_mask(self, x: Any, *shapes: Any) -> Any:
         return self._open_support_mask(x, *shapes)
 
-    def _logpdf(self, x: Any, *shapes: Any) -> Array:
-        return self._apply(BoxCoxLaw.log_density, x, shapes)
+    def _logpdf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return self._apply(BoxCoxLaw.log_density, x, shapes, named)
 
-    def _pdf(self, x: Any, *shapes: Any) -> Array:
-        return np.exp(self._logpdf(x, *shapes))
+    def _pdf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return np.exp(self._logpdf(x, *shapes, **named))
 
-    def _logcdf(self, x: Any, *shapes: Any) -> Array:
-        return self._apply(lambda law, y: law.log_tails(y)[0], x, shapes)
+    def _logcdf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return self._apply(lambda law, y: law.log_tails(y)[0], x, shapes, named)
 
-    def _logsf(self, x: Any, *shapes: Any) -> Array:
-        return self._apply(lambda law, y: law.log_tails(y)[1], x, shapes)
+    def _logsf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return self._apply(lambda law, y: law.log_tails(y)[1], x, shapes, named)
 
-    def _cdf(self, x: Any, *shapes: Any) -> Array:
-        return np.exp(self._logcdf(x, *shapes))
+    def _cdf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return np.exp(self._logcdf(x, *shapes, **named))
 
-    def _sf(self, x: Any, *shapes: Any) -> Array:
-        return np.exp(self._logsf(x, *shapes))
+    def _sf(self, x: Any, *shapes: Any, **named: Any) -> Array:
+        return np.exp(self._logsf(x, *shapes, **named))
 
-    def _ppf(self, q: Any, *shapes: Any) -> Array:
-        return self._apply(BoxCoxLaw.quantile, q, shapes)
+    def _ppf(self, q: Any, *shapes: Any, **named: Any) -> Array:
+        return self._apply(BoxCoxLaw.quantile, q, shapes, named)
 
-    def _isf(self, q: Any, *shapes: Any) -> Array:
-        return self._apply(lambda law, p: law.quantile(p, upper=True), q, shapes)
+    def _isf(self, q: Any, *shapes: Any, **named: Any) -> Array:
+        return self._apply(lambda law, p: law.quantile(p, upper=True), q, shapes, named)
 
-    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None) -> Array:
-        return self._apply(lambda law, _: law.sample(random_state), np.empty(size or ()), shapes)
+    def _rvs(self, *shapes: Any, size: Any = None, random_state: Any = None, **named: Any) -> Array:
+        return self._apply(lambda law, _: law.sample(random_state), np.empty(size or ()), shapes, named)
 
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random variates, as `scipy.stats.rv_continuous.rvs`. A NaN parameter gives NaN for its element alone."""
@@ -119,20 +126,21 @@ class _BoxCoxDistribution(stats.rv_continuous):
         kwds = {name: filled(value) if name in self._names else value for name, value in kwds.items()}
         return super().rvs(*shapes, *args[self.numargs :], **kwds) + gaps
 
-    def _munp(self, n: float, *shapes: Any) -> Array:
-        return self._each(lambda law: law.raw_moment(n), shapes)
+    def _munp(self, n: float, *shapes: Any, **named: Any) -> Array:
+        return self._each(lambda law: law.raw_moment(n), shapes, named)
 
-    def _stats(self, *shapes: Any) -> tuple[Array, ...]:
-        return tuple(np.moveaxis(self._each(BoxCoxLaw.moments, shapes), -1, 0))
+    def _stats(self, *shapes: Any, **named: Any) -> tuple[Array, ...]:
+        return tuple(np.moveaxis(self._each(BoxCoxLaw.moments, shapes, named), -1, 0))
 
-    def _entropy(self, *shapes: Any) -> Array:
+    def _entropy(self, *shapes: Any, **named: Any) -> Array:
         def entropy(law: BoxCoxLaw) -> float:
             t, log_mass, log_density = law.quadrature()
             return np.exp(log_mass) @ (t - log_density) + np.log(law.mu[0])
 
-        return self._each(entropy, shapes)
+        return self._each(entropy, shapes, named)
 
-    def _each(self, function: Callable[[BoxCoxLaw], Any], shapes: tuple[Any, ...]) -> Array:
+    def _each(self, function: Callable[[BoxCoxLaw], Any], shapes: tuple[Any, ...], named: dict[str, Any]) -> Array:
+        shapes = self._in_order(shapes, named)
         laws = self._bind(*shapes)
         with np.errstate(all="ignore"):
             values = np.array([function(laws[i : i + 1]) for i in range(len(laws.mu))])

@@ -21,7 +21,6 @@ from ..._fit.fit import EffectScale, Family, Fit, Limits
 from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._inference.critical import critical_value
-from ..._io.values import refusal
 from ..._layout.structure import Structure
 from ..._maths.linearised import Quantity
 from ..._prediction import delta
@@ -32,6 +31,7 @@ from ..residuals import scaled_scores
 from ..statsmodels_fits import fit_at_peak
 from .foreign import Foreign, cannot_wrap
 from .likelihood import NumericalRows
+from .saving import read_call, write_call
 from .structure import OwnPredictions, WrappedStructure
 from .trials import adapt
 
@@ -50,14 +50,14 @@ class Wrapped(Family):
 
     def likelihood(self, sample: Sample, has_constant: bool, earlier: Structure | None) -> NumericalRows:
         levels, per_row = sample.specification.response.levels, self._per_row(sample.arguments, len(sample.y))
-        return adapt(Foreign(self.model_class, sample.y, tuple(levels or ()), per_row, self.keywords), sample.weights)
+        foreign = Foreign(self.model_class, sample.y, tuple(levels or ()), per_row, self.keywords)
+        return adapt(foreign, sample.weights, {each.name: each.unit for each in earlier.extras} if earlier else {})
 
     def completed(self, structure: Structure, likelihood: Likelihood) -> WrappedStructure:
         foreign, columns = _foreign(likelihood), structure.layouts[0].design.columns_of(None)
         if foreign.threshold and not any(column.term == "Intercept" for column in columns):
             raise cannot_wrap(self.model_class, "its thresholds take the place of the intercept, so leave out '0 +'.")
-        given = {each.name: getattr(structure, each.name) for each in fields(structure)}
-        return WrappedStructure(**given, predictions=OwnPredictions(foreign), threshold=foreign.threshold)
+        return _with_predictions(structure, foreign)
 
     def maximise(self, problem: Problem, settings: Settings, starts: Sequence[Array]) -> Solution:
         """Rounding in numerical derivatives can make a plateau look like a peak, so the values have the last word."""
@@ -171,7 +171,20 @@ class Wrapped(Family):
         return law_of(problem.structure.predictions.example())  # the class's own instance knows its defaults
 
     def saved(self) -> dict[str, Any]:
-        raise refusal(f"wrap runs the code of {self.title}")
+        return {**write_call(self.model_class, self.keywords), "per_row": dict(self.per_row)}
+
+    @classmethod
+    def restore(cls, title: str, stored: Mapping[str, Any]) -> Family:
+        model_class, keywords = read_call(stored)
+        return cls(model_class.__name__, model_class, stored["per_row"], keywords)
+
+    def saved_structure(self, structure: Structure) -> dict[str, Any]:
+        assert isinstance(structure, WrappedStructure)
+        few = structure.predictions.few_rows
+        return {name: getattr(few, name) for name in ("y", "levels", "per_row", "leading", "threshold")}
+
+    def restored_structure(self, structure: Structure, stored: Any) -> WrappedStructure:
+        return _with_predictions(structure, Foreign(self.model_class, options=self.keywords, **stored))
 
     def _per_row(self, arguments: Mapping[str, Any], n: int) -> dict[str, Any]:
         """The class's per-row arguments, NaN where they are not given."""
@@ -185,6 +198,11 @@ class Wrapped(Family):
 def wrapped_structure(fit: Fit) -> WrappedStructure:
     assert isinstance(fit.structure, WrappedStructure)
     return fit.structure
+
+
+def _with_predictions(structure: Structure, foreign: Foreign) -> WrappedStructure:
+    given = {each.name: getattr(structure, each.name) for each in fields(structure)}
+    return WrappedStructure(**given, predictions=OwnPredictions(foreign), threshold=foreign.threshold)
 
 
 def _foreign(likelihood: Likelihood) -> Foreign:

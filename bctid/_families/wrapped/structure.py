@@ -26,7 +26,7 @@ class OwnPredictions:
     def __init__(self, foreign: Foreign) -> None:
         kind, (values, firsts) = foreign.model_class, np.unique(foreign.y, return_index=True)
         few = foreign.take(firsts if foreign.threshold else firsts[[0, -1] * 3])
-        self._foreign = replace(few, per_row={name: 0 * v + 1 for name, v in few.per_row.items()})
+        self.few_rows = replace(few, per_row={name: 0 * v + 1 for name, v in few.per_row.items()})
         self.levels = (foreign.levels or tuple(values.tolist())) if foreign.threshold else ()
         self.choices: tuple[str, ...] = ("prob", "cumprob", "linear") if self.levels else ("mean", "linear")
         if kind.predict is Model.predict:
@@ -38,10 +38,10 @@ class OwnPredictions:
     def example(self) -> Any:
         """An instance of the class, with the fit's options."""
         with quietly():
-            return self._foreign.build(noise(len(self._foreign.y), 1))
+            return self.few_rows.build(noise(len(self.few_rows.y), 1))
 
     def __call__(self, which: str, eta: Array, extra: Array, per_row: Mapping[str, Any], level: Any) -> Array:
-        name = self._foreign.model_class.__name__
+        name = self.few_rows.model_class.__name__
         if level not in (self.levels or (None,)):
             choices = f"level= as one of {list(self.levels)}" if self.levels else "no level"
             raise ValueError(f"This prediction from {name} takes {choices}.")
@@ -51,7 +51,7 @@ class OwnPredictions:
             keywords: dict[str, Any] = {key: np.asarray(value) for key, value in per_row.items() if key in takes}
             keywords.update({} if which == "mean" else {"which": which})
             values = np.asarray(
-                model.predict(self._foreign.params([1.0], extra), eta[:, None], **keywords), dtype=float
+                model.predict(self.few_rows.params([1.0], extra), eta[:, None], **keywords), dtype=float
             )
         values = values[:, self.levels.index(level)] if self.levels else values
         if values.shape != eta.shape:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,8 +20,11 @@ from .likelihood import NumericalRows, natural_scale
 _TRIAL_ROWS = 1500
 
 
-def adapt(foreign: Foreign, weights: Array | None) -> NumericalRows:
-    """The class's likelihood, whose `values` are the completed view of it."""
+def adapt(foreign: Foreign, weights: Array | None, units: Mapping[str, float]) -> NumericalRows:
+    """The class's likelihood, whose `values` are the completed view of it.
+
+    Its own parameters keep any `units` that an earlier fit gave them, on which that fit's theta depends.
+    """
     n = len(foreign.y)
     _, firsts = np.unique(foreign.y, return_index=True)
     rows = np.arange(0, n, -(-n // _TRIAL_ROWS))
@@ -28,15 +32,17 @@ def adapt(foreign: Foreign, weights: Array | None) -> NumericalRows:
     # A fit that explains nothing can end on an edge, such as alpha = 0, where a count model's own start never is.
     counts = issubclass(foreign.model_class, discrete_model.CountModel)
     try:
-        return _adapt(foreign, trial, weights, fitted=not counts)
+        return _adapt(foreign, trial, weights, units, fitted=not counts)
     except ValueError as error:
         try:
-            return _adapt(foreign, trial, weights, fitted=counts)
+            return _adapt(foreign, trial, weights, units, fitted=counts)
         except ValueError:
             raise error from error.__cause__
 
 
-def _adapt(foreign: Foreign, trial: Foreign, weights: Array | None, fitted: bool) -> NumericalRows:
+def _adapt(
+    foreign: Foreign, trial: Foreign, weights: Array | None, known: Mapping[str, float], fitted: bool
+) -> NumericalRows:
     n = len(foreign.y)
     with quietly():
         model, params, names, has_constant = _trial_fit(trial, fitted)
@@ -56,7 +62,7 @@ def _adapt(foreign: Foreign, trial: Foreign, weights: Array | None, fitted: bool
             scales.append(natural_scale(partial(_along, trial, eta, extra, axis), abs(extra @ axis)))
     if scales[0] is None:
         raise cannot_wrap(foreign.model_class, "its log-likelihood is not smooth, so Newton's method does not apply.")
-    units = np.array([scale or 1.0 for scale in scales[1:]])
+    units = np.array([known.get(name, scale or 1.0) for name, scale in zip(names, scales[1:], strict=True)])
     extras = [Extra(name, unit=unit) for name, unit in zip(names, units.tolist(), strict=True)]
     values = replace(foreign, leading=trial.leading, threshold=trial.threshold, reusable=trial.reusable)
     return NumericalRows(values, extras, scales[0], np.full(n, level), extra / units, weights)

@@ -19,16 +19,24 @@ _NOT_POSITIVE = (
     "but the Box-Cox transformation needs positive values. "
     "Add a constant, or use BoxCoxTransformer with shift= or signed=True."
 )
+_MISSING = "so it is missing (NaN). Pass nan_policy='omit' to keep it as NaN and use the other values."
 _REMEDY = "BoxCoxTransformer(standardize=True) has no such trouble."
 
 
-def boxcox(x: Any, lmbda: Any = None, alpha: float | None = None, optimizer: Callable[..., Any] | None = None) -> Any:
+def boxcox(
+    x: Any,
+    lmbda: Any = None,
+    alpha: float | None = None,
+    optimizer: Callable[..., Any] | None = None,
+    *,
+    nan_policy: str | None = None,
+) -> Any:
     """Transform positive values by ``(x**lmbda - 1) / lmbda``, or ``log(x)`` at 0.
 
     Parameters
     ----------
     x : array_like
-        Positive values. To estimate lambda they must be one-dimensional, not constant and not missing.
+        Positive values. To estimate lambda they must be one-dimensional and not constant.
     lmbda : float, optional
         The power. By default it is estimated by maximum likelihood.
     alpha : float, optional
@@ -36,6 +44,10 @@ def boxcox(x: Any, lmbda: Any = None, alpha: float | None = None, optimizer: Cal
     optimizer : callable, optional
         Takes the negative log-likelihood as a function of lambda, and returns an object whose attribute ``x`` is the
         lambda to use, as `scipy.optimize.minimize_scalar` does. Ignored if `lmbda` is given.
+    nan_policy : {"omit", "raise", "propagate"}, optional
+        What a missing value does, as in scipy. With ``"omit"`` it stays NaN, and lambda is estimated from the others.
+        With ``"propagate"`` an estimated lambda, and so every return, is NaN. By default a missing value is refused
+        where lambda is estimated, and stays NaN where `lmbda` is given.
 
     Returns
     -------
@@ -63,22 +75,30 @@ def boxcox(x: Any, lmbda: Any = None, alpha: float | None = None, optimizer: Cal
     >>> print(f"{lmbda:.2f}")
     -0.17
     """
+    if nan_policy not in (None, "omit", "raise", "propagate"):
+        raise ValueError(f"nan_policy must be 'omit', 'raise' or 'propagate', not {nan_policy!r}.")
     if lmbda is not None:
-        return _at_given_power(x, lmbda)
+        return _at_given_power(x, lmbda, refuses_nan=nan_policy == "raise")
     drop = None if alpha is None else likelihood_drop(alpha)
     if np.ndim(x) != 1:
         raise ValueError("x must be 1-dimensional to estimate lambda. BoxCoxTransformer takes a table, by column.")
     column = Column(x, "x")
     values = read_values(column)
-    column.refuse(np.isnan(values), "so it is missing (NaN). Drop it, or use BoxCoxTransformer, which keeps NaN.")
+    missing = np.isnan(values)
+    if nan_policy in (None, "raise"):
+        column.refuse(missing, _MISSING)
     column.refuse(values <= 0, _NOT_POSITIVE)
-    require_variation(values, column.name, "lambda cannot be estimated. Give lmbda=.")
+    if nan_policy == "propagate" and missing.any():
+        unknown = np.full(len(values), np.nan), np.float64(np.nan)
+        return unknown if drop is None else (*unknown, (math.nan, math.nan))
+    present = values[~missing] if missing.any() else values
+    require_variation(present, column.name, "lambda cannot be estimated. Give lmbda=.")
 
-    likelihood = SampleLikelihood(values)
+    likelihood = SampleLikelihood(present)
     estimate = likelihood.maximise() if optimizer is None else _optimise(likelihood, optimizer)
     transformed = box_cox(np.log(values), estimate)
     if np.isinf(transformed).any():
-        scale = divisor(values, estimate)
+        scale = divisor(present, estimate)
         scale = scale if scale != 1 else math.exp(likelihood.origin)
         warn(
             f"{column.name}**{estimate:.6g} overflows, so {column.name} / {scale!r} was transformed instead, "
@@ -104,12 +124,14 @@ def _optimise(likelihood: SampleLikelihood, optimizer: Callable[..., Any]) -> fl
     return float(np.asarray(found).item())
 
 
-def _at_given_power(x: Any, lmbda: Any) -> Any:
+def _at_given_power(x: Any, lmbda: Any, refuses_nan: bool) -> Any:
     if np.asarray(lmbda).dtype.kind not in "fiu" or not np.isfinite(lmbda).all():
         raise ValueError(f"lmbda must be a finite number, or None to estimate it, not {lmbda!r}.")
     shape = np.broadcast_shapes(np.shape(x), np.shape(lmbda))
     column = Column(x if np.ndim(x) == 1 and np.shape(x) == shape else np.broadcast_to(x, shape).ravel(), "x")
     values = read_values(column)
+    if refuses_nan:
+        column.refuse(np.isnan(values), _MISSING)
     powers = np.broadcast_to(lmbda, shape).ravel()
     column.refuse((values < 0) | ((values == 0) & (powers <= 0)), _NOT_POSITIVE)
     transformed = np.empty(len(values))

@@ -89,8 +89,11 @@ class ColumnwiseEstimator:
             estimator_type=None,
             target_tags=utils.TargetTags(required=False),
             transformer_tags=utils.TransformerTags(),
-            input_tags=utils.InputTags(allow_nan=True),
+            input_tags=utils.InputTags(allow_nan=True, positive_only=self._needs_positive()),
         )
+
+    def _needs_positive(self) -> bool:
+        return False
 
     def _not_fitted(self) -> Exception:
         error = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", NotFittedError)

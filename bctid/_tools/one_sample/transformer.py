@@ -216,6 +216,10 @@ class BoxCoxTransformer(ColumnwiseEstimator):
             )
         return options
 
+    def _needs_positive(self) -> bool:
+        shifts = list(self.shift.values()) if isinstance(self.shift, Mapping) else self.shift
+        return self.method != "yeo-johnson" and not self.signed and not np.any(np.asarray(shifts, object) != 0)
+
     def _match(self, X: Any) -> list[tuple[Column, _Fitted]]:
         columns = split_columns(X)
         if self.__sklearn_is_fitted__():

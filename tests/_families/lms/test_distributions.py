@@ -201,3 +201,17 @@ def test_pickles():
     law = bcpe(10, 0.1, 2, 5)
     assert pickle.loads(pickle.dumps(law)).cdf(9) == law.cdf(9)
     assert pickle.loads(pickle.dumps(bct)).cdf(9, 10, 0.1, 2, 5) == bct.cdf(9, 10, 0.1, 2, 5)
+
+
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="scipy 1.15 added it")
+@pytest.mark.parametrize(("dist", "tail"), [(bccg, {}), (bct, {"tau": 9.0}), (bcpe, {"tau": 1.6})])
+def test_scipy_makes_a_random_variable_of_each(dist, tail):
+    shapes = {"nu": 0.5, "sigma": 0.2, "mu": np.array([3.0, 8.0]), **tail}
+    made, frozen = stats.make_distribution(dist)(**shapes), dist(**shapes)
+    y, p = np.array([[-1.0], [0.0], [2.5], [7.0], [np.inf]]), np.array([[0.0], [0.01], [0.7], [1.0]])
+    for new, old in {"pdf": "pdf", "logpdf": "logpdf", "cdf": "cdf", "ccdf": "sf", "logccdf": "logsf"}.items():
+        assert_allclose(getattr(made, new)(y), getattr(frozen, old)(y), err_msg=new)
+    assert_allclose([made.icdf(p), made.iccdf(p)], [frozen.ppf(p), frozen.isf(p)])
+    moments = [made.mean(), made.variance(), made.skewness(), made.kurtosis(convention="excess"), made.entropy()]
+    assert_allclose(moments, [*frozen.stats("mvsk"), frozen.entropy()], rtol=1e-7)
+    assert stats.kstest(made.cdf(made.sample(500, rng=0)).ravel(), "uniform").pvalue > 0.01

@@ -18,7 +18,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import bctid
 from tests.cases.survival import sample
-from tests.support import differentiate, table
+from tests.support import differentiate, reloaded, table
 
 D = sample()
 CLASSES = [
@@ -253,3 +253,13 @@ def test_a_rare_outcome_stays_in_the_subsample():
     results = bctid.wrap(OrderedModel, "grade ~ bt(x) + z", d, distr="logit").fit()
     assert results.converged
     assert abs(results.powers.iloc[0] - 0.5) < 3 * results.bse["bt(x).power"]
+
+
+@pytest.mark.parametrize(("model_class", "response", "options"), CLASSES)
+def test_each_of_statsmodels_classes_is_saved_as_plain_data(model_class, response, options):
+    results = bctid.wrap(model_class, f"{response} ~ bt(x) + z", D, **options).fit()
+    given = {name: value[:9] for name, value in options.items() if np.ndim(value)}
+    for again in (reloaded(results), reloaded(results, remove_data=True)):
+        assert again.summary().as_text() == results.summary().as_text()
+        assert_allclose(again.predict(D[:9], **given), results.predict(D[:9], **given), rtol=1e-12)
+    assert_allclose(reloaded(results).model.loglike(results.params), results.llf)

@@ -131,3 +131,18 @@ def test_optimizer_gets_scipy_s_function():
 def test_refusals(x, options, message):
     with pytest.raises(ValueError, match=message):
         boxcox(x, **options)
+
+
+def test_nan_policy_follows_scipys_specification():
+    x = np.array([1.0, np.nan, 2.0, 4.0, 9.0, 30.0])
+    wanted, lmbda, interval = stats.boxcox(np.delete(x, 1), alpha=0.1)
+    found = bctid.boxcox(x, alpha=0.1, nan_policy="omit")
+    np.testing.assert_allclose(np.hstack(found), np.hstack([np.insert(wanted, 1, np.nan), lmbda, interval]), rtol=1e-5)
+    assert np.isnan(np.hstack(bctid.boxcox(x, alpha=0.1, nan_policy="propagate"))).tolist() == [True] * 9
+    assert bctid.boxcox(x[2:], nan_policy="propagate")[1] == bctid.boxcox(x[2:])[1]
+    assert np.isnan(bctid.boxcox(x, 0.5, nan_policy="propagate")).sum() == 1
+    for power in (None, 0.5):
+        with pytest.raises(ValueError, match=r"row 1.*nan_policy='omit'"):
+            bctid.boxcox(x, power, nan_policy="raise")
+    with pytest.raises(ValueError, match="nan_policy must be"):
+        bctid.boxcox(x, nan_policy="drop")

@@ -194,3 +194,22 @@ def test_polars():
     z = BoxCoxTransformer(0).set_output(transform="polars").fit_transform(polars.from_pandas(TREES))
     assert z.columns == TREES.columns.tolist()
     assert_allclose(z.to_numpy(), np.log(TREES))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_tags_and_checks():
+    pytest.importorskip("sklearn", "1.6")
+    from sklearn.utils import estimator_checks, get_tags
+
+    options = ({}, {"shift": {"a": 0, "b": 5}}, {"signed": True}, {"method": "yeo-johnson"})
+    tags = [get_tags(BoxCoxTransformer(**each)).input_tags for each in options]
+    assert [each.positive_only for each in tags] == [True, False, False, False] and tags[0].allow_nan
+    checks = estimator_checks.check_estimator(BoxCoxTransformer(method="yeo-johnson"), on_fail=None)
+    asks_for_the_shape = {"check_fit1d", "check_fit2d_predict1d", "check_transformer_data_not_an_array"}
+    own_messages = {
+        "check_complex_data",
+        "check_dtype_object",
+        "check_estimators_empty_data_messages",
+        "check_fit2d_1sample",
+    }
+    assert {each["check_name"] for each in checks if each["status"] == "failed"} <= asks_for_the_shape | own_messages
