@@ -6,7 +6,7 @@ import zipfile
 import bctid
 
 assert "site-packages" in bctid.__file__
-assert all(name.startswith("bctid") and "test" not in name for name in zipfile.ZipFile(sys.argv[1]).namelist())
+assert all(name.startswith("bctid") and "/test" not in name for name in zipfile.ZipFile(sys.argv[1]).namelist())
 
 fit = bctid.ols("Volume ~ bt(Girth) + Height", bctid.datasets.load("trees")).fit()
 assert fit.converged and "bt(Girth).power" in str(fit.summary())
