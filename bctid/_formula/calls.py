@@ -35,7 +35,11 @@ def read_call(code: str, allowed: tuple[str, ...], namespace: Mapping[str, Any])
     options = {}
     for keyword in node.keywords:
         if keyword.arg not in allowed:
-            raise ValueError(f"{code}: {name}() has no option {keyword.arg!r}. Its options are {', '.join(allowed)}.")
+            text = f"{code}: {name}() has no option {keyword.arg!r}. Its options are {', '.join(allowed)}."
+            if keyword.arg == "by" and name in TERMS:
+                variable, by = ast.unparse(node.args[0]), ast.unparse(keyword.value).strip("'")
+                text += f" For a curve at each level of {by}, write {name}({variable}):C({by})."
+            raise ValueError(text)
         options[str(keyword.arg)] = constant(str(ast.get_source_segment(code, keyword.value)), namespace)
     return Call(name, str(ast.get_source_segment(code, node.args[0])), options)
 

@@ -149,12 +149,14 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
         return known.label
 
     terms = [tuple(dict.fromkeys(name_of(code) for code in term)) for term in split(formula).right]
-    terms = _beside_smooths(terms, curves)
+    terms = _beside_smooths(terms, factors, curves)
     unique = {frozenset(term): term for term in ([(), *terms] if force_intercept else terms)}
     return Right(tuple(unique.values()), factors, curves)
 
 
-def _beside_smooths(terms: list[tuple[str, ...]], curves: Mapping[str, SpecialFactor]) -> list[tuple[str, ...]]:
+def _beside_smooths(
+    terms: list[tuple[str, ...]], factors: Mapping[str, Expression], curves: Mapping[str, SpecialFactor]
+) -> list[tuple[str, ...]]:
     """A smooth is centred, so what multiplies it is a term too: s(x):g brings g, the level of each curve."""
     for label, smooth in curves.items():
         if not isinstance(smooth.term, SmoothTerm):
@@ -167,6 +169,13 @@ def _beside_smooths(terms: list[tuple[str, ...]], curves: Mapping[str, SpecialFa
                 )
             if other is not smooth and _same(other.expression, smooth.expression):
                 raise ValueError(f"{label} can already take the shape of {other.label}. Keep one of the two.")
+        for code in (code for code, plain in factors.items() if _same(plain, smooth.expression)):
+            for term in (term for term in terms if label in term and code not in term):
+                if (line := frozenset(term) - {label} | {code}) in map(frozenset, terms):
+                    raise ValueError(
+                        f"{':'.join(term)} includes the straight line {':'.join(sorted(line))}. Keep one of the two. "
+                        "nonlinearity() tests the smooth against that line."
+                    )
         levels = (tuple(name for name in term if name != label) for term in terms if label in term and len(term) > 1)
         terms = terms + [level for level in levels if frozenset(level) not in map(frozenset, terms)]
     return terms

@@ -63,7 +63,8 @@ def _description(fit: Fit) -> dict[tuple[str, str], Any]:
     terms, law = dict(structure.all_terms()), fit.family.law(fit.problem)
     return {
         ("model", same): f"{fit.family.title} ({', '.join(filter(None, (law.name, law.link)))})",
-        ("response", same): (structure.specification.response.label, structure.specification.response.transform),
+        ("response", same): structure.specification.response.label,
+        ("response's options", same): vars(structure.specification.response.transform),
         ("distribution", same): dict(law.fixed),
         ("terms", same): [*formula_terms(fit), *structure.specification.absorbed],
         ("terms' options", same): [term.curve.term for term in terms.values()],
