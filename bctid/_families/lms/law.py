@@ -45,7 +45,8 @@ class BoxCoxLaw:
 
     def log_density(self, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.where(y == 0, -np.inf, self.log_density_of_log(self._log_ratio(y)) - np.log(y))
+            inside = self.log_density_of_log(self._log_ratio(y)) - np.log(y)
+        return np.where((y == 0) | (y == np.inf), -np.inf, inside)
 
     def log_tails(self, y: Array) -> tuple[Array, Array]:
         """log P(Y <= y) and log P(Y > y)."""
