@@ -8,11 +8,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._data.table import Table, caller_namespace
 from .._face.results import PowerResultsWrapper, fit_of
 from .._families.lms.model import LMS
+from .._families.lms.ranges import moments, split
 from .._families.lms.symmetric import LAWS
 from .._fit.fit import Fit
+from .._prediction.distribution import zscores
 from .._progress import counted, watched
 from .._terms.smooth import AUTO, MAX_K, USUAL_K
 from .._warnings import announce, collecting, note
@@ -20,6 +24,7 @@ from .._warnings import announce, collecting, note
 _FIT_OPTIONS = frozenset(inspect.signature(LMS.fit).parameters) - {"self"}
 _SHAPES = ("sigma", "nu", "tau")
 _MOST_DOUBLINGS = 2  # of a basis that is nearly used up
+_RANGES, _HEAVY = 4, 2.0  # of age; and the normal deviate of a kurtosis in one that may call for a curve in tau
 
 
 @watched
@@ -80,13 +85,17 @@ def growth_chart(
     # The formulas are ours, so s() is too, whatever the caller has under that name.
     kwargs["eval_env"] = {key: value for key, value in caller_namespace(kwargs.get("eval_env")).items() if key != "s"}
     laws = [law for law in LAWS if LAWS[law].has_tau or "tau" not in kwargs] if name == AUTO else [name]
+    codes, fits = {key: _quoted(v) for key, v in names.items()}, dict[str, Fit]()
     with collecting():  # the chosen fit keeps its own warnings
-        codes = {key: _quoted(v) for key, v in names.items()}
-        fits = {law: _chart(codes, data, law, k, power, kwargs) for law in counted(laws, "chart")}
+        for law in counted(laws, "chart"):
+            if not (law == "bct" and "bccg" in fits and _has_light_tails(fits["bccg"], age)):
+                fits[law] = _chart(codes, data, law, k, power, kwargs)
     best = min(fits.values(), key=lambda each: (not each.converged, each.bic))
     if len(fits) > 1:
         scores = (f"{law} {f'{fit.bic:.1f}' if fit.converged else 'did not converge'}" for law, fit in fits.items())
         text = f"The distribution was chosen by BIC ({', '.join(scores)}), and the limits take it as known."
+        if len(fits) < len(laws):
+            text += " bct was not fitted, since the tails are no heavier than those of bccg."
         best = replace(best, diagnostics=(*best.diagnostics, note("chosen_by_bic", text)))
     announce(best.diagnostics)
     return LMS._results_of(best)
@@ -106,6 +115,17 @@ def _require_columns(names: Mapping[str, Any], data: Any) -> None:
 
 def _quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+
+
+def _has_light_tails(fit: Fit, age: str) -> bool:
+    """Whether a t law's tau would run to infinity, which takes the search long to find out."""
+    if not fit.converged:
+        return False
+    sample = fit.sample
+    x, z = np.asarray(sample.variables[age], dtype=float), zscores(fit).to_numpy()
+    weights = np.ones(len(z)) if sample.weights is None else sample.weights
+    whole, ranges = (moments(x, z, weights, sample.probability, split(x, weights, count)) for count in (1, _RANGES))
+    return bool(whole.kurtosis[0] <= 3 and (len(ranges.size) == 1 or ranges.deviates()[3].max() < _HEAVY))
 
 
 def _chart(codes: Mapping[str, str], data: Any, dist: str, k: int | None, power: Any, given: Mapping[str, Any]) -> Fit:

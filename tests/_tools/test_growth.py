@@ -146,3 +146,13 @@ def test_worm_plots_by_age():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(children())
+
+
+def test_bct_is_not_fitted_to_light_tails_where_it_has_no_maximum():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 5, 300)
+    d = {"age": age, "y": (3 + age) * np.exp(stats.truncnorm(-2.6, 2.6).rvs(300, rng) / 10)}
+    options = {"power": None, "sigma": "~ 1", "nu": 0}
+    assert "bct was not fitted" in " ".join(str(bctid.growth_chart("y", "age", d, **options).summary()).split())
+    with pytest.warns(bctid.ConvergenceWarning):
+        bctid.growth_chart("y", "age", d, "bct", tau="~ 1", **options)

@@ -281,7 +281,13 @@ def test_bad_input(formula, arguments, message):
 
 
 @pytest.mark.parametrize(
-    ("model", "message"), [(smf.ols, "bctid's model"), ("ols", "comes first"), (bctid.wrap, "model_class")]
+    ("model", "message"),
+    [
+        (smf.ols, "bctid's model"),
+        (smf.ols.__self__, "not statsmodels' OLS"),
+        ("ols", "comes first"),
+        (bctid.wrap, "model_class"),
+    ],
 )
 def test_bad_models(model, message):
     with pytest.raises(TypeError, match=message):

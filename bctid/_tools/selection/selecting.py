@@ -11,6 +11,7 @@ import numpy as np
 from ..._data.columns import is_number
 from ..._face.model import PowerModel
 from ..._face.results import PowerResultsWrapper, fit_of
+from ..._families.wrapped.foreign import is_from_statsmodels
 from ..._families.wrapped.model import WrappedModel, wrap
 from ..._fit.fit import Fit
 from ..._fit.problem import Problem
@@ -267,6 +268,11 @@ def _checked_rules(powers: Any, criterion: Any, select: Any, alpha: Any) -> Rule
 def _refuse_arguments(model: Any, kwargs: Mapping[str, Any]) -> None:
     if not callable(model):
         raise TypeError(f"model must be a model function such as bctid.ols, and comes first, not {model!r:.60}.")
+    if is_from_statsmodels(model):
+        raise TypeError(
+            f"model must be one of bctid's model functions, such as bctid.ols, not statsmodels' {model.__name__}. For "
+            "a class that bctid has no function for, pass bctid.wrap and model_class=."
+        )
     if model in (wrap, WrappedModel) and "model_class" not in kwargs:
         raise TypeError("wrap needs the class to wrap: pass model_class=, as in model_class=OrderedModel.")
     if kwargs.keys() & {"cov_type", "cov_kwds"}:
