@@ -3,8 +3,8 @@ library(emmeans)
 library(survival)
 
 quine <- read.csv("tests/data/quine.csv", stringsAsFactors = TRUE)
-jobs <- na.omit(read.csv("bctid/datasets/prestige.csv", stringsAsFactors = TRUE, na.strings = c("", "NA")))
-gbsg <- read.csv("bctid/datasets/gbsg.csv")
+jobs <- na.omit(read.csv("tests/data/prestige.csv", stringsAsFactors = TRUE, na.strings = c("", "NA")))
+gbsg <- read.csv("tests/data/gbsg.csv")
 gbsg$grade <- factor(findInterval(gbsg$size, c(20, 30)))
 i <- seq_len(nrow(quine)) - 1
 quine$weeks <- 1 + i %% 4

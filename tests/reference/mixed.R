@@ -14,7 +14,7 @@ d$trials <- sample(5:12, n, TRUE)
 d$sick <- rbinom(n, d$trials, plogis(-1 + 0.3 * d$x + 0.6 * own))
 d$pests <- rnbinom(n, size = 3, mu = d$trials * exp(-1 + 0.2 * d$x + 0.4 * own))
 write.csv(d, "tests/data/plots.csv", row.names = FALSE)
-sleep <- read.csv("bctid/datasets/sleep.csv")
+sleep <- read.csv("tests/data/sleep.csv")
 
 tight <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
 linear <- function(formula, data, reml) {
