@@ -29,6 +29,11 @@ from .wald import wald_statistic
 
 _ROUNDING = 1e-3  # of a log-likelihood that a runaway has only approached
 _BEYOND_DOUBT = 1e-290  # no search could make such a p-value differ from 0
+_NOTABLE = 0.05
+_EXTREME = (
+    "leaves out the fitted power, which is so extreme that chance alone often gives its deviance. The statistic and "
+    "P are those of the best milder power, and do not show that there is no effect. Test a smooth, s(), as well."
+)
 
 
 def anova(fit: Fit) -> pd.DataFrame:
@@ -126,7 +131,8 @@ def _test(fit: Fit, terms: list[str], absent: list[str]) -> Outcome:
     theta, value = best_inside(larger, searched.values())
     inside = compare(value)
     pvalue = _after_search(fit, larger, smaller, terms, theta, inside) if inside.pvalue > _BEYOND_DOUBT else 0.0
-    return outcome._replace(statistic=inside.statistic, pvalue=pvalue)
+    looks_real = is_outside(larger, searched.values()) and outcome.pvalue < _NOTABLE <= pvalue
+    return outcome._replace(statistic=inside.statistic, pvalue=pvalue, remark=_EXTREME if looks_real else "")
 
 
 def _stratum(fit: Fit, larger: Fit, terms: Collection[str]) -> Stratum | None:

@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     statistic: float = np.nan
     pvalue: float = np.nan
     reason: str = ""  # why it has no p-value
+    remark: str = ""  # what a reader must know about its p-value
 
 
 def kept_outcome(fit: Fit, key: str, test: Callable[[], Outcome]) -> Outcome | None:
@@ -43,8 +44,8 @@ def _attempted(test: Callable[[], Outcome]) -> Outcome:
         return Outcome(reason=str(error) or type(error).__name__)
     if np.isnan(outcome.pvalue) and not outcome.reason:
         return outcome._replace(reason="Its statistic is not finite. Use fewer terms.")
-    deviance, df, statistic, pvalue, reason = outcome
-    return Outcome(float(deviance), int(df) if df == int(df) else float(df), float(statistic), float(pvalue), reason)
+    deviance, df, statistic, pvalue, *texts = outcome
+    return Outcome(float(deviance), int(df) if df == int(df) else float(df), float(statistic), float(pvalue), *texts)
 
 
 def is_f(fit: Fit) -> bool:
@@ -110,6 +111,8 @@ def reported(fit: Fit, method: str, outcomes: Mapping[str, Outcome | None]) -> p
     table.attrs["reasons"] = {name: outcome.reason for name, outcome in known.items() if outcome.reason}
     for text in explanations(f"{method}() has no test of", table.attrs["reasons"]):
         warn(text, InferenceWarning if fit.converged else ConvergenceWarning)
+    for text in remarks(known):
+        warn(text, InferenceWarning)
     if not fit.converged and table["pvalue"].notna().any():
         warn(
             f"The fit did not converge, so {method}() uses the likelihood that it approached. Read its summary first.",
@@ -124,3 +127,7 @@ def explanations(opening: str, reasons: Mapping[str, str]) -> list[str]:
         f"{opening} {', '.join(name for name in reasons if reasons[name] == reason)}. {reason}"
         for reason in dict.fromkeys(reasons.values())
     ]
+
+
+def remarks(outcomes: Mapping[str, Outcome]) -> list[str]:
+    return [f"The test of {name} {outcome.remark}" for name, outcome in outcomes.items() if outcome.remark]

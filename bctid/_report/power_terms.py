@@ -12,7 +12,7 @@ from .._fit.fit import Fit, Section
 from .._inference.association import effect_terms, term_test, variable_test
 from .._inference.lack_of_fit import spline_tests
 from .._inference.nonlinearity import nonlinearity
-from .._inference.outcomes import Outcome, as_frame, explanations, is_f, with_whole_df
+from .._inference.outcomes import Outcome, as_frame, explanations, is_f, remarks, with_whole_df
 from .._inference.submodels import containing, formula_terms, terms_of
 from .._inference.untestable import of_smooths, untestable
 from .._layout.layout import Role, TermLayout
@@ -111,7 +111,7 @@ def _association(fit: Fit) -> Findings:
     table, statistic = as_frame(known), "F" if is_f(fit) else "chi2"
     table.columns = ["deviance", "df", statistic, "P-value"]
     title = "Tests of association" + (", allowing for the search for the power" if fit.structure.terms else "")
-    return Findings([(title, table)], [], notes)
+    return Findings([(title, table)], remarks(known), notes)
 
 
 def _nonlinearity(fit: Fit) -> Findings:

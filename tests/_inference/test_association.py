@@ -248,3 +248,16 @@ def test_what_was_computed_outlives_the_data():
     bare = reloaded(fit, remove_data=True)
     for before, after in zip(tables, (bare.anova(), bare.effect_table(), bare.lack_of_fit()), strict=True):
         pd.testing.assert_frame_equal(before, after)
+
+
+def test_a_test_that_leaves_out_the_fitted_power_says_so():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"x": np.exp(np.linspace(0, 3, 400)), "y": rng.normal(size=400)})
+    d.loc[394:, "y"] += 1.3  # only the last few rows differ
+    with pytest.warns(bctid.InferenceWarning):
+        fit = bctid.ols("y ~ bt(x)", d).fit()
+    with pytest.warns(bctid.InferenceWarning, match=r"test of bt\(x\) leaves out the fitted power"):
+        row = fit.anova().loc["bt(x)"]
+    assert stats.chi2.sf(row["deviance"], 2) < 0.05 < row["pvalue"]
+    for own in fit, reloaded(fit):
+        assert "leaves out the fitted power" in " ".join(str(own.summary()).split())
