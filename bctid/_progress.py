@@ -19,7 +19,8 @@ from time import monotonic
 from typing import Any, ParamSpec, TypeVar
 
 DELAY = 3.0  # seconds before a bar appears
-_INTERVAL = 0.2  # seconds between drawings
+_INTERVAL = 0.2  # seconds between drawings on a terminal
+_LOGGED = 2.0  # and elsewhere, since a log keeps every one
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -50,7 +51,7 @@ class _Watch:
             self.bar, self.drawn = self._opened(count), self.loop
         else:
             self.bar.update(count - self.bar.n)
-        self.due = math.inf if self.bar is None else monotonic() + _INTERVAL
+        self.due = math.inf if self.bar is None else monotonic() + (_INTERVAL if sys.stderr.isatty() else _LOGGED)
 
     def close(self) -> None:
         bar, self.bar = self.bar, None
