@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import difflib
+import re
 import sys
 import unicodedata
 from collections import ChainMap
@@ -152,6 +153,8 @@ class Table:
         known = [str(column) for column in self._data]
         close = [column for column in known if column.strip().strip("\ufeff").lower() == name.lower()]
         close = close or difflib.get_close_matches(name, known, 1)
+        # A formula reads the words of a name such as "Depth (m)" as names of their own.
+        close = close or [column for column in known if name in re.findall(r"\w+", column)]
         hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {known[:20]}."
         if close and close[0] != close[0].strip():
             hint += (

@@ -55,8 +55,8 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
         `nonlinearity`; the textbook Wald test of x * log(x), `xlogx_statistic` (z or t, squared) and `xlogx_pvalue`;
         and the `shift`. A power that has no finite estimate is NaN, with a warning.
     """
-    alpha = check_alpha(alpha)
     check = _Check(smf_result, caller_namespace())
+    alpha = check_alpha(alpha)
     names = check.choose(variables)
     rows = _rows(check, names, alpha)
     return pd.DataFrame.from_dict(rows, orient="index").loc[names, _COLUMNS].astype({"df": int})

@@ -319,3 +319,10 @@ def test_polars_columns_come_back_in_the_fitted_order():
     back = pl.DataFrame(expected, schema=frame.columns).select(swapped.columns)
     assert_allclose(transformer.inverse_transform(back), frame.to_numpy())
     assert_array_equal(transformer.set_output(transform="polars").transform(swapped)[frame.columns], expected)
+
+
+@pytest.mark.parametrize("name", ["As (µg/L)", "Depth (m)", "mg/kg"])
+def test_a_name_with_units_is_offered_in_quotes(name):
+    d = pd.DataFrame({name: [1.0, 3, 2, 5, 4], "x": [1.0, 2, 3, 4, 5]})
+    with pytest.raises(ValueError, match=re.escape(f"Q({name!r})")):
+        bctid.ols(f"bc({name}) ~ x", d)
