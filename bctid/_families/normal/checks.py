@@ -55,19 +55,23 @@ def require_sigma_apart(sample: Sample) -> None:
         )
 
 
+def _remedy_for_few(count: int) -> str:
+    """Two points fix a location and a spread. With fewer, fixing lambda would only bring the next refusal."""
+    return "Collect more data, or fix lambda with lmbda=0." if count == 2 else "Collect more data."
+
+
 def require_information(sample: Sample) -> None:
     """A censored sample must fix a location, a spread and any lambda: three points of its distribution."""
     response, (low, high) = sample.specification.response, sample.y.T
     low = np.where(low == response.transform.floor, -np.inf, low)
-    if response.transform.lmbda is None:
-        needed, remedy = 3, "Collect more data, or fix lambda with lmbda=0."
-    else:
-        needed, remedy = 2, "Collect more data."
+    needed = 3 if response.transform.lmbda is None else 2
     if (np.isfinite(low) & np.isfinite(high) & (low < high)).any() or (
         np.isneginf(low).any() and np.isposinf(high).any() and not (low == high).any()
     ):
         if (count := len(np.unique(np.concatenate((low[np.isfinite(low)], high[np.isfinite(high)]))))) < needed:
-            raise ValueError(f"{response.label} has {count} distinct bounds, too few: it needs {needed}. {remedy}")
+            raise ValueError(
+                f"{response.label} has {count} distinct bounds, too few: it needs {needed}. {_remedy_for_few(count)}"
+            )
     elif (count := len(np.unique(low[low == high]))) < needed:
         found = (
             f"has too few distinct detected values, {count}"
@@ -75,6 +79,7 @@ def require_information(sample: Sample) -> None:
             else "is censored in every row, with no detected value"
         )
         limits = np.unique(np.where(np.isfinite(high), high, low)[low < high])
+        remedy = _remedy_for_few(count)
         if count and len(limits) >= needed + count:
             remedy = (
                 f"The censored rows take {len(limits)} values, so the flag may be reversed: left= and right= mark the "

@@ -185,3 +185,17 @@ def test_small_monitoring_samples_end_in_a_fit_or_a_reason(first):
         if seed % 4 == 1 and (choice := reasons(lambda: bctid.select_lambda(data.y))[0]):  # noqa: B023
             assert result.llf == pytest.approx(choice.value, abs=1e-6), seed
     assert fitted >= 75
+
+
+@pytest.mark.parametrize("detected", [[], [4], [4, 7]])
+def test_fixing_lambda_is_offered_only_where_it_helps(detected):
+    data = {"y": ["<1"] * 4 + detected * 3}
+    with pytest.raises(ValueError, match="distinct") as refusal:
+        bctid.ols("bc(cens(y)) ~ 1", data).fit()
+    assert ("lmbda=0" in str(refusal.value)) == (len(detected) == 2)
+    lognormal = "bc(cens(y), lmbda=0) ~ 1"
+    if len(detected) == 2:
+        assert bctid.ols(lognormal, data).fit().converged
+    else:
+        with pytest.raises(ValueError, match="distinct"):
+            bctid.ols(lognormal, data).fit()
