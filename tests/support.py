@@ -24,9 +24,11 @@ YEARS = np.array([2003, 1950, 1997, 2000, 2009, 2009, 1980, 1999, 2007, 1991.0])
 
 
 def table(name):
-    """A public table, from tests/data or from the package."""
-    path = DATA / f"{name}.csv"
-    return pd.read_csv(path) if path.exists() else bctid.datasets.load(name)
+    """A public table, from tests/data, from notebooks/data or from the package."""
+    for folder in (DATA, DATA.parents[1] / "notebooks" / "data"):
+        if (path := folder / f"{name}.csv").exists():
+            return pd.read_csv(path)
+    return bctid.datasets.load(name)
 
 
 def differentiate(function, at, step=1e-4):

@@ -49,8 +49,8 @@ def last_tests(chosen, term):
 @pytest.mark.parametrize(
     ("data", "arguments", "deviance", "powers"),
     [
-        ("gbsg_all", {}, 3420.72388, {"age": (-2, -0.5), "grade2": (1,), "nodes": (-2, -1), "pgr": (0.5,)}),
-        ("gbsg_all", {"criterion": "bic"}, 3450.89560, {"nodes": (0,), "pgr": (0,)}),
+        ("gbsg", {}, 3420.72388, {"age": (-2, -0.5), "grade2": (1,), "nodes": (-2, -1), "pgr": (0.5,)}),
+        ("gbsg", {"criterion": "bic"}, 3450.89560, {"nodes": (0,), "pgr": (0,)}),
         (
             "pima",
             {"criterion": "aic"},

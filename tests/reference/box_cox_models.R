@@ -1,6 +1,6 @@
 # Writes box_cox_models.json: brute-force profiles over lm and survreg. Run from the repository's root.
 suppressMessages({library(survival); library(sandwich)})
-read <- function(name) read.csv(Filter(file.exists, paste0(c("tests/data/", "bctid/datasets/"), name, ".csv")))
+read <- function(name) read.csv(Filter(file.exists, paste0(c("tests/data/", "notebooks/data/", "bctid/datasets/"), name, ".csv")))
 bc <- function(y, l) if (l == 0) log(y) else (y^l - 1) / l
 out <- list()
 se <- function(v) sqrt(diag(v))

@@ -1,7 +1,7 @@
 # Writes hazards.json. Run from the repository's root: Rscript tests/reference/hazards.R
 library(survival)
 
-d <- read.csv("tests/data/gbsg.csv")
+d <- read.csv("notebooks/data/gbsg.csv")
 i <- seq_len(nrow(d)) - 1
 d$months <- ceiling(d$rfstime / 30)
 d$entry <- (i %% 5) * (d$months %/% 6)

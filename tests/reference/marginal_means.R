@@ -4,7 +4,7 @@ library(survival)
 
 quine <- read.csv("tests/data/quine.csv", stringsAsFactors = TRUE)
 jobs <- na.omit(read.csv("tests/data/prestige.csv", stringsAsFactors = TRUE, na.strings = c("", "NA")))
-gbsg <- read.csv("tests/data/gbsg.csv")
+gbsg <- read.csv("notebooks/data/gbsg.csv")
 gbsg$grade <- factor(findInterval(gbsg$size, c(20, 30)))
 i <- seq_len(nrow(quine)) - 1
 quine$weeks <- 1 + i %% 4

@@ -2,7 +2,7 @@
 library(survival)
 library(flexsurv)
 
-d <- read.csv("tests/data/gbsg.csv")
+d <- read.csv("notebooks/data/gbsg.csv")
 i <- seq_len(nrow(d)) - 1
 d$months <- ceiling(d$rfstime / 30)
 d$entry <- (i %% 5) * (d$months %/% 6)
