@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 import bctid
 from bctid._engine.newton import Settings, climb
 from bctid._face.results import fit_of
+from bctid._families.lms.ranges import misfits
 from bctid._fit.smoothing import _smoother
 from tests.support import reloaded, table
 
@@ -93,6 +95,21 @@ def test_a_stiff_spline_warns_where_it_misses():
     ):
         result = bctid.lms("bmi ~ bs(age, df=4)", children()).fit()
     assert result.q_stats("age").loc["pvalue", "mean"] < 1e-10 < 0.01 < chart().q_stats("age").loc["pvalue"].min()
+
+
+def test_a_lognormal_chart_of_skewed_data_warns_and_its_remedy_works():
+    boys = table("dutch_boys")
+    with pytest.warns(bctid.InferenceWarning, match=r"have a skewness of \+.* nu='~ s\(age\)'"):
+        bctid.lms("bmi ~ s(age)", boys, sigma="~ s(age)", nu=0).fit()
+    assert bctid.lms("bmi ~ s(age)", boys, sigma="~ s(age)", nu="~ s(age)").fit().converged
+
+
+def test_heavy_tails_do_not_pass_for_skewness():
+    rng = np.random.default_rng(0)
+    sample = SimpleNamespace(weights=None, probability=None, variables={"x": rng.uniform(size=4000)})
+    assert not any(
+        "skew" in said.text for _ in range(40) for said in misfits(sample, rng.standard_t(5, 4000) * 0.775, ["x"], True)
+    )
 
 
 def test_q_statistics_are_scipys_tests_in_each_range():

@@ -16,8 +16,9 @@ from ..._warnings import Diagnostic, caution
 LEAST_ROWS = 20  # in a range, below which the test of kurtosis fails
 _COUNTS = (4, 16, 64)  # of the ranges that are looked through
 _LEVEL = 1e-3  # the chance that a true model draws the warning
-_SHIFT, _STRETCH = 0.25, 1.25  # a mean, and a factor in the spread, that move a centile enough to matter
+_SHIFT, _STRETCH, _SKEW = 0.25, 1.25, 0.5  # a mean, a factor in the spread and a skewness that move a centile enough
 _CLIPPED = 4.0  # so that no single z-score draws the warning
+_ROWS = np.array([[LEAST_ROWS], [LEAST_ROWS], [200]])  # for those three: in fewer, one z-score can make the skewness
 
 
 class Moments(NamedTuple):
@@ -75,19 +76,31 @@ def misfits(sample: Sample, z: Array, names: Iterable[str], grave: bool) -> Iter
         with np.errstate(all="ignore"):
             each = [moments(x, z, weights, sample.probability, split(x, weights, count)) for count in counts]
             found = Moments(*map(np.concatenate, zip(*each, strict=True)))
-            sizes = np.abs([found.mean / _SHIFT, np.log(found.sd) / math.log(_STRETCH)])
-            clear = np.abs(found.deviates()[:2]) > -special.ndtri(_LEVEL / (2 * sizes.size * len(names)))
-        sizes = np.where(clear & (found.size >= LEAST_ROWS), sizes, 0.0)
+            sizes = np.abs([found.mean / _SHIFT, np.log(found.sd) / math.log(_STRETCH), found.skewness / _SKEW])
+            deviates = found.deviates()[:3] / [[1], [1], [_skewness_error(z, weights)]]
+            clear = np.abs(deviates) > -special.ndtri(_LEVEL / (2 * sizes.size * len(names)))
+        sizes = np.where(clear & (found.size >= _ROWS), sizes, 0.0)
+        if sizes[:2].max() > 1:  # a wrong median or spread skews the z-scores too, so it is mended first
+            sizes = sizes[:2]
         if sizes.max() > 1:
-            in_sd, i = divmod(int(np.argmax(sizes)), len(found.size))
-            fault = f"have a spread of {found.sd[i]:.2f}, not 1" if in_sd else f"average {found.mean[i]:+.2f}, not 0"
+            moment, i = divmod(int(np.argmax(sizes)), len(found.size))
+            bend = f"bend more, with s({name}), its power='auto' or a larger k="
+            fault, remedy = (
+                (f"average {found.mean[i]:+.2f}, not 0", f"mu {bend}"),
+                (f"have a spread of {found.sd[i]:.2f}, not 1", f"sigma {bend}"),
+                (f"have a skewness of {found.skewness[i]:+.2f}, not 0", f"nu bend, with nu='~ s({name})'"),
+            )[moment]
             yield caution(
                 "off_by_range",
                 f"The z-scores are off where {name} is {found.labels[i]}: they {fault}, so the centiles are wrong "
-                f"there. Let {'sigma' if in_sd else 'mu'} bend more, with s({name}), its power='auto' or a larger k=. "
-                f"q_stats({name!r}) and plot_diagnostics(by={name!r}) show the misfit.",
+                f"there. Let {remedy}. q_stats({name!r}) and plot_diagnostics(by={name!r}) show the misfit.",
                 grave,
             )
+
+
+def _skewness_error(z: Array, weights: Array) -> float:
+    """How many times more a skewness varies than in normal data. Heavy tails would otherwise pass for skewness."""
+    return math.sqrt(max(np.average((z**3 - 3 * z) ** 2, weights=weights) / 6, 1.0))
 
 
 def _skewness(skewness: Array, n: Array) -> Array:
