@@ -162,7 +162,7 @@ def review(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
                 count < _VERY_FEW and not likelihood.variances.relative,
             )
     if (sides := likelihood.given.open_sides()) is not None:
-        yield from _one_sided(likelihood, sides, groups)
+        yield from _one_sided(likelihood, sides, groups, specification.response.censored)
     if SLOPES not in specification.random:
         yield note(
             "no_random_intercept",
@@ -176,14 +176,14 @@ def review(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
         )
 
 
-def _one_sided(likelihood: Grouped, sides: Array, groups: str) -> Iterator[Diagnostic]:
+def _one_sided(likelihood: Grouped, sides: Array, groups: str, censored: bool) -> Iterator[Diagnostic]:
     sizes, codes = likelihood.sizes, likelihood.effects.groups
     if (is_open := np.abs(np.bincount(codes, sides)) == sizes).any():
+        rows = "only values that are censored on one side" if censored else "only zero counts or only one outcome"
         yield note(
             "one_sided_groups",
-            f"{is_open.sum()} of the {len(sizes)} groups of {groups} have only zero counts, only one outcome or only "
-            "values censored on one side. They are in the fit, but their own rows only bound their effects, so their "
-            "predictions rest on the normal distribution of the effects.",
+            f"There are {rows} in {is_open.sum()} of the {len(sizes)} groups of {groups}. Such a group is in the fit, "
+            "but its own rows only bound its effects, so its predictions rest on their normal distribution.",
         )
 
 

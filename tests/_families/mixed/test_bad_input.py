@@ -115,11 +115,11 @@ def test_separation_is_named(make, level):
 
 def test_groups_that_only_bound_their_effects_are_counted():
     data = D.assign(count=(D.room + 2) * (D.id > 2), nd=D.id > 15)
-    for model, count in (
-        (bctid.mixedglm("count ~ z", data, "id", POISSON), 3),
-        (bctid.mixedlm("cens(y, left=nd) ~ x", data, "id"), 4),
+    for model, words in (
+        (bctid.mixedglm("count ~ z", data, "id", POISSON), "zero counts or only one outcome in 3"),
+        (bctid.mixedlm("cens(y, left=nd) ~ x", data, "id"), "censored on one side in 4"),
     ):
-        assert f"{count} of the 20 groups of id have only" in " ".join(str(model.fit().summary()).split())
+        assert f"{words} of the 20 groups of id" in " ".join(str(model.fit().summary()).split())
 
 
 @pytest.mark.parametrize("random", [("~ t",), ("1", {"t": "0 + t"})])
