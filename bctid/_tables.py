@@ -181,31 +181,43 @@ class Summary2(summary2.Summary):
 
 
 class PaperTable(pd.DataFrame):
-    """A frame whose text, HTML and LaTeX are ready to use: four significant digits, and names that stay text."""
+    """A frame whose text, HTML and LaTeX are ready to use: four significant digits, and names that stay text.
+
+    After ``round(2)`` its numbers have two decimals, trailing zeros included.
+    """
+
+    _metadata = ["_decimals"]  # noqa: RUF012 (pandas copies these to a slice)
+    _decimals: int | None = None
 
     @property
     def _constructor(self) -> type[PaperTable]:
         return PaperTable
 
+    def round(self, decimals: Any = 0, *args: Any, **options: Any) -> Any:
+        rounded = super().round(decimals, *args, **options)
+        rounded._decimals = max(decimals, 0) if isinstance(decimals, int) else None
+        return rounded
+
+    def _written(self, value: float) -> str:
+        if self._decimals is not None and float(text := f"{value:.{self._decimals}f}") == value:
+            return text
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
     def __repr__(self) -> str:
-        return str(self.to_string(float_format=_significant))  # pandas would leave out the middle columns
+        return str(self.to_string(float_format=self._written))  # pandas would leave out the middle columns
 
     def _repr_html_(self) -> str:
         return str(self.to_html())
 
     def to_html(self, *args: Any, **options: Any) -> Any:
-        return super().to_html(*args, **{"float_format": _significant, **options})
+        return super().to_html(*args, **{"float_format": self._written, **options})
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
-        options = {"float_format": _significant, "multirow": False, **options}
+        options = {"float_format": self._written, "multirow": False, **options}
         if "escape" in options:
             return super().to_latex(*args, **options)
         text = pd.DataFrame(self).map(_escaped).rename(index=_escaped, columns=_escaped)
         return text.rename_axis(index=_escaped, columns=_escaped).to_latex(*args, escape=False, **options)
-
-
-def _significant(value: float) -> str:
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _escaped(value: Any) -> Any:

@@ -94,6 +94,12 @@ def test_names_stay_text(odd):
     assert r"\textless{}b" in table.to_latex()
 
 
+def test_a_rounded_table_keeps_its_trailing_zeros(odd):
+    table = odd.effect_table().assign(estimate=1.2999, lower=123.4567).round(2)[["estimate", "lower"]]
+    assert str(table).split()[-2:] == ["1.30", "123.46"] and "<td>1.30</td>" in table.to_html()
+    assert str(table / 1000).split()[-2:] == ["0.0013", "0.1235"]
+
+
 def test_a_printed_table_has_every_column(odd):
     assert str(odd.effect_table()).split()[2:9] == ["at", "ref", *NUMBERS, "pvalue"]
 
