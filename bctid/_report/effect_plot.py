@@ -9,7 +9,7 @@ import numpy as np
 from .._fit.fit import Fit
 from .._types import Array
 from .effect_table import effect_table
-from .figures import axes, literal
+from .figures import axes, literal, logarithmic
 
 _ROW_HEIGHT = 0.34  # inches
 _MARGIN = 0.07  # of the range of the finite limits
@@ -48,11 +48,11 @@ def plot_effects(
     ax.plot(estimate, places, "s", color="C0", markersize=5)
     for end, is_open, marker in ((left, lower < left, "<"), (right, upper > right, ">")):
         ax.plot(np.full(is_open.sum(), end), places[is_open], marker, color="C0", clip_on=False)
-    if scale.is_ratio:
-        _logarithmic(ax, right / left)
     ax.set(
         xlim=(left, right), ylim=(len(table) - 0.5, -0.5), xlabel=f"{scale.name}, with {100 * (1 - alpha):g}% limits"
     )
+    if scale.is_ratio:
+        logarithmic(ax, "x")
     ax.set_yticks(places, [literal(f"{name}: {contrast}") for name, contrast in table.index])
 
     is_first = ~table.index.get_level_values("variable").duplicated()
@@ -74,17 +74,6 @@ def _range(values: Array, is_ratio: bool) -> tuple[float, float]:
     ends = np.array([low - margin, high + margin])
     left, right = np.exp(np.clip(ends, -200, 200)) if is_ratio else ends
     return float(left), float(right)
-
-
-def _logarithmic(ax: Any, span: float) -> None:
-    """With ticks that read as plain numbers."""
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    steps = (1.0, 2.0, 5.0) if span < 1000 else (1.0,)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if span < 6 else ticker.LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _written(*numbers: float) -> str:

@@ -58,21 +58,22 @@ def logarithmic(ax: Any, side: str, linear_below: float | None = None) -> None:
     ax.autoscale_view()
     low, high = sorted(axis.get_view_interval())
     start = low if linear_below is None else linear_below
-    even = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(start, high)
-    ticks = [tick for tick in (even if high < 3 * start else _round_ticks(start, high)) if start <= tick <= high]
+    most = int(np.clip(axis.get_tick_space(), 4, 8))  # fewer in a small panel
+    even = ticker.MaxNLocator(min(most, 6), steps=[1, 2, 5, 10]).tick_values(start, high)
+    ticks = [tick for tick in (even if high < 3 * start else _round_ticks(start, high, most)) if start <= tick <= high]
     axis.set_major_locator(ticker.FixedLocator(ticks if linear_below is None else [0.0, *ticks]))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _round_ticks(low: float, high: float) -> Array:
+def _round_ticks(low: float, high: float, most: int) -> Array:
     """The densest round numbers that leave room for their labels."""
     decades = 10 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     for steps in ((1, 1.5, 2, 3, 4, 5, 7), (1, 2, 5), (1, 3), (1,)):
         ticks = np.outer(decades, steps).ravel()
-        if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) <= 8:
+        if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) <= most:
             break
-    return ticks[:: len(ticks) // 9 + 1]
+    return ticks[:: len(ticks) // (most + 1) + 1]
 
 
 def thinned(*columns: Array) -> Array:

@@ -1,5 +1,7 @@
 """Curves as ratios and risks, and what their plots must not get wrong."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,15 @@ def test_the_arms_of_a_cox_interaction_share_one_reference(arms):
     ax = plotted(arms, "nodes", ref=1, logx=True)
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log") and 1 in ax.get_yticks()
     assert line(ax, "hormon = 1")[0, 1] < line(ax, "hormon = 0")[0, 1] == pytest.approx(1)
+
+
+def test_the_labels_of_a_log_axis_stay_apart_in_a_small_panel():
+    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    ax, fit = figure.subplots(1, 3)[0], bctid.phreg("rfstime ~ bt(pgr, power=0, shift=1)", GBSG, status="status").fit()
+    fit.plot_partial("pgr", ax=ax, logx=True, residuals=False)
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 3 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_curves_in_different_strata_keep_their_own_references():

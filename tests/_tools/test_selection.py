@@ -248,6 +248,7 @@ def test_stability_on_executors_and_its_curves():
             assert_frame_equal(chosen.stability(4, 0, executor, groups="id").choices, found.choices)
     curve = found.partial("x", ref=2.0, alpha=0.5, atexog={"g": "a"})
     assert curve.loc[2.0].tolist() == [1, 0, 1, 1]
+    assert np.diff(curve.index).max() < np.ptp(D.x) / 40  # or the plot has corners
     assert_allclose(curve.estimate, chosen.results.effect("x", curve.index, 2.0).estimate)
     assert found.effect("g", alpha=0.5).estimate.tolist() == [1, 1, 1]
     pyplot = pytest.importorskip("matplotlib.pyplot")

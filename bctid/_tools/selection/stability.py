@@ -31,7 +31,7 @@ from .menu import OUT, Choice, Menu
 from .report import described
 from .trials import Trials
 
-_CURVE_POINTS = 25
+_CURVE_POINTS = 100
 
 
 class _Chosen(NamedTuple):
