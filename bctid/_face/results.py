@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -26,14 +26,15 @@ from .._report.effect_plot import plot_effects
 from .._report.effect_table import effect_table
 from .._report.summary import description, summary, summary2
 from .._report.tidy import tidy
-from . import storage
+from . import storage, tools
 from .binding import method
+from .diagnostics import DiagnosticsFace
 from .estimates import EstimatesFace
 from .predictions import PredictionsFace
 from .registry import Registered, law_of
 
 
-class PowerResults(PredictionsFace, EstimatesFace):
+class PowerResults(DiagnosticsFace, PredictionsFace, EstimatesFace):
     """A fitted model. Vectors are Series and matrices are frames.
 
     Attributes
@@ -76,19 +77,6 @@ class PowerResults(PredictionsFace, EstimatesFace):
         intercept, and each other's are measured from its first level. A level that was left out has NaN.
         """
         return absorbed_effects(self._fit)
-
-    @cached_property
-    def aux_results(self) -> Any:
-        """The statsmodels fit of the linear model in the fitted power columns and the auxiliary columns.
-
-        An auxiliary column's coefficient is 0 at convergence, and its standard error is that of the power.
-        """
-        if self._fit.structure.smooths:
-            raise AttributeError("aux_results: statsmodels would fit a smooth without its penalty. Use bs() for that.")
-        if self._fit.structure.n_absorbed:
-            raise AttributeError("aux_results: statsmodels would need the dummies that absorb= avoids. Use C() for it.")
-        design = auxiliary.auxiliary_design(self._fit)
-        return self._fit.family.auxiliary_fit(self._fit, design, auxiliary.auxiliary_start(self._fit, design))
 
     transformed = method(auxiliary.transformed)
     conf_int = method(intervals.conf_int)
@@ -237,6 +225,8 @@ class PowerResultsWrapper(LikelihoodResultsWrapper):
         return repr(self._results)
 
     def __getattribute__(self, name: str) -> Any:
+        if (call := tools.tool_call(sys._getframe(1))) is not None:
+            return tools.attribute(object.__getattribute__(self, "_results"), name, call)
         if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own
             return getattr(object.__getattribute__(self, "_results"), name)
         if name == "params":

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -23,7 +25,7 @@ def auxiliary_design(fit: Fit) -> pd.DataFrame:
     rows = _columns(structure, sample, fit.theta)
     named = {p.name: rows[p.position] for p in structure.parameters if p.kind == "coefficient"}
     powers = (p for p in structure.parameters if p.kind == "power" and p.position in rows)
-    named.update({p.name.removesuffix(".power") + SUFFIX: rows[p.position] for p in powers})
+    named.update({column_name(p.name): rows[p.position] for p in powers})
     return pd.DataFrame(named, sample.index)
 
 
@@ -87,6 +89,20 @@ def transformed(fit: Fit) -> pd.DataFrame:
     return design.drop(columns=plain)
 
 
-def auxiliary_start(fit: Fit, design: pd.DataFrame) -> Array:
-    """The coefficients of `auxiliary_design` at the fit: those of the auxiliary columns are 0."""
-    return fit.params.reindex(design.columns, fill_value=0.0).to_numpy()
+def auxiliary_fit(fit: Fit, as_params: bool = False) -> Any:
+    """statsmodels' fit of `auxiliary_design`, or with its columns in the order of the parameters."""
+    if fit.structure.smooths:
+        raise AttributeError("aux_results: statsmodels would fit a smooth without its penalty. Use bs() for that.")
+    if fit.structure.n_absorbed:
+        raise AttributeError("aux_results: statsmodels would need the dummies that absorb= avoids. Use C() for it.")
+    design = auxiliary_design(fit)
+    if as_params:
+        names = (column_name(p.name) if p.kind == "power" else p.name for p in fit.structure.parameters)
+        design = design[[name for name in names if name in design]]
+    # The coefficients of the auxiliary columns are 0.
+    return fit.family.auxiliary_fit(fit, design, fit.params.reindex(design.columns, fill_value=0.0).to_numpy())
+
+
+def column_name(power: str) -> str:
+    """The name of a power's auxiliary column."""
+    return power.removesuffix(".power") + SUFFIX

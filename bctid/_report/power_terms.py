@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._fit.fit import Fit, Section
 from .._inference.association import effect_terms, term_test, variable_test
+from .._inference.influence import deciding_rows
 from .._inference.lack_of_fit import spline_tests
 from .._inference.nonlinearity import nonlinearity
 from .._inference.outcomes import Outcome, as_frame, explanations, is_f, remarks, with_whole_df
@@ -36,7 +37,7 @@ def findings(fit: Fit, alpha: float) -> Findings:
     """With the data this computes them, and without it gives those that were kept."""
     smooths, remarks = smooth_table(fit)
     parts = [
-        Findings(smooths, [], remarks),
+        Findings(smooths, deciding_rows(fit), remarks),
         _effects(fit, alpha),
         _association(fit),
         _nonlinearity(fit),

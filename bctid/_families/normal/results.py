@@ -18,6 +18,7 @@ from ..._prediction import distribution
 from ..._prediction.predictions import predict_quantile
 from ..._prediction.predictors import fitted
 from ..._warnings import InferenceWarning, warn
+from .influence import LeastSquaresInfluence
 from .response import adjusted_rsquared, is_transformed, lmbda, reported_unit, residuals, rsquared, total_squares
 
 
@@ -40,7 +41,7 @@ class NormalResults(PowerResults):
         return self._by_row(residuals(self._fit))
 
 
-class OLSResults(NormalResults):
+class OLSResults(NormalResults, LeastSquaresInfluence):
     """A fitted `ols` or `wls` model whose response is not censored.
 
     `predict` takes ``which="median"`` (the default), ``"mean"`` or ``"linear"``. Without `bc()` or `yj()` they are
@@ -91,8 +92,7 @@ class OLSResults(NormalResults):
         if self._fit.structure.lambda_position is not None:
             warn(
                 f"ssr is on the scale of this fit's own lambda, {self.lmbda:.3g}, so it cannot be compared with "
-                "another fit's, and an anova_lm() of such fits means nothing. Test them with "
-                "large.compare_lr_test(small), or test each term with anova().",
+                "another fit's. Test them with large.compare_lr_test(small), or test each term with anova().",
                 InferenceWarning,
             )
         return self.scale * self.df_resid
