@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ class Compared(NamedTuple):
     response: Array  # empty if the data were removed, or if statsmodels has recoded it
     y: Array | None  # one number for each row; None without the data
     arguments: Mapping[str, Any]  # per-row
+    covariates: Sequence[str]  # the columns behind the predictors; none if it has no formula
     labels: pd.Index | None = None  # these three are known only for bctid's fits
     argument_columns: Mapping[str, str | None] | None = None
     fit: Fit | None = None
@@ -52,6 +54,7 @@ def compared(fit: Fit) -> Compared:
         np.zeros(0),
         None,
         {},
+        [column for expression in structure.specification.expressions for column in expression.columns],
         None,
         named,
         fit,
@@ -97,11 +100,18 @@ def compared_statsmodels(results: Any, law: Law) -> Compared:
         response,
         y if y is None or y.ndim == 1 else y[:, 0] / y.sum(axis=1),
         vars(model),
+        _formula_columns(model),
     )
 
 
+def _formula_columns(model: Any) -> list[str]:
+    formula, frame = getattr(model, "formula", None), getattr(getattr(model, "data", None), "frame", ())
+    words = re.findall(r"\w+", formula.partition("~")[2]) if isinstance(formula, str) else []
+    return [word for word in words if word in frame]
+
+
 def require_nested(large: Compared, small: Compared) -> None:
-    """Refuse fits whose distributions, events, sets or weights differ. Their formulas are the caller's affair."""
+    """Refuse fits whose distributions, events, sets or weights differ, and doubt a covariate of the small one's own."""
     one, other = large.law, small.law
     if one.name != other.name and not (one.known and other.known):
         warn(f"The test assumes that {other.name} is a special case of {one.name}: check that.", InferenceWarning)
@@ -122,6 +132,12 @@ def require_nested(large: Compared, small: Compared) -> None:
     ignored = ("groups",) if one.random and not other.random else ()
     if differing := [name for name in _differing_arguments(large, small) if name not in ignored]:
         raise _refusal(f"they differ in {differing[0]}", f"Give both the same {differing[0]}.")
+    if own := [name for name in small.covariates if name not in large.covariates]:
+        warn(
+            f"The restricted model uses {own[0]}, which the larger one lacks. Unless that column is made from the "
+            "larger model's terms, the two are not nested and the test is not valid: compare their aic.",
+            InferenceWarning,
+        )
 
 
 def _refusal(cause: str, remedy: str) -> ValueError:

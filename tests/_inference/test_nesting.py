@@ -92,3 +92,11 @@ def test_strata_are_checked_without_the_data():
     other.remove_data()
     with pytest.raises(ValueError, match="strata"):
         one.compare_lr_test(other)
+
+
+@pytest.mark.parametrize("small", [ols, smf.ols])
+def test_a_covariate_that_only_the_restricted_model_has_is_named(small):
+    large = ols("np.log(rfstime) ~ size + hormon + nodes", G).fit()
+    large.compare_lr_test(small("np.log(rfstime) ~ I(size + nodes)", G).fit())
+    with pytest.warns(bctid.InferenceWarning, match="uses age, which the larger one lacks"):
+        large.compare_lr_test(small("np.log(rfstime) ~ age", G).fit())
