@@ -29,6 +29,7 @@ _MODULES = frozenset(
         "discrete._diagnostics_count",
         "discrete.diagnostic",
         "graphics.regressionplots",
+        "regression.linear_model",
         "sandbox.regression.predstd",
         "stats._diagnostic_other",
         "stats.anova",
@@ -43,7 +44,11 @@ _COMPARISONS = {"compare_f_test", "compare_lm_test", "compare_lr_test"}  # metho
 _ON_SCORES = {
     f"cov_{n}" for n in ("cluster", "cluster_2groups", "hac_simple", "nw_groupsum", "nw_panel", "white_simple")
 }
-_ON_ARRAYS = {"cov_crosssection_0", "cov_hc0", "cov_hc1", "cov_hc2", "cov_hc3"}  # they index as pandas does not
+# These index their arguments in ways that pandas refuses.
+_ON_ARRAYS = {"compare_lm_test", "cov_crosssection_0", "cov_hc0", "cov_hc1", "cov_hc2", "cov_hc3"}
+# These are made for least squares, as is all of stats.diagnostic, yet take any fit.
+_ON_SQUARES = {"OLSInfluence", "reset_ramsey", "summary_table", "wls_prediction_std"}
+_ON_SQUARES |= {"plot_ccpr", "plot_ccpr_grid", "plot_partregress_grid", "plot_regress_exog"}
 _ON_INFLUENCE = {"influence_plot", "outlier_test", "plot_leverage_resid2"}
 _HEED_WEIGHTS = _ON_INFLUENCE | {"abline_plot", "plot_ccpr", "plot_ccpr_grid", "plot_fit", "wls_prediction_std"}
 _WITH_WEIGHTS = "get_influence(), anova(), plot_diagnostics() and fit(cov_type=) allow for them."
@@ -54,6 +59,7 @@ class Call(NamedTuple):
     """The user's call of one of those functions or classes."""
 
     name: str
+    module: str
     variables: dict[str, Any]
     depth: int  # the frames from the one that reads the results up to the user's
 
@@ -68,14 +74,15 @@ class Call(NamedTuple):
 
 def tool_call(reader: FrameType) -> Call | None:
     """The call that led to this frame, if it belongs to one of the tools."""
-    module = reader.f_globals.get("__name__")
-    if module not in _MODULES and not (module == OLS.__module__ and reader.f_code.co_name in _COMPARISONS):
+    if reader.f_globals.get("__name__") not in _MODULES:
         return None
     depth = 1
     while reader.f_back is not None and reader.f_back.f_globals.get("__name__") in _MODULES:
         reader, depth = reader.f_back, depth + 1
     name, variables = reader.f_code.co_name, reader.f_locals
-    return Call(type(variables["self"]).__name__ if name == "__init__" else name, variables, depth)
+    name = type(variables["self"]).__name__ if name == "__init__" else name
+    module = reader.f_globals["__name__"]
+    return None if module == OLS.__module__ and name not in _COMPARISONS else Call(name, module, variables, depth)
 
 
 def attribute(own: FitFace, name: str, call: Call) -> Any:
@@ -83,7 +90,8 @@ def attribute(own: FitFace, name: str, call: Call) -> Any:
     fit = own._fit
     if call.compared:
         _require_one_scale(call)
-        results = twin(fit) if name == "llf" and _is_transformed(fit) else None  # ours is the likelihood of y itself
+        is_linear = call.name == "compare_lm_test" or (name == "llf" and _is_transformed(fit))  # our llf is y's own
+        results = twin(fit) if is_linear else None
     else:
         results = _stand_in(fit, call)
     for text in _cautions(fit, results, call):
@@ -118,18 +126,22 @@ def _stand_in(fit: Fit, call: Call) -> Any:
     try:
         results = twin(fit)
     except (AttributeError, ValueError) as error:  # the tools would take an AttributeError for a missing option
-        if call.name in _ON_SCORES and _has_plain_scores(fit):
-            return None
-        raise ValueError(
-            f"statsmodels' {call.name} needs a fit of its own, and there is no {error} For checks of this model, use "
-            "plot_diagnostics(), get_influence() and anova(); for robust errors, fit(cov_type=)."
-        ) from None
-    if call.name.startswith("anova"):
-        _describe_terms(fit, results)
-    if call.name in _ON_SCORES and not isinstance(results.model, WLS) and _has_plain_scores(fit):
-        is_plain = results.model.exog.shape[1] == len(results.params) and fit.sample.probability is None
-        return results if is_plain else None
-    return results
+        reason = str(error).removeprefix("aux_results: ")
+    else:
+        if call.name.startswith("anova"):
+            _describe_terms(fit, results)
+        model = results.model
+        # Its GLM would take probability weights for precisions.
+        has_scores = isinstance(model, WLS) or (hasattr(model, "score_obs") and fit.sample.probability is None)
+        if has_scores or call.name not in _ON_SCORES:
+            return results
+        reason = "its fit has no scores that serve."
+    if call.name in _ON_SCORES and _has_plain_scores(fit):
+        return None
+    raise ValueError(
+        f"statsmodels' {call.name} needs a fit of its own, but {reason} For checks of this model, use "
+        "plot_diagnostics(), get_influence() and anova(); for robust errors, fit(cov_type=)."
+    )
 
 
 def _is_transformed(fit: Fit) -> bool:
@@ -161,8 +173,9 @@ def _require_one_scale(call: Call) -> None:
 
 
 def _has_plain_scores(fit: Fit) -> bool:
-    """Whether the model's `score_obs` and `hessian` make a sandwich, with an independent observation in each row."""
-    is_whole = not (fit.structure.smooths or fit.structure.n_absorbed)
+    """Whether the model's `score_obs` and `hessian` make its own sandwich, with an observation in each row."""
+    structure = fit.structure
+    is_whole = not (structure.smooths or structure.n_absorbed) and structure.lambda_position is None
     return is_whole and fit.objective.likelihood.units is None and fit.sample.frequency is None
 
 
@@ -186,6 +199,12 @@ def _cautions(fit: Fit, results: Any, call: Call) -> Iterator[str]:
         yield f"{tool} takes prob_weights for precisions, so its result is not valid here. {_WITH_WEIGHTS}"
     elif results is not None and _ignores_weights(results.model, call):
         yield f"{tool} ignores a fit's weights, wholly or in part, so its result is not valid here. {_WITH_WEIGHTS}"
+    is_for_squares = call.name in _ON_SQUARES or call.module == "statsmodels.stats.diagnostic"
+    if is_for_squares and results is not None and not isinstance(results.model, WLS):
+        yield (
+            f"{tool} is made for least squares, so its result is not valid for this {fit.family.title} model. Use "
+            "lack_of_fit(), get_influence(), plot_partial() or plot_diagnostics()."
+        )
     if call.name == "wls_prediction_std" and _is_transformed(fit):
         yield (
             f"{tool} gives limits for the transformed response, and takes lambda as known. For limits in the "

@@ -29,7 +29,6 @@ class Steps(NamedTuple):
 
     change: Array  # (entries of theta, cases): the estimate less the one without the case
     cov: Array  # the model-based covariance of all of theta
-    leverage: Array  # 0 where the likelihood has none
     variance_ratio: Array  # the dispersion without the case, over the fit's
 
 
@@ -87,11 +86,32 @@ def steps(fit: Fit, positions: Array) -> Steps:
     change *= share / rest
     if (units := likelihood.units) is not None:
         change = np.array([np.bincount(units, line) for line in change])
-        return Steps(change, cov, np.zeros(change.shape[1]), np.ones(change.shape[1]))
+        return Steps(change, cov, np.ones(change.shape[1]))
     ratio = np.ones(n)
     if likelihood.has_scale:
         ratio = np.clip(1 - deviance * share / rest / max(-2 * peak.value, 1e-300), _LEAST_REST, 1.0)
-    return Steps(change, cov, hat, ratio)
+    return Steps(change, cov, ratio)
+
+
+def remoteness(fit: Fit, positions: Array) -> Array:
+    """(entries of theta, cases): a case's share of the unweighted design's information, less its share of the rows.
+
+    A remote case pulls the fit through itself, which leaves it no score. `steps` makes up for that by its leverage, and
+    this is for the likelihoods that have none. It is 0 for the others.
+    """
+    objective, theta = fit.objective, fit.solution.peak.theta
+    likelihood, span = objective.likelihood, objective.spans[0]
+    if isinstance(likelihood, RowLikelihood) or likelihood.has_leverage:
+        return np.zeros((len(positions), 1))
+    design = np.zeros((objective.size, likelihood.n_rows))
+    for rows in objective.blocks():
+        design[span, rows] = objective.linearise(theta, rows)[1][0]
+    design, directions = objective.ties.gather(design), fit.problem.directions(theta)
+    varied = directions[objective.ties.leader[span]].any(axis=0)
+    shares = (restricted_inverse(design @ design.T, directions[:, varied])[positions] @ design) ** 2
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    shares -= 1 / likelihood.n_rows
+    return shares if likelihood.units is None else np.array([np.bincount(likelihood.units, line) for line in shares])
 
 
 def _share(fit: Fit) -> Array | float:

@@ -11,13 +11,15 @@ from scipy import special
 from .._data.columns import is_number
 from .._fit.fit import Fit, lasting
 from .._maths.linalg import inverse
+from .._progress import counted
 from .._types import Array
 from .._warnings import ConvergenceWarning, collecting, listed, warn
-from .deletion import Steps, case_labels, case_name, require_peak, steps, without
+from .deletion import Steps, case_labels, case_name, remoteness, require_peak, steps, without
 from .profiles import profile, profile_drop, profiled_names
 
 _LEVEL = 0.01  # at which the other rows must reject an estimate, shared among the powers
 _SUSPECT = 1.0  # a first-order change, in standard errors, that is worth a refit
+_REMOTE = 0.18  # so is this much `remoteness`
 _MOST_SUSPECTS = 3
 
 
@@ -52,7 +54,7 @@ def power_influence(fit: Fit, refit: int | bool = 5) -> pd.DataFrame:
     units = [fit.structure.unit(fit.structure.parameters[place]) for place in places]
     estimates, labels = fit.estimate.params[places], case_labels(fit)
     values = estimates - found.change[: len(names)].T * units
-    for case in chosen:
+    for case in counted(chosen, "refit"):
         other = _attempt(fit, case)
         values[case] = other.params.reindex(names) if other is not None and other.converged else np.nan
     if (failed := np.isnan(values).any(axis=1)).any():
@@ -78,7 +80,8 @@ def _screen(fit: Fit) -> tuple[Steps, Array]:
     with np.errstate(all="ignore"):
         sizes = np.abs(found.change) / np.sqrt(found.cov.diagonal()[positions, None] * found.variance_ratio)
     sizes[len(names) :] *= sizes[len(names) :] > _SUSPECT
-    return found, np.nan_to_num(sizes)
+    remote = remoteness(fit, positions) / _REMOTE
+    return found, np.fmax(np.nan_to_num(sizes), np.where(remote > 1, remote * _SUSPECT, 0.0))
 
 
 def _attempt(fit: Fit, case: int) -> Fit | None:
@@ -112,8 +115,10 @@ def _verdict(fit: Fit, case: int) -> str:
     kind, here = case_name(fit), ", ".join(f"{fit.params[name]:.3g}" for name in decided)
     there = "it is " + ", ".join(f"{other.params[name]:.3g}" for name in decided)
     there = there if other.converged else "the fit does not converge"
+    labels = case_labels(fit)
+    label = f"{labels[case]}{'' if labels.is_unique else f' (position {case} among the fitted rows)'}"
     return (
-        f"One {kind}, labelled {case_labels(fit)[case]}, decides {' and '.join(decided)}. The other {kind}s reject the "
+        f"One {kind}, labelled {label}, decides {' and '.join(decided)}. The other {kind}s reject the "
         f"estimate of {here}: without that {kind} {there}. "
         f"Check the {kind}'s values. plot_power_influence() shows every {kind}'s influence."
     )

@@ -10,6 +10,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from statsmodels.discrete.diagnostic import PoissonDiagnostic
 from statsmodels.graphics import regressionplots as plots
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.sandbox.regression.predstd import wls_prediction_std
@@ -21,7 +22,7 @@ from tests.saved.models import rows
 from tests.support import reloaded
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
-D = rows(48).dropna().reset_index(drop=True)
+D = rows(48).dropna().set_axis(range(46, -1, -1))  # so that a label taken for a position shows
 FIRM, HALVES = D.firm.to_numpy(), [(0, 20), (20, 47)]
 
 
@@ -40,7 +41,7 @@ def drawn(plot, *args):
 
 TOOLS = {
     "OLSInfluence": lambda r: outliers_influence.OLSInfluence(r).summary_frame(),
-    "outlier_test": outliers_influence.outlier_test,
+    "outlier_test": lambda r: outliers_influence.outlier_test(r, order=True),
     "summary_table": lambda r: outliers_influence.summary_table(r)[1],
     "reset_ramsey": lambda r: outliers_influence.reset_ramsey(r, 3).pvalue,
     "linear_reset": lambda r: diagnostic.linear_reset(r).pvalue,
@@ -159,6 +160,32 @@ def test_anova_of_several_models_needs_one_scale_and_the_same_rows():
         sm.stats.anova_lm(small, bctid.ols("bc(y, lmbda=0) ~ x + z", D[1:]).fit())
 
 
+@pytest.mark.parametrize("test", ["compare_f_test", "compare_lr_test", "compare_lm_test"])
+def test_statsmodels_own_fit_is_compared_with_ours_only_on_its_scale(test):
+    small, large = (smf.ols(f"np.log(y) ~ {right}", D).fit() for right in ("x", "x + z"))
+    compare = getattr(large, test)
+    assert_allclose(compare(bctid.ols("bc(y, lmbda=0) ~ x", D).fit()), compare(small._results))
+    for response in ("bc(y)", "bc(y, lmbda=1)", "cens(limited, left=low)"):
+        with pytest.raises(ValueError, match=f"statsmodels' {test}"):
+            compare(bctid.ols(f"{response} ~ x", D).fit())
+
+
+@pytest.mark.parametrize(
+    ("model", "response", "tool"),
+    [
+        ("poisson", "visits", lambda r: PoissonDiagnostic(r).test_dispersion().statistic),
+        ("logit", "I(1 * (wins > 3))", lambda r: outliers_influence.MLEInfluence(r).cooks_distance[0]),
+        ("glm", "y", lambda r: outliers_influence.MLEInfluence(r).cooks_distance[0]),
+        ("negativebinomial", "visits", TOOLS["cov_cluster"]),
+    ],
+)
+def test_tools_for_likelihoods(model, response, tool):
+    ours, theirs = (getattr(module, model)(f"{response} ~ z + x", D).fit(disp=0, maxiter=99) for module in (bctid, smf))
+    assert_allclose(tool(ours), tool(theirs), rtol=1e-3, atol=1e-7)
+    curved = getattr(bctid, model)(f"{response} ~ z + bt(x)", D).fit()
+    assert_allclose(tool(curved), tool(curved.aux_results), rtol=1e-6)
+
+
 def test_tools_that_ignore_weights_say_so_at_the_users_line():
     ours, theirs = (module.wls("y ~ z + x", D, weights=D.w).fit() for module in (bctid, smf))
     for name in ("cov_cluster", "wls_prediction_std"):
@@ -174,6 +201,16 @@ def test_tools_that_ignore_weights_say_so_at_the_users_line():
 def test_numbers_that_could_mislead_come_with_a_warning():
     with pytest.warns(bctid.InferenceWarning, match="limits for the transformed response"):
         wls_prediction_std(bctid.ols("bc(y) ~ x", D).fit())
+    with pytest.warns(bctid.InferenceWarning, match="made for least squares"):
+        outliers_influence.reset_ramsey(bctid.poisson("visits ~ z", D).fit(), 2)
+    with pytest.warns(bctid.InferenceWarning, match="takes prob_weights for precisions"):
+        sm.stats.anova_lm(bctid.ols("y ~ x", D, prob_weights="w").fit(), typ=2)
+    with pytest.warns(bctid.InferenceWarning, match="a line in the transformed variables"):
+        pyplot.close(plots.abline_plot(model_results=bctid.ols("bc(y) ~ x", D).fit()))
+    with pytest.warns(bctid.ConvergenceWarning):
+        stopped = bctid.ols("bc(y) ~ bt(x)", D).fit(maxiter=1)
+    with pytest.warns(bctid.InferenceWarning, match="did not converge"):
+        sandwich.cov_hc0(stopped)
     with pytest.warns(bctid.InferenceWarning, match="differ so much in size"):
         sandwich.cov_white_simple(bctid.ols("y ~ bt(x)", D.assign(x=D.x * 1e40)).fit())
 
@@ -195,8 +232,9 @@ def test_models_that_statsmodels_lacks_are_refused(formula, options):
     pyplot.close("all")
 
 
-def test_a_sandwich_of_a_model_that_statsmodels_lacks_comes_from_its_scores():
-    model = bctid.survreg("time ~ x + z", D, status="event")
+@pytest.mark.parametrize("function", [bctid.survreg, bctid.phreg])
+def test_a_sandwich_of_a_model_that_statsmodels_lacks_comes_from_its_scores(function):
+    model = function("time ~ x + z", D, status="event")
     assert_allclose(sandwich.cov_white_simple(model.fit(), False), model.fit(cov_type="HC0").cov_params(), rtol=1e-6)
 
 

@@ -41,6 +41,7 @@ def test_without_a_special_term_it_is_statsmodels_own(model, formula, options):
     theirs = getattr(smf, model)(formula, D, **options).fit(**({"tol": 1e-13} if model == "glm" else {"disp": 0}))
     pd.testing.assert_frame_equal(*(fit.get_influence().summary_frame() for fit in (ours, theirs)), atol=1e-6)
     if model == "ols":
+        assert type(ours.get_influence().resid_studentized) is type(theirs.get_influence().resid_studentized)
         assert_allclose(ours.get_influence().cov_ratio, theirs.get_influence().cov_ratio)
         for choice in ({}, {"method": "sidak", "order": True, "cutoff": 0.9999}):
             pd.testing.assert_frame_equal(ours.outlier_test(**choice), theirs.outlier_test(**choice))
@@ -126,6 +127,26 @@ def test_the_summary_names_a_row_that_decides(formula, data, name):
 )
 def test_ordinary_data_draw_no_note(formula):
     assert "decides" not in notes(bctid.ols(formula, TREES).fit())
+
+
+@pytest.mark.parametrize("model", ["phreg", "mixedlm"])
+def test_a_remote_row_is_found_where_the_likelihood_has_no_leverage(model):
+    rng = np.random.default_rng(3)
+    x = rng.uniform(0.2, 10, 100)
+    data = pd.DataFrame({"x": x, "firm": np.arange(100) // 4, "time": rng.exponential(np.exp(-0.6 * x))})
+    data["y"] = x + rng.normal(size=100) + rng.normal(size=25)[data.firm]
+    options = {"groups": "firm"} if model == "mixedlm" else {}
+    formula = "y ~ bt(x)" if options else "time ~ bt(x)"
+    assert "decides" not in notes(getattr(bctid, model)(formula, data, **options).fit())
+    worst = data.x.idxmax()
+    data.loc[worst, "x"] *= 10
+    label = data.firm[worst] if options else worst
+    assert f"labelled {label}, decides" in notes(getattr(bctid, model)(formula, data, **options).fit())
+
+
+def test_a_label_that_repeats_comes_with_its_position():
+    fit = bctid.ols("Volume ~ bt(Girth)", slipped("Girth", 10).set_axis(["a"] * 31)).fit()
+    assert "labelled a (position 30 among the fitted rows)" in notes(fit)
 
 
 def test_a_row_alone_in_its_level():

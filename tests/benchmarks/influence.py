@@ -1,6 +1,6 @@
 """How often the summary says that one row decides a power: on clean data, and with one wrong row.
 
-Run with `python tests/benchmarks/influence.py [samples]`. It prints the tables of docs/calibration-influence.md.
+Run with `python tests/benchmarks/influence.py [samples]`. It prints the tables of docs/influence.md.
 """
 
 import sys
@@ -15,7 +15,7 @@ from bctid._face.results import fit_of
 from bctid._inference import influence
 
 SIZES = (30, 100, 1000)
-SPREADS = {"uniform": None, "lognormal(0, 1)": 1.0, "lognormal(0, 2)": 2.0}
+SPREADS = {"uniform": None, "lognormal(0, 2)": 2.0}
 MODELS = {
     "ols, bt(x)": lambda d: bctid.ols("y ~ bt(x) + z", d),
     "ols, bc(y)": lambda d: bctid.ols("bc(grown) ~ curve + z", d),
@@ -24,6 +24,7 @@ MODELS = {
     "logit": lambda d: bctid.logit("case ~ bt(x) + z", d),
     "poisson": lambda d: bctid.poisson("count ~ bt(x) + z", d),
     "phreg": lambda d: bctid.phreg("time ~ bt(x) + z", d, status="event"),
+    "mixedlm": lambda d: bctid.mixedlm("y ~ bt(x) + z", d.assign(y=d.y + d.level), groups="group"),
 }
 
 
@@ -37,6 +38,8 @@ def sample(rng, n, spread):
     d = pd.DataFrame({"x": x, "z": z, "curve": curve, "grown": np.exp(0.5 * y), "low": y < -0.8})
     d["y"], d["case"] = np.maximum(y, -0.8), rng.logistic(size=n) < 1.5 * eta
     d["count"], d["time"] = rng.poisson(np.exp(1.5 + 0.5 * eta)), rng.exponential(np.exp(-eta))
+    d["group"] = np.arange(n) // 5
+    d["level"] = rng.normal(0, 0.5, n)[d.group]
     return d.assign(event=rng.random(n) < 0.8, exact=y)
 
 
@@ -81,6 +84,21 @@ def planted(samples):
             print(f"| {name} | {'x' if column == 'x' else 'y'} | {len(found)} | {decides} | {noted} |", flush=True)
 
 
+def accuracy():
+    """Against the user's own refits, in standard errors, for every row of one sample."""
+    print("\n| Model | Largest change | Median error of a step | Largest error in the table |\n|---|---|---|---|")
+    d = sample(np.random.default_rng(0), 100, None)
+    for name in MODELS:
+        fit = fitted(name, d)
+        table = influence.power_influence(fit)
+        names, cases = [each for each in table if each in fit.names], d.group if name == "mixedlm" else d.index
+        real = pd.DataFrame([fitted(name, d[cases != case]).params[names] for case in table.index], table.index)
+        scale = fit.estimate.errors[fit.names.get_indexer(names)]
+        change, error = (real - fit.params[names]).abs() / scale, (real - table[names]).abs() / scale
+        steps = np.median(error[~table.refitted])
+        print(f"| {name} | {change.max(axis=None):.2f} | {steps:.4f} | {error.max(axis=None):.3f} |", flush=True)
+
+
 def cost():
     print("\n| Model | Fit, s | Search, s |\n|---|---|---|")
     d = sample(np.random.default_rng(0), 1_000_000, 1.0)
@@ -94,7 +112,8 @@ def cost():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    planted(min(count, 200))
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     false_alarms(count)
+    planted(min(count, 100))
+    accuracy()
     cost()

@@ -23,19 +23,20 @@ class OLSInfluence(outliers_influence.OLSInfluence):
     resid: Any
 
     def __init__(self, results: Any) -> None:
-        super().__init__(results if isinstance(results.model, OLS) else _whitened(results))
+        plain = results if isinstance(results.model, OLS) else _whitened(results)
+        super().__init__(plain._results)  # unwrapped, so that it gives arrays, as in statsmodels' own get_influence
         alone = self.hat_matrix_diag > 1 - 1e-10
         if alone.any():
-            self.resid = self.resid.mask(alone)
+            self.resid, labels = np.where(alone, np.nan, self.resid), plain.model.data.row_labels[alone]
             warn(
-                f"A parameter rests wholly on row {listed(self.resid.index[alone], 5)}, as when a level has one row. "
+                f"A parameter rests wholly on row {listed(labels, 5)}, as when a level has one row. "
                 "Its leverage is 1, and its other measures of influence are NaN.",
                 InferenceWarning,
             )
 
     @cached_property
     def _res_looo(self) -> dict[str, Array]:
-        results, rest, resid = self.results, 1 - self.hat_matrix_diag, np.asarray(self.resid)
+        results, rest, resid = self.results, 1 - self.hat_matrix_diag, self.resid
         with np.errstate(all="ignore"):
             variance = np.maximum(results.ssr - resid**2 / rest, 0.0) / (results.df_resid - 1)
             volume = np.linalg.det(results.normalized_cov_params * self.scale) / rest
@@ -95,6 +96,5 @@ class LeastSquaresInfluence(PowerResults):
                 "absorb=, and without such weights; or see the residuals in plot_diagnostics()."
             )
         results = copy.copy(influence.results)
-        influence.resid = np.asarray(influence.resid)  # it is ordered by position
         results.get_influence = lambda: influence
         return outliers_influence.outlier_test(results, method, alpha, labels, order, cutoff)
