@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.levels import Levels
+from .._maths.linalg import cross_products
 from .._types import Array
 
-BLOCK_ROWS = 8192  # a block's Jacobian stays in the cache
+BLOCK_ROWS = 8000  # a block's Jacobian stays in the cache, where a power of 2 would make its columns collide
 
 
 @dataclass(frozen=True)
@@ -215,12 +216,14 @@ def chain_rule(each: Pointwise, weights: Array | None, jacobians: Sequence[Array
         second = [[cell * weights for cell in line] for line in second]
     blocks = _with_extras(jacobians, len(slopes) - len(jacobians))
     if len(blocks) == 1:
-        return Derivatives(value.sum(), slopes, blocks[0] @ slopes[0], _cross(blocks[0], second[0][0], blocks[0]))
+        return Derivatives(
+            value.sum(), slopes, blocks[0] @ slopes[0], cross_products(blocks[0], second[0][0], blocks[0])
+        )
     edges = np.cumsum([0, *(len(block) for block in blocks)]).tolist()
     information = np.empty((edges[-1], edges[-1]))
     for i, left in enumerate(blocks):
         for j, right in enumerate(blocks[: i + 1]):
-            cell = _cross(left, second[i][j], right)
+            cell = cross_products(left, second[i][j], right)
             information[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = cell
             information[edges[j] : edges[j + 1], edges[i] : edges[i + 1]] = cell.T
     gradient = np.concatenate([block @ slope for block, slope in zip(blocks, slopes, strict=True)])
@@ -237,7 +240,3 @@ def deviation_importance(y: Array) -> Array | None:
 def _with_extras(jacobians: Sequence[Array], n_extras: int) -> list[Array]:
     """An extra enters every row alike, so its Jacobian is a row of ones."""
     return [*jacobians, *(np.ones((1, jacobians[0].shape[1])) for _ in range(n_extras))]
-
-
-def _cross(left: Array, weight: Any, right: Array) -> Array:
-    return (left * weight) @ right.T if isinstance(weight, np.ndarray) else weight * (left @ right.T)

@@ -1,4 +1,4 @@
-"""Solving with small symmetric matrices whose rows differ greatly in scale."""
+"""Small symmetric matrices: summing them over rows, and solving with those whose rows differ greatly in scale."""
 
 from __future__ import annotations
 
@@ -8,6 +8,24 @@ from scipy.linalg import lapack
 from .._types import Array
 
 _SINGULAR = 1e-14  # an eigenvalue or squared pivot, on the correlation scale
+_NARROW = 800  # cells of a product, up to which BLAS has a kernel for small matrices that is twice as fast
+_PIECE, _PIECES = 500, 16  # rows that such a kernel takes, and how many of those pieces stay in the cache
+
+
+def cross_products(left: Array, weights: Array | float, right: Array) -> Array:
+    """left @ diag(weights) @ right.T, for matrices of (columns, rows)."""
+    n = left.shape[1]
+    if n < 4 * _PIECE or len(left) * len(right) > _NARROW or min(len(left), len(right)) < 2:
+        if not isinstance(weights, np.ndarray):
+            return weights * (left @ right.T)
+        return (left * weights) @ right.T if len(left) <= len(right) else left @ (right * weights).T
+    weights, whole = np.broadcast_to(weights, n), n - n % _PIECE
+    total = (left[:, whole:] * weights[whole:]) @ right[:, whole:].T
+    for start in range(0, whole, _PIECE * _PIECES):
+        rows = slice(start, min(start + _PIECE * _PIECES, whole))
+        first, second = (own.reshape(len(own), -1, _PIECE) for own in (left[:, rows] * weights[rows], right[:, rows]))
+        total += (first.transpose(1, 0, 2) @ second.transpose(1, 2, 0)).sum(axis=0)
+    return total
 
 
 def equilibrate(matrix: Array) -> tuple[Array, Array]:

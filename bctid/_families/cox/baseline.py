@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -40,39 +39,68 @@ def partial_likelihood(fit: Fit) -> PartialLikelihood:
 
 @lasting("baseline")
 def baseline(fit: Fit) -> Hazards:
-    likelihood, labels, strata = partial_likelihood(fit), fit.sample.arguments.get("strata"), []
-    (eta,), (jacobian,) = linearise_predictors(fit, "linear", fitted_rows(fit.sample))
-    ends = pd.Series(likelihood.time).groupby(likelihood.strata).max()
-    with np.errstate(all="ignore"):
-        log_jump, variance, slopes = likelihood.jumps(eta, jacobian)
-        for (start, stop), end in zip(itertools.pairwise(likelihood.sets.edges), ends, strict=True):
-            own = slice(start, stop)
-            logs = np.logaddexp.accumulate(log_jump[own])
-            spread = np.exp(np.logaddexp.accumulate(2 * log_jump[own] + np.log(variance[own])) - 2 * logs)
-            means = np.cumsum(slopes[:, own] * np.exp(log_jump[own] - logs[-1:]), axis=1) / np.exp(logs - logs[-1:])
-            strata.append(
-                Steps(
-                    time=likelihood.sets.times[own],
-                    log_hazard=np.append(-np.inf, logs),
-                    variance=np.append(0.0, spread),
-                    slopes=np.insert(means, 0, 0.0, axis=1),
-                    end=float(end),
-                )
-            )
-    return Hazards(levels=None if labels is None else coded(labels)[1], strata=strata)
+    levels = _levels(fit)
+    return Hazards(levels=levels, strata=_hazards(fit, range(1 if levels is None else len(levels))))
 
 
 def by_stratum(fit: Fit, rows: Rows) -> Iterator[tuple[Array | slice, Steps]]:
     """The positions of the rows in each stratum, with its hazard."""
-    hazards, labels = baseline(fit), rows.arguments.get("strata")
-    levels = hazards["levels"]
+    levels, labels = _levels(fit), rows.arguments.get("strata")
     if (levels is None) != (labels is None):
         raise ValueError("A curve needs strata= for the new rows if the model has strata, and otherwise takes none.")
     if labels is None:
-        yield slice(None), hazards["strata"][0]
+        yield slice(None), _hazards(fit, [0])[0]
         return
     codes = pd.Index(levels, tupleize_cols=False).get_indexer(labels)
     if (codes < 0).any():
         raise ValueError(f"strata has {labels.iloc[np.argmin(codes)]!r}, which is not among the fitted strata.")
-    for code, own in pd.Series(codes).groupby(codes).indices.items():
-        yield own, hazards["strata"][code]
+    groups = pd.Series(codes).groupby(codes).indices
+    yield from zip(groups.values(), _hazards(fit, list(groups)), strict=True)
+
+
+def event_times(fit: Fit) -> Array:
+    """Those of all the strata."""
+    if fit.has_data:
+        return np.unique(partial_likelihood(fit).sets.times)
+    return np.unique(np.concatenate([steps["time"] for steps in baseline(fit)["strata"]]))
+
+
+def _levels(fit: Fit) -> list[Any] | None:
+    if not fit.has_data:
+        return baseline(fit)["levels"]
+    labels = fit.sample.arguments.get("strata")
+    return None if labels is None else fit.remembered("strata", lambda: coded(labels)[1])
+
+
+def _hazards(fit: Fit, codes: Sequence[int]) -> list[Steps]:
+    """Each is built when it is first needed, from its own rows."""
+    if not fit.has_data:
+        return [baseline(fit)["strata"][code] for code in codes]
+    built: dict[int, Steps] = fit.remembered("hazards", dict)
+    if missing := [code for code in codes if code not in built]:
+        built.update(_build(fit, missing))
+    return [built[code] for code in codes]
+
+
+def _build(fit: Fit, codes: Sequence[int]) -> dict[int, Steps]:
+    likelihood, rows = partial_likelihood(fit), fitted_rows(fit.sample)
+    kept = np.flatnonzero(np.isin(likelihood.strata, codes))
+    if len(kept) < likelihood.n_rows:
+        likelihood, rows = likelihood.part(kept), rows.take(kept)
+    (eta,), (jacobian,) = linearise_predictors(fit, "linear", rows)
+    ends, strata = pd.Series(likelihood.time).groupby(likelihood.strata).max().to_dict(), {}
+    with np.errstate(all="ignore"):
+        log_jump, variance, slopes = likelihood.jumps(eta, jacobian)
+        for code in codes:
+            own = slice(*likelihood.sets.edges[code : code + 2])
+            logs = np.logaddexp.accumulate(log_jump[own])
+            spread = np.exp(np.logaddexp.accumulate(2 * log_jump[own] + np.log(variance[own])) - 2 * logs)
+            means = np.cumsum(slopes[:, own] * np.exp(log_jump[own] - logs[-1:]), axis=1) / np.exp(logs - logs[-1:])
+            strata[code] = Steps(
+                time=likelihood.sets.times[own],
+                log_hazard=np.append(-np.inf, logs),
+                variance=np.append(0.0, spread),
+                slopes=np.hstack((np.zeros((len(means), 1)), means)),
+                end=float(ends[code]),
+            )
+    return strata

@@ -24,7 +24,7 @@ from ..._warnings import InferenceWarning, warn
 from ..event_times import EventTimes, count_events, events
 from ..null_model import llf_without_effects
 from ..statsmodels_fits import quietly, repeated_rows
-from .baseline import Steps, baseline, by_stratum, partial_likelihood
+from .baseline import Steps, baseline, by_stratum, event_times, partial_likelihood
 from .likelihood import PartialLikelihood
 from .proportionality import check_hazards
 from .risk_sets import merge_near_ties
@@ -122,7 +122,7 @@ class Cox(EventTimes):
         return last
 
     def event_times(self, fit: Fit) -> Array:
-        return np.unique(np.concatenate([steps["time"] for steps in baseline(fit)["strata"]]))
+        return event_times(fit)
 
     def expected_events(self, fit: Fit) -> Array:
         return partial_likelihood(fit).expected_events(fit.objective.eta(fit.theta)[0])

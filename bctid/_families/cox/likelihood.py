@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._engine.likelihood import Derivatives, Likelihood, deviation_importance
 from ..._maths.levels import Levels
+from ..._maths.linalg import cross_products
 from ..._types import Array
 from .risk_sets import Risks, RiskSets
 
@@ -48,7 +49,7 @@ class PartialLikelihood(Likelihood):
         counts: Array | None = None,
     ) -> None:
         super().__init__(len(time), weights)
-        self.time, self.event, self.entry, self.efron = time, event, entry, efron
+        self.time, self.event, self.entry, self.efron, self._counts = time, event, entry, efron, counts
         self.strata = np.zeros(len(time), np.intp) if strata is None else strata
         self._weights = np.ones(len(time)) if weights is None else weights
         counted = event & (self._weights > 0)
@@ -192,14 +193,17 @@ class PartialLikelihood(Likelihood):
     def _drift(self, state: _State, means: Array, dying: Array) -> Array:
         return state.twice[0] * means - state.twice[1] * dying if self._tied else self._deaths * means
 
-    def take(self, rows: Array, weights: Array) -> Likelihood:
-        entry = None if self.entry is None else self.entry[rows]
-        return PartialLikelihood(self.time[rows], self.event[rows], entry, self.strata[rows], self.efron, weights)
+    def take(self, rows: Array, weights: Array | None, counts: Array | None = None) -> PartialLikelihood:
+        time, event, entry = self.time[rows], self.event[rows], None if self.entry is None else self.entry[rows]
+        return PartialLikelihood(time, event, entry, self.strata[rows], self.efron, weights, counts)
+
+    def part(self, rows: Array) -> PartialLikelihood:
+        """Some rows, with their own weights."""
+        return self.take(rows, *(None if own is None else own[rows] for own in (self.weights, self._counts)))
 
     def importance(self) -> Array | None:
         return deviation_importance(self.event.astype(float))
 
 
 def _gram(columns: Array, weights: Array) -> Array:
-    scaled = columns * np.sqrt(np.maximum(weights, 0.0))
-    return scaled @ scaled.T
+    return cross_products(columns, np.maximum(weights, 0.0), columns)

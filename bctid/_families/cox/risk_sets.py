@@ -1,4 +1,4 @@
-"""Sums of exp(eta) over risk sets, with nothing subtracted, so that a small set keeps its digits beside a large one.
+"""Sums of exp(eta) over risk sets, in which a small set keeps its digits beside a large one.
 
 Event times are numbered stratum by stratum, and row i is at risk at the times first[i] <= k < stop[i].
 """
@@ -15,8 +15,10 @@ from scipy import sparse
 
 from ..._types import Array
 
-_FEW_STRATA = 40  # up to which a loop over strata beats the tree
-_SMALLEST_TOTAL = 1e-200  # below this a risk set needs a scale of its own
+_UNITS = 2.0**62  # into which the sum of a column's sizes is cut, so that any part of it is a 64-bit integer
+_ROUNDING = 2e-15  # of a risk set's total, on average, that those units may cost
+_MOST_WORDS = 3  # of finer units; beyond that, risk sets need scales of their own
+_CELLS = 60_000  # of the columns that are summed at once, and stay in the cache
 _SAME_TIME = 2.0**-26  # the root of the machine's precision, as in R's coxph
 
 
@@ -42,29 +44,39 @@ class RiskSets:
     """Who is at risk, on (entry, exit], at each distinct event time of each stratum."""
 
     def __init__(self, exit: Array, event: Array, entry: Array | None, strata: Array) -> None:
-        times, rank = np.unique(exit, return_inverse=True)
+        order = np.argsort(exit)
+        is_new = _is_new(exit[order])
+        times = exit[order[is_new]]
         origin = strata.astype(np.int64) * len(times)
-        key = origin + rank
-        keys = np.unique(key[event])
+        key = origin[order] + np.cumsum(is_new) - 1
+        if strata.any():
+            by_stratum = np.argsort(key)
+            order, key = order[by_stratum], key[by_stratum]
+        keys = key[event[order]]
+        keys = keys[_is_new(keys)]
         self.times, self.strata = times[keys % len(times)], keys // len(times)
-        self.order = np.argsort(-key)  # latest first
         self.stop = np.empty(len(key), np.intp)
-        self.stop[self.order] = np.searchsorted(keys, key[self.order], "right")
+        self.stop[order] = np.searchsorted(keys, key, "right")
         self.edges = np.searchsorted(self.strata, np.arange(strata.max() + 2))
         self.first = self.edges[strata]
-        self._nested = len(self.edges) <= _FEW_STRATA
         if entry is not None:
-            first = np.searchsorted(keys, origin + np.searchsorted(times, entry, "right"))
-            self._nested &= np.array_equal(first, self.first)
-            self.first = first
-        self.order = self.order[(self.first < self.stop)[self.order]]
+            rising = np.argsort(entry)  # which makes the searches several times faster
+            entered = origin[rising] + np.searchsorted(times, entry[rising], "right")
+            self.first[rising] = np.searchsorted(keys, entered)
+        self.order = order[(self.first < self.stop)[order]][::-1].copy()  # the rows at risk, latest first
 
     def at(self, eta: Array, weights: Array) -> Risks:
         """The risks at these values of the predictor."""
-        if self._nested:
-            risks = self._running_sums(eta, weights)
-            if risks.total.min(initial=1.0) > _SMALLEST_TOTAL:
-                return risks
+        own = eta[self.order]
+        top = own.max(initial=-np.inf)
+        own = np.exp(own - top)
+        weighted = own * weights[self.order]
+        error = weighted.sum() / _UNITS  # of one row
+        for words in range(1, _MOST_WORDS + 1):
+            total = _exactly(self._over_rows, weighted, words)
+            if total.min(initial=1.0) > 0 and error * (self._root_sizes / total).sum() <= _ROUNDING * len(total):
+                return self._running_sums(own, np.full(len(total), top), total, words)
+            error *= len(own) / _UNITS
         return self._tree_sums(eta, weights)
 
     def components(self) -> Array:
@@ -75,32 +87,47 @@ class RiskSets:
         return np.where(seen, of_time[self.stop - 1], of_time[-1] + np.cumsum(~seen))
 
     @cached_property
-    def _layout(self) -> tuple[Array, list[slice], list[slice], Array]:
-        """For each time its last row in `order`; each stratum's rows there, and its times; each row's last time."""
-        last = np.searchsorted(-self.stop[self.order], -np.arange(len(self.times))) - 1
-        times = [slice(a, b) for a, b in itertools.pairwise(self.edges.tolist()) if a < b]
-        ends = [int(last[span.start]) + 1 for span in times] + [0]
-        rows = [slice(b, a) for a, b in itertools.pairwise(ends)]
-        return last, rows, times, np.maximum(self.stop - 1, 0)
+    def _layout(self) -> tuple[Array, Array | None, Array]:
+        """Going back in time, rows join the risk set in `order`, and leave it in the order that stands second here.
 
-    def _running_sums(self, eta: Array, weights: Array) -> Risks:
-        """Without delayed entry, each risk set is the next one and a few more rows."""
-        last, row_spans, time_spans, own_time = self._layout
-        ordered = eta[self.order]
-        top = ordered.max(initial=-np.inf)
-        ordered = np.exp(ordered - top)
-        risk = np.zeros(len(eta))
-        risk[self.order] = ordered
+        That is None if it is the same. The others say how many rows have joined, and how many have left, at each time.
+        """
+        first, stop = self.first[self.order], self.stop[self.order]
+        joined, left = (len(own) - np.cumsum(np.bincount(own, None, len(self.times) + 1))[:-1] for own in (stop, first))
+        return joined, None if (np.diff(first) <= 0).all() else np.argsort(-first), left
+
+    @cached_property
+    def _root_sizes(self) -> Array:
+        joined, _, left = self._layout
+        return np.sqrt(joined - left)
+
+    def _over_rows(self, units: Array) -> Array:
+        joined, leaving, left = self._layout
+        running = _running(units)
+        sums = running.take(joined, axis=-1)
+        if left[:1].any():
+            sums -= (running if leaving is None else _running(units.take(leaving, axis=-1))).take(left, axis=-1)
+        return sums
+
+    def _over_times(self, units: Array) -> Array:
+        running = _running(units)
+        return running.take(self.stop, axis=-1) - running.take(self.first, axis=-1)
+
+    def _running_sums(self, own: Array, top: Array, total: Array, words: int) -> Risks:
+        """A risk set is the rows that have joined, less those that have left. `own` are the risks in `order`."""
+        risk = np.zeros(len(self.first))
+        risk[self.order] = own
+        step = max(1, _CELLS // len(risk))
 
         def over_rows(values: Array) -> Array:
-            values = values.take(self.order, axis=-1)
-            values *= ordered
-            return _accumulate(values, row_spans).take(last, axis=-1)
+            sums = np.empty((len(values), len(total)))
+            for start in range(0, len(values), step):
+                part = values[start : start + step].take(self.order, axis=-1)
+                part *= own
+                sums[start : start + step] = _exactly(self._over_rows, part, words)
+            return sums
 
-        def over_times(values: Array) -> Array:
-            return _accumulate(values.copy(), time_spans).take(own_time, axis=-1) * risk
-
-        return Risks(np.full(len(last), top), over_rows(weights), over_rows, over_times)
+        return Risks(top, total, over_rows, lambda values: _exactly(self._over_times, values, words) * risk)
 
     @cached_property
     def _tree(self) -> tuple[Any, list[slice]]:
@@ -149,7 +176,27 @@ class RiskSets:
         return Risks(top[:n_times], over_rows(weights[None])[0], over_rows, over_times)
 
 
-def _accumulate(values: Array, spans: list[slice]) -> Array:
-    for span in spans:
-        np.cumsum(values[..., span], axis=-1, out=values[..., span])
-    return values
+def _is_new(rising: Array) -> Array:
+    is_new = np.ones(len(rising), bool)
+    is_new[1:] = rising[1:] != rising[:-1]
+    return is_new
+
+
+def _exactly(add: Callable[[Array], Array], values: Array, words: int) -> Array:
+    """Add and subtract values along the last axis as integers, which loses nothing however much cancels.
+
+    Each further word takes what the last one rounded off, in finer units.
+    """
+    unit = np.maximum(np.abs(values).sum(axis=-1, keepdims=True) / _UNITS, 1e-300)
+    values = values * (1 / unit)
+    whole = np.rint(values, out=None if words > 1 else values)
+    sums = add(whole.astype(np.int64)) * unit
+    return sums if words == 1 else sums + _exactly(add, values - whole, words - 1) * unit
+
+
+def _running(values: Array) -> Array:
+    """The sums of the first 0, 1, ... values along the last axis."""
+    sums = np.empty((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    sums[..., 0] = 0
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return sums
