@@ -30,11 +30,15 @@ class ExpDifferences:
 
     def __init__(self, u: Array) -> None:
         self._u = u
-        self._reach = float(np.abs(u).max(initial=0.0))
+        self._reach = float(max(u.max(initial=0.0), -u.min(initial=0.0)))
         self._known: dict[tuple[Any, ...], Array] = {}
 
     def __call__(self, *nodes: Any) -> Array:
         return self._sorted(tuple(sorted(nodes, key=_real)))
+
+    def forget(self) -> None:
+        """Free the results so far, so that the next ones reuse their place in the cache."""
+        self._known.clear()
 
     def _sorted(self, nodes: tuple[Any, ...]) -> Array:
         value = self._known.get(nodes)
@@ -48,9 +52,10 @@ class ExpDifferences:
             return np.exp(nodes[0] * self._u) if nodes[0] else np.ones_like(self._u)
         if spread == 0:
             lower = self._sorted(nodes[1:]) * self._u
-            return lower if order == 1 else lower / order
+            return lower if order == 1 else lower * (1 / order)
         if abs(spread) * self._reach >= _SERIES_BELOW.get(order, _SERIES_BELOW_OTHERWISE):
-            return (self._sorted(nodes[1:]) - self._sorted(nodes[:-1])) * (1 / spread)
+            upper, lower = (1.0 if own == (0,) else self._sorted(own) for own in (nodes[1:], nodes[:-1]))
+            return (upper - lower) * (1 / spread)
         if order > 1:
             return self._series(nodes)
         base, other = sorted(nodes, key=abs)

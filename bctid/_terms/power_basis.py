@@ -42,14 +42,21 @@ class PowerBasis:
     def columns(self, u: Array, shapes: Array) -> Array:
         """The columns for each row of `shapes`, stacked: (len(shapes) * degree, len(u))."""
         difference = self._differences(u)
-        raw = np.array([difference(*nodes) for q in shapes.tolist() for nodes in self._nodes(q, self.order(q))])
-        raw /= np.sqrt(raw[:, :1] ** 2 + raw[:, 1:2] ** 2)
-        return raw[:, 2:]
+        columns = np.empty((len(shapes) * self.degree, len(u)), np.result_type(shapes, float))
+        every = (nodes for q in shapes.tolist() for nodes in self._nodes(q, self.order(q)))
+        for column, nodes in zip(columns, every, strict=True):
+            raw = difference(*nodes)
+            np.multiply(raw[2:], 1 / np.sqrt(raw[0] ** 2 + raw[1] ** 2), out=column)
+            if self.degree == 1:  # no other column shares a node
+                difference.forget()
+        return columns
 
     def derivatives(self, u: Array, q: Array) -> tuple[Array, Array, Array]:
         """The columns [j, row], and their derivatives [j, a, row] and [j, a, b, row] in q[a] and q[b]."""
         m, shapes, order = self.degree, q.tolist(), self.order(q)
         difference = self._differences(u)
+        if m == 1:
+            return _scaled_curve(np.array([difference(*self._anchor, *shapes * count) for count in (1, 2, 3)]))
         value, first, second = (np.zeros((m,) * rank + (len(u) + 2,)) for rank in (1, 2, 3))
         for j, nodes in enumerate(self._nodes(shapes, order)):
             raw = difference(*nodes)
@@ -104,6 +111,16 @@ class PowerBasis:
     def _nodes(self, q: Sequence[Any], order: list[int]) -> list[list[Any]]:
         nodes = self._anchor + [q[a] for a in order]
         return [nodes[: len(self._anchor) + j + 1] for j in range(self.degree)]
+
+
+def _scaled_curve(raw: Array) -> tuple[Array, Array, Array]:
+    """`derivatives` at degree 1, in one pass, from the differences in which the shape is a node 1, 2 and 3 times."""
+    inverse = 1 / np.hypot(raw[0, 0], raw[0, 1])
+    ends = raw[:, :2] * inverse
+    (_, slope, bend), square = (ends @ ends[0]).tolist(), float(ends[1] @ ends[1])
+    mixing = np.array([[-slope, 1.0, 0.0], [3 * slope * slope - square - 2 * bend, -2 * slope, 2.0]])
+    first, second = (mixing * inverse) @ raw[:, 2:]
+    return raw[:1, 2:] * inverse, first[None, None], second[None, None, None]
 
 
 def _residue(nodes: list[Any], node: Any, repeat: int, origin: float, spread: float) -> Any:
