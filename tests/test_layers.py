@@ -44,6 +44,8 @@ ONLY_IN = {
     "statsmodels": {"_warnings"},
     "patsy": {"_formula", "_tools"},
     "matplotlib": {"_report"},
+    "dask": {"_data"},
+    "cloudpickle": {"_data"},
     "tqdm": {"_progress"},
     "polars": {"_tools"},
 }

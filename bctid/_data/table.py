@@ -17,6 +17,7 @@ import pandas as pd
 from .._types import Array
 from .._warnings import outside_frame
 from .columns import clean, missing_rows
+from .passes import is_dask
 
 JOIN = " & "  # between the names of columns that label the rows together
 
@@ -63,6 +64,11 @@ def as_frame(data: Any) -> Any:
     """A pandas frame, or a mapping of names to columns."""
     if data is None:
         return {}
+    if is_dask(data):
+        raise TypeError(
+            "This needs all the rows in memory, so it cannot take a Dask DataFrame. Call .compute() on it first, or on "
+            "a part such as data.sample(frac=0.01)."
+        )
     if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
         data = _to_pandas(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -121,6 +127,10 @@ class Table:
         every = copy.copy(self)
         every.index, every.positions = self.all_index, None
         return every
+
+    def as_given(self) -> pd.DataFrame:
+        """These rows of a frame, uncleaned."""
+        return self._data if self.positions is None else self._data.iloc[self.positions]
 
     def with_columns(self, columns: Mapping[str, Any]) -> Table:
         """The same rows of other columns. With none, it can still align arrays and Series."""

@@ -83,6 +83,8 @@ class Objective:
     The value and its derivatives include any `penalty` of the predictors, but the rows' `scores` do not.
     """
 
+    is_partitioned = False
+
     def __init__(self, predictors: Sequence[Predictor], likelihood: Likelihood) -> None:
         self.predictors, self.likelihood = tuple(predictors), likelihood
         self.spans: list[slice] = []
@@ -136,6 +138,11 @@ class Objective:
         summands = sorted({self.terms[i].summand for i in tie.uses})
         term, stretch = max(members, key=lambda member: member[1])
         return Power(tie.leader, term, stretch, tuple(summands), (lower, upper), tuple(dict.fromkeys(starts)))
+
+    @property
+    def subsample(self) -> Objective:
+        """The same on rows that are in memory, weighted to resemble them all."""
+        return self
 
     def free(self, box: Box) -> Array:
         """The parameters that are neither held nor tied to another."""

@@ -13,7 +13,7 @@ _RIDGE = 1e-3  # leaves a smooth about six degrees of freedom
 
 def initial_point(objective: Objective, box: Box) -> Array:
     """Regress the likelihood's rough predictors on the columns, at mild shapes."""
-    theta = np.zeros(objective.size)
+    objective, theta = objective.subsample, np.zeros(objective.size)
     for power in objective.powers:
         mild = (np.arange(power.degree) - (power.degree - 1) / 2 + 0.2) * min(1.0, 3 / power.term.basis.reach)
         theta[power.shapes] = power.starts[0] if power.starts and not box.free[power.shapes].any() else mild

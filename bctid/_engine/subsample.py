@@ -21,6 +21,8 @@ def subsamples(objective: Objective) -> list[Objective]:
     A row is likelier to be kept if it has a large weight, a rare response or an unusual covariate, and counts for
     less in return. The golden-ratio sequence picks evenly from sorted or periodic data.
     """
+    if objective.is_partitioned:
+        return [*subsamples(largest := objective.subsample), largest]
     likelihood, size = objective.likelihood, max(_ROWS, _ROWS_PER_PARAMETER * objective.size)
     if likelihood.n_rows < 3 * size:
         return []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -16,12 +16,14 @@ from .._engine.covariance import free_directions
 from .._engine.likelihood import Likelihood
 from .._engine.newton import Peak, Settings
 from .._engine.objective import Box, Evaluation, Objective
+from .._engine.partitioned import PartitionedObjective
 from .._engine.predictor import Predictor, Term
 from .._engine.search import Solution, maximise
 from .._layout.arrangement import arrange
 from .._layout.explanations import changes
 from .._layout.layout import Layout, Role
 from .._layout.structure import Structure
+from .._rows.partitions import PartitionedSample, with_columns
 from .._rows.sample import Sample
 from .._terms.term import Curve
 from .._types import Array
@@ -40,6 +42,7 @@ class FittingRules(ABC):
     hides_intercept: ClassVar[bool] = False  # the likelihood ignores a constant, which is held at 0 and not reported
     takes_special_response: ClassVar[bool] = False  # a transformed or a censored one
     uses_t: ClassVar[bool] = False
+    takes_partitions: ClassVar[bool] = False  # the likelihood is a sum over rows, which may be in a Dask DataFrame
     corrects_clusters: ClassVar[bool] = True  # the default of the small-sample factor in cluster errors
 
     title: str
@@ -56,8 +59,15 @@ class FittingRules(ABC):
         return self
 
     def select(self, sample: Sample) -> Sample:
-        """Check the response and the per-row arguments, and leave out any rows that carry no information."""
+        """Check the response and the per-row arguments, and leave out any rows that carry no information.
+
+        A sample that `is_part` is only checked row by row.
+        """
         return sample
+
+    def response_line(self, sample: Sample) -> Array | None:
+        """The values by whose mean and spread the likelihood standardises the response."""
+        return None
 
     def offsets(self, arguments: Mapping[str, Any], index: pd.Index) -> dict[int, Array]:
         """What is added to each predictor in these rows, by the predictor's number."""
@@ -150,6 +160,26 @@ class Problem:
     def has_data(self) -> bool:
         return self.data is not None
 
+    @property
+    def is_partitioned(self) -> bool:
+        return self.data is not None and self.data.sample.is_partitioned
+
+    @property
+    def stand_in(self) -> Problem:
+        """The problem on the rows that are in memory."""
+        if not (self.data and isinstance(self.objective, PartitionedObjective)):
+            return self
+        return replace(self, data=_Data(self.sample.stand_in, self.objective.stand_in, self.box))
+
+    def recipe(self) -> Callable[[Sample], Problem]:
+        """What makes this problem on a part of its rows. It holds none of them."""
+        return partial(_on_part, self.without_data(), self.box, [power.limits for power in self.objective.powers])
+
+    def over(self, sample: PartitionedSample) -> Problem:
+        """From the problem on a sample's stand-ins to the one on all of its partitions."""
+        objective = sample.partitions.objective(self.objective, partial(_objective_on, self.recipe()))
+        return replace(self, data=_Data(sample, objective, self.box))
+
     def sample_for(self, purpose: str) -> Sample:
         """The fitted rows, for something that cannot do without them."""
         return self._data_for(purpose).sample
@@ -215,14 +245,8 @@ class Problem:
 
     def on_rows(self, sample: Sample) -> Problem:
         """The same model, with the same shifts, centres, knots and omitted columns, on other rows of its sample."""
-        sample, structure = selected(self.family, sample), self.structure
-        offsets = self.family.offsets(sample.arguments, sample.index)
-        predictors = [
-            layout.predictor(columns, offsets.get(k))
-            for k, (layout, columns) in enumerate(zip(structure.layouts, sample.columns, strict=True))
-        ]
-        likelihood = _likelihood(self.family, sample, structure.layouts[0].constant is not None, structure)
-        problem = _assemble(self.family, sample, structure.layouts, predictors, likelihood)
+        sample = selected(self.family, sample)
+        problem = _assemble(self.family, sample, self.structure.layouts, *_laid_out(self, sample))
         return problem.with_smoothness(self.smoothness)
 
     def rearranged(self, roles: Mapping[str, Role] | None = None) -> Problem:
@@ -256,6 +280,8 @@ class Problem:
 
         A term may have several rows of shapes, best first.
         """
+        if isinstance(self.sample, PartitionedSample):
+            return self.stand_in.starting_from(shapes, hold).over(self.sample)
 
         def started(prefix: str, term: Term) -> Term:
             start = shapes.get(f"{prefix}{term.label}")
@@ -282,10 +308,30 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the caller's other columns."""
-        if self.data is None:
+        if self.data is None or self.is_partitioned:
             return vars(self)
         sample = replace(self.sample, table=self.sample.table.with_columns({}))
         return {**vars(self), "data": self.data._replace(sample=sample)}
+
+
+def _laid_out(problem: Problem, sample: Sample) -> tuple[list[Predictor], Likelihood]:
+    structure, offsets = problem.structure, problem.family.offsets(sample.arguments, sample.index)
+    predictors = [
+        layout.predictor(columns, offsets.get(k))
+        for k, (layout, columns) in enumerate(zip(structure.layouts, sample.columns, strict=True))
+    ]
+    return predictors, _likelihood(problem.family, sample, structure.layouts[0].constant is not None, structure)
+
+
+def _on_part(bare: Problem, box: Box, limits: Sequence[tuple[float, float]], part: Sample) -> Problem:
+    part = with_columns(part, bare.structure.specification)
+    objective = Objective(*_laid_out(bare, part))
+    objective.powers = [power._replace(limits=own) for power, own in zip(objective.powers, limits, strict=True)]
+    return replace(bare, data=_Data(part, objective, box)).with_smoothness(bare.smoothness)
+
+
+def _objective_on(recipe: Callable[[Sample], Problem], part: Sample) -> Objective:
+    return recipe(part).objective
 
 
 def selected(family: FittingRules, sample: Sample) -> Sample:
@@ -314,6 +360,8 @@ def pose(
 
     A `known` problem of the same rows lends its smoothness, and the curves that are not among `curves`.
     """
+    if isinstance(sample, PartitionedSample):
+        return pose(family, sample.stand_in, roles, known and known.stand_in, curves).over(sample)
     earlier = known.structure if known else None
     likelihood = known.objective.likelihood if known else None
     if likelihood is None and (family.hides_intercept or sample.specification.absorbed):
@@ -325,7 +373,8 @@ def pose(
         design = sample.specification.designs[k]
         own = {label: role for label in design.curves if (role := (roles or {}).get(prefix + label))}
         terms = earlier.layouts[k].terms if earlier else ()
-        measured = {term.label: (curves or {}).get(prefix + term.label, term.curve) for term in terms}
+        measured = {term.label: term.curve for term in terms}
+        measured.update({label: curve for label in design.curves if (curve := (curves or {}).get(prefix + label))})
         layout, predictor = arrange(
             design,
             sample.columns[k],

@@ -7,6 +7,7 @@ import builtins
 import importlib
 import unicodedata
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import CodeType
@@ -25,6 +26,10 @@ from .stateful import State, is_stateful, learn
 
 # Functions that give a missing value a meaning, so that its row is not dropped beforehand.
 _READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
+
+
+class _Reached(BaseException):
+    """Ends an evaluation early. It is no Exception, which would be reported as the expression's own."""
 
 
 class Categorical(NamedTuple):
@@ -187,6 +192,24 @@ class Expression:
     def reads_missing(self) -> bool:
         found = self.syntax
         return not _READS_MISSING.isdisjoint((*found.functions, *found.methods))
+
+    @property
+    def has_state(self) -> bool:
+        return any(is_stateful(_resolve(name, self.functions)) for name in self.syntax.functions)
+
+    def stateful_call(self, k: int, variables: Mapping[str, Any]) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
+        """The function and the arguments of the k-th stateful call on these rows. It is not made."""
+        calls = []
+
+        def record(*call: Any) -> State:
+            calls.append(call)
+            if len(calls) > k:
+                raise _Reached
+            return self.states[len(calls) - 1]
+
+        with suppress(_Reached):
+            self._run(variables, False, record, calls.clear)
+        return calls[k]
 
     def evaluate(self, variables: Mapping[str, Any], numeric: bool = False) -> Any:
         """The value on these rows. With `numeric`, an array of floats."""

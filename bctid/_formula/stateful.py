@@ -59,10 +59,15 @@ def is_stateful(function: Any) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
+def repetitions(counts: Array, total: float) -> Array:
+    """How often each row is repeated, where all the frequency weights add up to `total`."""
+    return np.maximum(np.rint(counts * min(1.0, _MAX_REPEATED_ROWS / total)), 1)
+
+
 def learn(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], counts: Array | None) -> State:
     """Freeze a call. Each row stands for `counts` rows, so that frequency weights give the repeated rows' knots."""
     if counts is not None:
-        repeats = np.maximum(np.rint(counts * min(1.0, _MAX_REPEATED_ROWS / counts.sum())), 1).astype(np.intp)
+        repeats = repetitions(counts, counts.sum()).astype(np.intp)
         args = tuple(np.repeat(np.asarray(a), repeats, axis=0) if np.shape(a)[:1] == counts.shape else a for a in args)
     if function in (patsy.center, patsy.standardize):
         return _affine(*args, **({"rescale": False} if function is patsy.center else kwargs))

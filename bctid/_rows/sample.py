@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from .._data.columns import (
     is_text,
     looks_numeric,
     missing_rows,
-    require,
     require_finite,
     take,
 )
@@ -33,8 +32,8 @@ from .._formula.sharing import with_shared_powers
 from .._types import Array
 from .._warnings import Diagnostic, note
 from .absorbed import read_absorbed
+from .losses import WEIGHTS, Losses, kept_rows
 
-WEIGHTS = ("freq_weights", "prob_weights", "weights", "var_weights")
 SLOPES = ""
 _EVENT_WORDS = ("dead", "died", "death", "event", "failed", "failure", "relapse", "yes")  # only to word a remedy
 
@@ -78,9 +77,21 @@ class Specification:
         return listed + [factor.expression for factor in self.absorbed.values()]
 
 
+class Totals(NamedTuple):
+    """What a sample that holds only some of the fitted rows knows of them all."""
+
+    n_rows: int
+    nobs: float
+    mean_probability: float  # of the probability weights as they were given
+    response: tuple[float, float] | None = None  # the mean and the spread of the family's `response_line`
+    is_part: bool = False  # its rows are just any, so they may be all alike, and nothing can be measured on them
+
+
 @dataclass(frozen=True)
 class Sample:
     """`y` is (rows,), or (rows, 2) for censoring bounds or a two-column response."""
+
+    is_partitioned: ClassVar[bool] = False
 
     specification: Specification
     table: Table
@@ -91,6 +102,20 @@ class Sample:
     notes: tuple[Diagnostic, ...] = ()
     # For each kind of weight that was 0 in rows that are otherwise complete, those rows' labels. It is not saved.
     weightless: Mapping[str, Mapping[str, pd.Series]] = field(default_factory=dict)
+    totals: Totals | None = None
+
+    @property
+    def is_part(self) -> bool:
+        return self.totals is not None and self.totals.is_part
+
+    @property
+    def stand_in(self) -> Sample:
+        """Rows in memory with the range and the levels of the fitted ones, which here are those themselves."""
+        return self
+
+    def redesigned(self, change: Callable[[Sample], Sample]) -> Sample:
+        """The same rows with other terms."""
+        return change(self)
 
     @property
     def index(self) -> pd.Index:
@@ -102,13 +127,16 @@ class Sample:
 
     @property
     def nobs(self) -> float:
+        if self.totals is not None:
+            return self.totals.nobs
         return float(len(self.y) if self.frequency is None else self.frequency.sum())
 
     @property
     def probability(self) -> Array | None:
         """The probability weights, scaled to a mean of 1."""
-        given = self.arguments.get("prob_weights")
-        return None if given is None else given / np.average(given, weights=self.frequency)
+        if (given := self.arguments.get("prob_weights")) is None:
+            return None
+        return given / (self.totals.mean_probability if self.totals else np.average(given, weights=self.frequency))
 
     @property
     def weights(self) -> Array | None:
@@ -133,60 +161,114 @@ class Sample:
         return replace(self, notes=(*(known for known in self.notes if known.code != code), note(code, text)))
 
 
+class Complete(NamedTuple):
+    """The rows that lack nothing. The variables may still share the caller's memory."""
+
+    table: Table
+    variables: dict[str, Any]
+    arguments: dict[str, Any]
+    bounds: Array | None  # of a censored response
+    losses: Losses
+    weightless: dict[str, dict[str, pd.Series]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A request whose formulas are bound to the data's names, and have learnt nothing from any rows."""
+
+    request: Request
+    response: Response
+    absorbed: dict[str, Expression]
+    rights: Sequence[Right]
+    random: dict[str, Right]
+    missing: str
+
+    @classmethod
+    def of(cls, request: Request, table: Table, namespace: Mapping[str, Any], missing: str) -> Reading:
+        if missing not in ("drop", "raise", "none"):
+            raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+        for name, formula in request.more_formulas.items():
+            if split(formula).left:
+                raise ValueError(f"The formula for {name} takes no response: write {name}='~ x', not {formula!r}.")
+        response = read_response(request.formula, table, namespace)
+        absorbed = read_absorbed(request.absorb, table)
+        formulas, intercept = (
+            [request.formula, *request.more_formulas.values()],
+            request.force_intercept or bool(absorbed),
+        )
+        rights = with_shared_powers(
+            [read_right(formula, table, namespace, intercept) for formula in formulas], response
+        )
+        random = {name: _read_random(text, table, namespace) for name, text in request.random_formulas.items()}
+        return cls(request, response, absorbed, rights, random, missing)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        expressions = [*self.response.expressions, *self.absorbed.values()]
+        for right in (*self.rights, *self.random.values()):
+            expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]
+        return expressions
+
+    def given(self, table: Table) -> dict[str, Any]:
+        """The per-row arguments."""
+        request = self.request
+        given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
+        return given | {name: table.joined(given[name], name) for name in request.labels if name in given}
+
+    def complete_rows(self, table: Table, namespace: Mapping[str, Any]) -> Complete:
+        request, response, expressions = self.request, self.response, self.expressions
+        variables, given = gather(expressions, table, namespace), self.given(table)
+        arguments = {name: read_argument(table, value, name, name in request.numbers) for name, value in given.items()}
+        absent = missing_by_name(expressions[1:] if response.censored else expressions, variables, table.index)
+        absent.update({name: missing_rows(values) for name, values in arguments.items()})
+        bounds = response_values(response, variables, table.index) if response.censored else None
+        if bounds is not None:
+            absent[response.name] = np.isnan(bounds[:, 0])
+        _refuse_unlabelled(request, absent, table.index)
+        rows, losses = kept_rows(absent, arguments, table.index, self.missing)
+        weightless = _weightless(absent, arguments, request.labels)
+        if rows is not None:
+            table, bounds = table.take(rows), None if bounds is None else bounds[rows]
+        variables = {name: take(values, rows, table.index, copy=False) for name, values in variables.items()}
+        arguments = {name: take(values, rows, table.index) for name, values in arguments.items()}
+        for name in request.numbers.keys() & arguments.keys():
+            require_finite(arguments[name], name, table.index)
+        return Complete(table, variables, arguments, bounds, losses, weightless)
+
+
 def read_sample(request: Request, data: Any, namespace: Mapping[str, Any], subset: Any, missing: str) -> Sample:
-    if missing not in ("drop", "raise", "none"):
-        raise ValueError(f"missing must be 'drop' or 'raise', not {missing!r}.")
-    for name, formula in request.more_formulas.items():
-        if split(formula).left:
-            raise ValueError(f"The formula for {name} takes no response: write {name}='~ x', not {formula!r}.")
-    formulas = [request.formula, *request.more_formulas.values()]
-    used = [name for formula in (*formulas, *request.random_formulas.values()) for name in names_in(formula)]
-    table = Table(data, used, namespace).subset(subset)
-    response = read_response(request.formula, table, namespace)
-    absorbed = read_absorbed(request.absorb, table)
-    rights = [read_right(formula, table, namespace, request.force_intercept or bool(absorbed)) for formula in formulas]
-    rights = with_shared_powers(rights, response)
-    random = {name: _read_random(text, table, namespace) for name, text in request.random_formulas.items()}
-    expressions = [*response.expressions, *absorbed.values()]
-    for right in (*rights, *random.values()):
-        expressions += [*right.factors.values(), *(term.expression for term in right.curves.values())]
-    variables = gather(expressions, table, namespace)
-    given = {name: value for name, value in {**request.numbers, **request.labels}.items() if value is not None}
-    given.update({name: table.joined(given[name], name) for name in request.labels if name in given})
-    arguments = {name: read_argument(table, value, name, name in request.numbers) for name, value in given.items()}
+    formulas = request.formula, *request.more_formulas.values(), *request.random_formulas.values()
+    table = Table(data, [name for formula in formulas for name in names_in(formula)], namespace).subset(subset)
+    reading = Reading.of(request, table, namespace, missing)
+    return learn_sample(reading, reading.complete_rows(table, namespace))
 
-    absent = missing_by_name(expressions[1:] if response.censored else expressions, variables, table.index)
-    absent.update({name: missing_rows(values) for name, values in arguments.items()})
-    bounds = response_values(response, variables, table.index) if response.censored else None
-    if bounds is not None:
-        absent[response.name] = np.isnan(bounds[:, 0])
-    _refuse_unlabelled(request, absent, table.index)
-    rows, notes = _kept_rows(absent, arguments, table.index, missing)
-    weightless = _weightless(absent, arguments, request.labels)
-    if rows is not None:
-        table = table.take(rows)
-    index = table.index
-    variables = {name: take(values, rows, index, copy=False) for name, values in variables.items()}
-    homes = _copy_all_but_linear(variables, rights[0], expressions, index)
-    arguments = {name: take(values, rows, index) for name, values in arguments.items()}
-    for name in request.numbers.keys() & arguments.keys():
-        require_finite(arguments[name], name, index)
 
+def learn_sample(reading: Reading, rows: Complete) -> Sample:
+    """Freeze the formulas on these rows."""
+    table, variables, arguments, bounds, losses, weightless = rows
+    request, response, rights, index, notes = (
+        reading.request,
+        reading.response,
+        reading.rights,
+        table.index,
+        losses.notes(),
+    )
+    homes = _copy_all_but_linear(variables, rights[0], reading.expressions, index)
     counts = arguments.get("freq_weights")
     if bounds is None:
-        response, y = _learn_response(response, variables, index, counts, request.ordinal)
+        response, y = learn_response(response, variables, index, counts, request.ordinal)
     else:
-        y = bounds if rows is None else bounds[rows]
+        y = bounds
     designs, columns = zip(*(learn_design(right, variables, index, counts) for right in rights), strict=True)
     for i, column in enumerate(designs[0].columns_of(None)):
         if column.name in homes:
             variables[column.name] = pd.Series(columns[0].linear[i], index, name=column.name, copy=False)
     effects = {
         name: learn_design(right, variables, index, None)[0] if name == SLOPES else learn_terms(right, variables, index)
-        for name, right in random.items()
+        for name, right in reading.random.items()
     }
-    named = {name: value if isinstance(value, str) else None for name, value in given.items()}
-    factors = {name: learn_factor(each, variables, index, counts).factor for name, each in absorbed.items()}
+    named = {name: value if isinstance(value, str) else None for name, value in reading.given(table).items()}
+    factors = {name: learn_factor(each, variables, index, counts).factor for name, each in reading.absorbed.items()}
     specification = Specification(
         request.formula, response, designs, ("", *request.more_formulas), named, absorbed=factors, random=effects
     )
@@ -289,35 +371,6 @@ def _is_frame(values: Any) -> bool:
     return isinstance(values, pd.DataFrame)
 
 
-def _kept_rows(
-    absent: Mapping[str, Array], arguments: Mapping[str, Any], index: pd.Index, missing: str
-) -> tuple[Array | None, tuple[Diagnostic, ...]]:
-    """The positions of the rows to fit (None for all), and a note for each reason to leave some out."""
-    if not len(index):
-        raise ValueError("There are no rows to fit: the data, or the subset, are empty.")
-    counts = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
-    dropped, notes = np.zeros(len(index), bool), []
-    for name in counts:
-        if missing != "drop":
-            row = index[np.argmax(absent[name])]
-            raise ValueError(
-                f"{name} is missing in row {row}. Fill it in, or pass missing='drop' to leave such rows out."
-            )
-        dropped |= absent[name]
-    if counts:
-        detail = ", ".join(f"{name}: {count}" for name, count in counts.items())
-        notes.append(note("missing", f"Left out for missing values: {dropped.sum()} of {len(index)} rows ({detail})."))
-    for name in (name for name in WEIGHTS if name in arguments):
-        weights = arguments[name]
-        require(dropped | (weights >= 0), weights, index, f"{name} must not be negative", "Correct the weights.")
-        if (zero := ~dropped & (weights == 0)).any():
-            notes.append(note(f"zero_{name}", f"Left out for zero {name}: {zero.sum()} of {len(index)} rows."))
-            dropped |= zero
-    if dropped.all():
-        raise ValueError(f"There are no rows to fit. {' '.join(each.text for each in notes)} Check those columns.")
-    return (np.flatnonzero(~dropped) if notes else None), tuple(notes)
-
-
 def response_values(response: Response, variables: Mapping[str, Any], index: pd.Index) -> Array:
     """A frozen response on any rows, with NaN where it is missing."""
     own = {name: take(variables[name], None, index) for e in response.expressions for name in e.variables}
@@ -350,7 +403,7 @@ def _ordered(value: Any, name: str, index: pd.Index) -> Any:
     return column
 
 
-def _learn_response(
+def learn_response(
     response: Response, variables: Mapping[str, Any], index: pd.Index, counts: Array | None, ordinal: bool
 ) -> tuple[Response, Array]:
     if ordinal:

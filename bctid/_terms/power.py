@@ -148,6 +148,27 @@ class PowerCurve(Curve):
     centre: float | None  # in the units of x
     saw_zeros: bool
 
+    def sums(self, x: Array, frequency: Array) -> Array:
+        u, applies = self.standardise(x), self.applies(x)
+        weights = frequency if applies is None else frequency * applies
+        return np.array([weights.sum(), weights @ u, weights @ u**2, weights @ x])
+
+    def remeasured(self, sums: Array) -> PowerCurve:
+        mean, square, centre = (sums[1:] / sums[0]).tolist()
+        ratio = math.sqrt(square - mean**2)
+        return replace(
+            self,
+            origin=self.origin + self.spread * mean,
+            spread=self.spread * ratio,
+            low=(self.low - mean) / ratio,
+            high=(self.high - mean) / ratio,
+            centre=centre if isinstance(self.term.center, str) else self.centre,
+        )
+
+    @property
+    def rests_on_gaps(self) -> bool:
+        return bool(self.shift) and self.term.shift is None
+
     def standardise(self, x: Array) -> Array:
         return (self._line(x) - self.origin) / self.spread
 
@@ -218,7 +239,7 @@ class PowerCurve(Curve):
         return float(gaps.min(where=gaps > 0, initial=1 / rate))
 
     def changes(self, label: str) -> Iterator[Diagnostic]:
-        if self.shift and self.term.shift is None:
+        if self.rests_on_gaps:
             yield Diagnostic(
                 "shifted",
                 Severity.DATA,

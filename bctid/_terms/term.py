@@ -78,6 +78,20 @@ class Curve(ABC):
     label: str
     variable: str
 
+    # For rows in partitions, where it is first measured on some that have the range of them all
+
+    def sums(self, x: Array, frequency: Array) -> Array | None:
+        """What `remeasured` needs of a part. Without any, the curve stays as it was measured."""
+        return None
+
+    def remeasured(self, sums: Array) -> Curve:
+        return self
+
+    @property
+    def rests_on_gaps(self) -> bool:
+        """Whether it depends on the least gap between the values of x."""
+        return False
+
     # For the engine
 
     @abstractmethod
