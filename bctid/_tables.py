@@ -198,26 +198,35 @@ class PaperTable(pd.DataFrame):
         rounded._decimals = max(decimals, 0) if isinstance(decimals, int) else None
         return rounded
 
-    def _written(self, value: float) -> str:
-        if self._decimals is not None and float(text := f"{value:.{self._decimals}f}") == value:
-            return text
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    def _formats(self, options: dict[str, Any]) -> dict[str, Any]:
+        if self._decimals is None or "float_format" in options:
+            return {"float_format": _significant, **options}
+        compared = {name: _significant for name in ("at", "ref") if name in self.select_dtypes(float)}
+        return {"float_format": self._rounded, "formatters": compared, **options}
+
+    def _rounded(self, value: float) -> str:
+        text = f"{value:.{self._decimals}f}"
+        return text if float(text) == value else _significant(value)  # it has changed since it was rounded
 
     def __repr__(self) -> str:
-        return str(self.to_string(float_format=self._written))  # pandas would leave out the middle columns
+        return str(self.to_string(**self._formats({})))  # pandas would leave out the middle columns
 
     def _repr_html_(self) -> str:
         return str(self.to_html())
 
     def to_html(self, *args: Any, **options: Any) -> Any:
-        return super().to_html(*args, **{"float_format": self._written, **options})
+        return super().to_html(*args, **self._formats(options))
 
     def to_latex(self, *args: Any, **options: Any) -> Any:
-        options = {"float_format": self._written, "multirow": False, **options}
+        options = {"multirow": False, **self._formats(options)}
         if "escape" in options:
             return super().to_latex(*args, **options)
         text = pd.DataFrame(self).map(_escaped).rename(index=_escaped, columns=_escaped)
         return text.rename_axis(index=_escaped, columns=_escaped).to_latex(*args, escape=False, **options)
+
+
+def _significant(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _escaped(value: Any) -> Any:

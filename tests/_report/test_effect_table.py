@@ -98,6 +98,10 @@ def test_a_rounded_table_keeps_its_trailing_zeros(odd):
     table = odd.effect_table().assign(estimate=1.2999, lower=123.4567).round(2)[["estimate", "lower"]]
     assert str(table).split()[-2:] == ["1.30", "123.46"] and "<td>1.30</td>" in table.to_html()
     assert str(table / 1000).split()[-2:] == ["0.0013", "0.1235"]
+    table = table.assign(at=7.0)
+    assert str(table).split()[-3:] == ["1.30", "123.46", "7"]
+    pytest.importorskip("jinja2", "3.1.2")
+    assert r"1.30 & 123.46 & 7 \\" in table.to_latex()
 
 
 def test_a_printed_table_has_every_column(odd):
