@@ -5,7 +5,10 @@ Swap ``smf.`` for ``bctid.``, and mark in the formula what should have its power
     bctid.ols("bc(cens(y, left=nd)) ~ bt(x) + C(g)", data).fit()
 """
 
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from . import datasets
+from ._face.left_out import missing_function as _missing_function
 from ._face.model import PowerModel
 from ._face.results import PowerResults
 from ._face.storage import load
@@ -117,3 +120,6 @@ __all__ = [
     "wls",
     "wrap",
 ]
+
+if not _TYPE_CHECKING:  # or mypy would accept any name
+    __getattr__ = _missing_function

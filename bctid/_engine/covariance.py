@@ -15,6 +15,7 @@ from .objective import Box, Objective
 
 MODEL_BASED = ("nonrobust", "oim")
 HETEROSKEDASTIC = ("HC0", "HC1", "HC2", "HC3")
+PANEL = ("hac-panel", "hac-groupsum")  # the groups of the first are the units, and those of the second the periods
 
 
 class Stratification(NamedTuple):
@@ -40,6 +41,7 @@ class CovarianceType:
     df_correction: bool = True
     columns: tuple[str, ...] = ()  # the data's columns that named the clusters
     design: Stratification | None = None  # of a survey, whose PSUs are the groups
+    periods: Array | None = None  # for "hac-panel": each row's place in its unit's series
 
     @property
     def cluster_df(self) -> float | None:
@@ -47,6 +49,11 @@ class CovarianceType:
         if self.design is not None:
             return self.design.df
         return float(min(codes.max() for codes in self.groups)) if self.groups else None
+
+    @property
+    def clusters(self) -> tuple[Array, ...]:
+        """The groups, if each counts as one observation. A unit's long series counts as many."""
+        return () if self.name == "hac-panel" else self.groups
 
     @property
     def robust(self) -> bool:
@@ -112,10 +119,11 @@ def kernel(
         correction = (n - 1) / (n - n_parameters) if kind.use_correction else 1.0
         members = sparse.hstack([Levels.of(codes).dummies(counts) for codes, _ in ways], format="csr")
         return Kernel(members, sparse.diags(correction * np.concatenate(factors)))
-    if kind.name == "HAC":
-        assert kind.lag_weights is not None
-        members = Levels.of(np.repeat(np.arange(n_rows), counts.astype(np.intp))).dummies().T
+    if kind.lag_weights is not None:
+        members = _series(kind, counts)
         weights = kind.lag_weights[: members.shape[1]] * (n / (n - n_parameters) if kind.use_correction else 1.0)
+        if kind.periods is not None:
+            return Kernel(members, _within_units(kind.groups[0], kind.periods, weights))
         lags = np.arange(1 - len(weights), len(weights))
         return Kernel(members, sparse.diags(list(weights[np.abs(lags)]), lags, (members.shape[1],) * 2))
     members = Levels.of(np.arange(n_rows) if units is None else units).dummies()
@@ -123,6 +131,26 @@ def kernel(
         counts = np.bincount(units, counts) / np.maximum(np.bincount(units), 1)
         n = counts.sum()
     return Kernel(members, sparse.diags(counts * (n / (n - n_parameters) if kind.name == "HC1" else 1.0)))
+
+
+def _series(kind: CovarianceType, counts: Array) -> sparse.spmatrix:
+    """(rows, terms of the series): each period's total, or else each copy of a row."""
+    if kind.name == "hac-groupsum":
+        return Levels.of(kind.groups[0]).dummies(counts)
+    return Levels.of(np.repeat(np.arange(len(counts)), counts.astype(np.intp))).dummies().T
+
+
+def _within_units(units: Array, periods: Array, weights: Array) -> sparse.spmatrix:
+    """(rows, rows): the weight of the lag between two rows of one unit."""
+    places = units.astype(np.int64) * (periods.max() + len(weights)) + periods  # no lag reaches another unit
+    order, pairs = np.argsort(places), []
+    for step in range(min(len(weights), len(order))):
+        earlier, later = order[: len(order) - step], order[step:]
+        near = (lags := places[later] - places[earlier]) < len(weights)
+        pairs.append((weights[lags[near]] / (1 if step else 2), earlier[near], later[near]))
+    values, rows, columns = map(np.concatenate, zip(*pairs, strict=True))
+    half = sparse.csr_matrix((values, (rows, columns)), (len(order),) * 2)
+    return half + half.T
 
 
 def sandwich(
@@ -141,8 +169,8 @@ def sandwich_df(influence: Array, kind: CovarianceType, frequency: Array | None,
     """
     counts = np.ones(influence.shape[1]) if frequency is None else frequency
     parts: list[tuple[Array, Array | float]]
-    if kind.groups:
-        parts = [(_sums(influence * counts, codes), 1.0) for codes in kind.groups]
+    if kind.clusters:
+        parts = [(_sums(influence * counts, codes), 1.0) for codes in kind.clusters]
     elif units is not None:
         totals = _sums(influence * counts, units)
         repeats = np.bincount(units, counts) / np.maximum(np.bincount(units), 1)

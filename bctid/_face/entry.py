@@ -66,4 +66,5 @@ def _signature(model_class: type[PowerModel]) -> inspect.Signature:
     own = list(inspect.signature(model_class.__init__).parameters.values())[1:]
     kept = [p for p in own if p.kind is not p.VAR_KEYWORD]
     more = [p for p in own if p.kind is p.VAR_KEYWORD and p.name != "common"]
-    return inspect.Signature(kept + COMMON_ARGUMENTS + more, return_annotation=model_class)
+    common = [p for p in COMMON_ARGUMENTS if p.name not in {each.name for each in own}]
+    return inspect.Signature(kept + common + more, return_annotation=model_class)

@@ -72,24 +72,9 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
         return self._fit.estimate.reported_llf
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting every entry of `params`, but a smooth as its `edf`."""
-        return self._fit.aic
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, counting every entry of `params`, but a smooth as its `edf`."""
-        return self._fit.bic
-
-    @property
     def scale(self) -> float:
         """The dispersion: the residual variance for least squares, and 1 where the model has none."""
         return self._fit.family.scale(self._fit)
-
-    @property
-    def normalized_cov_params(self) -> pd.DataFrame:
-        """`cov_params()` over `scale`."""
-        return self.cov_params() / self.scale
 
     def cov_params(
         self,
@@ -141,8 +126,7 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the rows' scores."""
-        if self._fit.structure.n_absorbed:
-            raise ValueError("covjac needs the scores of the effects that absorb= does not list. Use cov_params().")
+        self._require_listed("covjac")
         return inverse(self._score_products())
 
     @property
@@ -150,6 +134,10 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
         """The sandwich of the Hessian and the rows' scores, with no small-sample factor."""
         bread = inverse(-self.hessv)
         return bread @ self._score_products() @ bread
+
+    def _require_listed(self, name: str) -> None:
+        if self._fit.structure.n_absorbed:
+            raise ValueError(f"{name} needs the effects that absorb= does not list. Use C() for it.")
 
     def _score_products(self) -> Array:
         if self._fit.structure.smooths:

@@ -13,9 +13,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from .._data.columns import as_numbers
 from .._data.table import caller_namespace
-from .._engine.covariance import CovarianceType
 from .._engine.newton import TOLERANCE
-from .._fit.covariance_options import covariance_type
 from .._fit.fit import Family, Fit
 from .._fit.problem import Problem, pose, selected
 from .._fit.solving import checked_settings, finished, solve
@@ -25,6 +23,8 @@ from .._progress import watched
 from .._rows.sample import Request, read_sample
 from .._types import Array
 from .._warnings import Severity, announce
+from .habits import per_row
+from .left_out import LeftOut, check_solver
 from .likelihood import ReportedLikelihood
 from .registry import Registered
 from .results import PowerResults, PowerResultsWrapper
@@ -33,10 +33,14 @@ _Model = TypeVar("_Model", bound="PowerModel")
 _HINTS = {
     "weights": " Use freq_weights or prob_weights; analytic weights are for wls and glm.",
     "absorb": " It is for ols, wls, glm, logit, probit and poisson. Write + C(id), or in phreg pass strata=.",
+    "scale": " It is an argument of fit(), for glm, logit, probit and poisson.",
+    "drop_cols": " Leave those terms out of the formula.",
+    "hasconst": " A constant among the columns is found by itself.",
+    "check_rank": " Aliased columns are always found, and left out with a warning.",
 }
 
 
-class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
+class PowerModel(LeftOut, ReportedLikelihood, Registered, GenericLikelihoodModel):
     """The base of every bctid model: a formula with powers in it, and a likelihood."""
 
     _results_class: ClassVar[type[PowerResults]] = PowerResults
@@ -59,6 +63,10 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         disp: bool = False,
+        *,
+        scale: str | float | None = None,
+        method: str | None = None,
+        **unknown: Any,
     ) -> PowerResultsWrapper:
         """Search for the best peak of the likelihood.
 
@@ -70,23 +78,33 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
             The most Newton steps in any one climb.
         tol : float
             A climb ends when a further step promises to lower the deviance by less than this.
-        cov_type : {"nonrobust", "oim", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC", "survey"}
+        cov_type : str
+            One of nonrobust, oim, HC0, HC1, HC2, HC3, cluster, HAC, hac-panel, hac-groupsum and survey.
             ``"nonrobust"`` is the covariance of the model with the auxiliary columns, and ``"oim"`` the inverse of
             minus `hessian`. With `prob_weights` the default becomes HC1 where a scale is estimated, and otherwise HC0.
         cov_kwds : dict, optional
             For ``"cluster"``: `groups` (one or two per-row arguments), `use_correction` and `df_correction`.
             For ``"HAC"``: `maxlags`, `kernel` and `use_correction`.
+            For ``"hac-panel"``: those, with `groups`, `time` or both. For ``"hac-groupsum"``: those, with `time`.
             For ``"survey"``: `strata`, `psu` and `fpc`, which are per-row arguments for all of the data's rows.
         use_t : bool, optional
             Whether tests and limits use the t distribution. The default is True for plain least squares and surveys.
         disp : bool
             Whether to print each iteration.
+        scale : {"X2", "dev"} or float, optional
+            For `glm`, `logit`, `probit` and `poisson`: the dispersion, from Pearson's chi-square, from the deviance, or
+            known. For counts it makes the fit a quasi-likelihood one, which every test and limit follows.
+        method : str, optional
+            Any of statsmodels' optimisers, such as ``"bfgs"``. It changes nothing, since one solver serves.
 
         Returns
         -------
         PowerResults
             Of the subclass that suits the model, inside statsmodels' results wrapper.
         """
+        check_solver(method, unknown)
+        if scale is not None:
+            return self._with_scale(scale).fit(start_params, maxiter, tol, cov_type, cov_kwds, use_t, disp)
         problem = self._problem
         settings = checked_settings(problem, maxiter, tol, disp)
         covariance = self._covariance(cov_type, cov_kwds)
@@ -103,6 +121,8 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
     def predict(self, params: Any, exog: Any = None, which: str | None = None, **options: Any) -> pd.Series:
         """Predict as `PowerResults.predict` does, but at any reported parameters."""
         return self._present(self._last_fit().at(params)).predict(exog, which, **options)
+
+    freq_weights = per_row("freq_weights", "How many times each fitted row occurs.", 1.0)
 
     @property
     def endog_names(self) -> str:
@@ -197,8 +217,10 @@ class PowerModel(ReportedLikelihood, Registered, GenericLikelihoodModel):
         model._describe(fit.problem, fit)
         return model._present(fit)
 
-    def _covariance(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovarianceType:
-        return covariance_type(self._problem, cov_type, cov_kwds)
+    def _with_scale(self, scale: Any) -> PowerModel:
+        raise TypeError(
+            f"scale= is for glm, logit, probit and poisson, not {self._problem.family.title}. Leave it out."
+        )
 
     def _present(self, fit: Fit) -> PowerResultsWrapper:
         return PowerResultsWrapper(self._results_class(self, fit))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from statsmodels.base.model import LikelihoodModel, LikelihoodResultsWrapper
 
+from .._engine.covariance import CovarianceType
+from .._fit.covariance_options import covariance_type
 from .._fit.fit import Family, Fit
 from .._fit.law import Law
+from .._fit.problem import Problem
 
 
 class Twin(NamedTuple):
@@ -25,6 +29,11 @@ class Registered:
     _family_class: ClassVar[type[Family]]
     _statsmodels: ClassVar[type | None] = None  # the class that fits the same likelihood without powers
     _replaces_wrap: ClassVar[bool] = True  # `wrap` of that class gives this one
+
+    _problem: Problem
+
+    def _covariance(self, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> CovarianceType:
+        return covariance_type(self._problem, cov_type, cov_kwds)
 
     @classmethod
     def _results_of(cls, fit: Fit) -> LikelihoodResultsWrapper:

@@ -29,12 +29,12 @@ from .._report.tidy import tidy
 from . import storage, tools
 from .binding import method
 from .diagnostics import DiagnosticsFace
-from .estimates import EstimatesFace
+from .habits import HabitsFace
 from .predictions import PredictionsFace
 from .registry import Registered, law_of
 
 
-class PowerResults(DiagnosticsFace, PredictionsFace, EstimatesFace):
+class PowerResults(DiagnosticsFace, PredictionsFace, HabitsFace):
     """A fitted model. Vectors are Series and matrices are frames.
 
     Attributes

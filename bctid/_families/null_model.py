@@ -7,6 +7,8 @@ from scipy import special
 
 from .._face.results import PowerResults
 from .._fit.fit import Fit, lasting
+from .._report.notes import likelihood_caveat
+from .._warnings import InferenceWarning, warn
 
 
 class NullTestResults(PowerResults):
@@ -23,7 +25,9 @@ class NullTestResults(PowerResults):
 
     @property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`. It is only a rough one with powers or smooths, and ignores clusters and sampling."""
+        """The p-value of `llr`. It is only a rough one with powers or smooths, and ignores clusters."""
+        if self._fit.is_sampled:
+            warn(likelihood_caveat(self._fit), InferenceWarning)
         return float(special.chdtrc(self.df_model, self.llr))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model
 
+from .._engine.covariance import PANEL, CovarianceType
 from .._fit.fit import Fit
 from .._types import Array
 
@@ -39,11 +40,25 @@ def covariance_arguments(fit: Fit, repeats: Array | None = None) -> dict[str, An
         keywords = {"maxlags": len(kind.lag_weights) - 1, "weights_func": _Kernel(kind.lag_weights)}
     if keywords:
         keywords["use_correction"] = kind.use_correction
+    if kind.name in PANEL:
+        keywords.update(_panel_arguments(kind, repeats))
     return {
         "cov_type": kind.name if kind.robust else "nonrobust",
         "cov_kwds": keywords or None,
         "use_t": fit.estimate.use_t,
     }
+
+
+def _panel_arguments(kind: CovarianceType, repeats: Array | None) -> dict[str, Any]:
+    (codes,), options = kind.groups, {"use_correction": kind.use_correction and "hac", "df_correction": False}
+    if kind.periods is None:
+        return {"time": codes if repeats is None else codes[repeats], **options}
+    if (np.diff(codes) < 0).any() or (np.diff(kind.periods)[np.diff(codes) == 0] != 1).any():
+        raise ValueError(
+            "aux_results: statsmodels' hac-panel needs rows in the order of their units and times, with no gaps. "
+            "transformed() gives the columns."
+        )
+    return {"groups": codes, **options, "df_correction": kind.df_correction}
 
 
 class _Kernel:

@@ -129,6 +129,11 @@ class Fit:
     def bic(self) -> float:
         return -2 * self.estimate.llf + math.log(self.nobs) * self.edf
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the rows stand for a population with weights or a design, so that `llf` is a pseudo-likelihood."""
+        return self.covariance.name == "survey" or "prob_weights" in self.structure.specification.argument_columns
+
     def height(self, value: float) -> float:
         """The engine's value as a log-likelihood, up to a constant, at this fit's dispersion."""
         return self.problem.height(value, self.estimate.dispersion)
@@ -198,6 +203,11 @@ class Family(FittingRules):
     def finished(self, fit: Fit) -> Fit:
         """The fit with whatever the family estimates after the peak, as REML does."""
         return fit
+
+    @property
+    def is_quasi(self) -> bool:
+        """Whether the model has only a mean and a variance, so that `llf` is no likelihood."""
+        return False
 
     # What can be asked
 

@@ -19,3 +19,4 @@ class Law(NamedTuple):
     drops_sets: bool = False  # it leaves out the sets that carry no information
     has_scale: bool = False  # a common factor in the analytic weights changes nothing
     random: int = 0  # variances of random effects. One that the other fit lacks is 0 there, at the end of its range.
+    is_scaled: bool = False  # it was fitted with scale=, so its aic is not comparable

@@ -12,6 +12,7 @@ from .._data.columns import is_number
 from .._engine.covariance import CovarianceType
 from .._engine.newton import Peak, Settings
 from .._engine.profile import RELEVANT
+from .._engine.search import Solution
 from .._layout.explanations import changes, reading_notes
 from .._layout.layout import Role
 from .._types import Array
@@ -39,6 +40,23 @@ def solve(
         problem, solution, troubles = maximise_smoothly(problem, settings or Settings(), starts)
     else:
         solution, troubles = problem.family.maximise(problem, settings or Settings(), starts), []
+    return _reviewed(problem, solution, covariance, use_t, troubles)
+
+
+def with_covariance(fit: Fit, covariance: CovarianceType, use_t: bool | None) -> Fit:
+    """The finished fit at the same peak, with another covariance and the cautions that go with that one."""
+    reviewed = {each.code for each in finished(_reviewed(fit.problem, fit.solution, fit.covariance, None)).diagnostics}
+    others = [each for each in fit.diagnostics if each.code not in reviewed]  # from the search, or from a tool
+    return finished(_reviewed(fit.problem, fit.solution, covariance, use_t, others))
+
+
+def _reviewed(
+    problem: Problem,
+    solution: Solution,
+    covariance: CovarianceType,
+    use_t: bool | None,
+    troubles: Sequence[Diagnostic] = (),
+) -> Fit:
     estimate = estimate_at(problem, solution.peak, covariance, use_t)
     own = [*absorbed.review(problem, estimate), *problem.family.review(problem, solution, estimate, covariance.name)]
     unsettled = next((each for each in troubles if each.severity is Severity.FAILURE), None)

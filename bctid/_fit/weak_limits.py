@@ -109,13 +109,17 @@ def estimates_spread(problem: Problem) -> bool:
     """Whether the model estimates a variance, which is what makes chi-square too small a cut-off in a small sample."""
     structure = problem.structure
     has_sigma = len(structure.layouts) > 1 or any(extra.name == "sigma" for extra in structure.extras)
-    return has_sigma or problem.objective.likelihood.has_scale
+    return has_sigma or _estimates_scale(problem)
+
+
+def _estimates_scale(problem: Problem) -> bool:
+    return problem.concentrates_scale or problem.family.uses_f_tests(problem.structure)
 
 
 def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
     structure = problem.structure
     censored = structure.specification.response.censored
-    if not (censored or problem.objective.likelihood.has_scale or structure.lambda_position is not None):
+    if not (censored or _estimates_scale(problem) or structure.lambda_position is not None):
         return  # with no variance to estimate, a small sample shows as a weak power
     exact, rows, parameters = sample_size(problem, estimate)
     noun = "uncensored values" if exact < estimate.nobs else "observations"
@@ -133,13 +137,16 @@ def _small_sample(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
 
 def _noisy_sandwich(problem: Problem, estimate: Estimate, kind: CovarianceType) -> Iterator[Diagnostic]:
     df = estimate.df_sandwich
-    clusters = min((int(codes.max()) + 1 for codes in kind.groups), default=np.inf)
+    clusters = min((int(codes.max()) + 1 for codes in kind.clusters), default=np.inf)
     if clusters < (_FEW_CLUSTERS if kind.design is None else _VERY_FEW_CLUSTERS):  # a survey's limits use t
         # The clusters' dummies would leave nothing for a mixed model's random intercept.
         remedy = "Model the clusters, as with C()" if problem.structure.variances is None else "Leave out cov_type="
+        noun = "clusters"
+        if kind.name == "hac-groupsum":
+            noun, remedy = "periods", "Add the periods as C(), with cov_type='cluster' by unit"
         yield caution(
             "few_clusters",
-            f"There are only {clusters:g} clusters, so the robust errors are noisy and too small, and the limits and "
+            f"There are only {clusters:g} {noun}, so the robust errors are noisy and too small, and the limits and "
             f"p-values of the parameters overstate what is known. {remedy}, or collect more.",
             clusters < _VERY_FEW_CLUSTERS,
         )

@@ -118,6 +118,8 @@ def require_nested(large: Compared, small: Compared) -> None:
     elif other.name not in (one.name, *one.special_cases):
         unlike = one.partial or other.partial
         remedy = "Their likelihoods are not on one scale, so neither are their aic." if unlike else "Compare their aic."
+        if one.is_scaled or other.is_scaled:
+            remedy = "Fit both with one family and with scale=."
         raise _refusal(
             f"the {other.name} model is not a special case of the {one.name} model, so not nested in it", remedy
         )

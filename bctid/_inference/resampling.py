@@ -86,8 +86,8 @@ def choose_resampling(fit: Fit, groups: Any) -> Resampling | TrialResampling:
             "A bootstrap would ignore the survey's strata. Use the fit's own limits, or pass groups= with PSUs whose "
             "labels differ between strata, which ignores them on purpose and usually gives wider limits."
         )
-    if groups is None and (covariance.name == "HAC" or len(covariance.groups) > 1):
-        dependence = "a time series" if covariance.name == "HAC" else "clustered in two ways"
+    if groups is None and (covariance.name in ("HAC", "hac-groupsum") or len(covariance.groups) > 1):
+        dependence = "a time series" if covariance.lag_weights is not None else "clustered in two ways"
         raise ValueError(
             f"The fit's covariance says that the rows are {dependence}, which a bootstrap of rows would ignore. "
             "Pass groups= with one set of independent clusters, such as blocks of time."

@@ -132,11 +132,13 @@ class AddedColumns:
 
 def _count_units(kind: CovarianceType, frequency: Array | None, units: Array | None, n_rows: int) -> float:
     """How many independent pieces a sandwich adds up. Neighbours in a series make one between them."""
-    if kind.cluster_df is not None:
-        return kind.cluster_df + 1
     counts = np.ones(n_rows) if frequency is None else frequency
     if kind.lag_weights is not None:
-        return float(counts.sum() / (2 * kind.lag_weights @ kind.lag_weights - kind.lag_weights[0] ** 2))
+        length = kind.clusters[0].max() + 1 if kind.clusters else counts.sum()
+        weights = kind.lag_weights / kind.lag_weights[0]
+        return float(length / (2 * weights @ weights - 1))
+    if kind.cluster_df is not None:
+        return kind.cluster_df + 1
     return float(counts.sum() if units is None else (counts / np.bincount(units)[units]).sum())
 
 

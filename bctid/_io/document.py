@@ -49,6 +49,7 @@ _COVARIANCE = record(
     clusters=("groups", tuple_of()),
     cluster_columns=("columns", tuple_of()),
     lag_weights=PLAIN,
+    periods=PLAIN,
     use_correction=FLAG,
     df_correction=FLAG,
     design=optional(record(Stratification, strata=PLAIN, sizes=PLAIN, factors=PLAIN)),
@@ -90,7 +91,7 @@ def read(stored: dict[str, Any], family: Family) -> Fit:
     names = problem.structure.names
     if names != parameters["names"] or len(estimate.params) != len(names):
         raise ValueError("the estimates do not match the formula")
-    covariance = _COVARIANCE.read({"design": None, **stored["covariance"]})
+    covariance = _COVARIANCE.read({"design": None, "periods": None, **stored["covariance"]})
     diagnostics = DIAGNOSTICS.read(stored["diagnostics"])
     if stored["data"] is None:
         return Fit(problem, estimate, covariance, diagnostics, None, stored["computed"])

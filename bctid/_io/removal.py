@@ -27,5 +27,5 @@ def without_data(fit: Fit) -> Fit:
     if fit.structure.n_absorbed:
         absorbed.omitted_columns(fit)
         absorbed.lasting_covariance(fit)
-    covariance = replace(fit.covariance, groups=(), design=None)
+    covariance = replace(fit.covariance, groups=(), design=None, periods=None)
     return Fit(fit.problem.without_data(), fit.estimate, covariance, fit.diagnostics, None, dict(fit.kept))

@@ -29,9 +29,26 @@ def numbered_notes(fit: Fit, cautions: list[str], remarks: list[str]) -> list[st
         groups.setdefault(each.text if each.code == _UNSORTED else each.code, []).append(each)
     ranked = [(min(_ORDER.index(each.severity) for each in group), _merged(group)) for group in groups.values()]
     ranked += [(_ORDER.index(Severity.INFERENCE), text) for text in cautions]
-    ranked += [(len(_ORDER), text) for text in (*remarks, _how_to_read(fit)) if text]
+    ranked += [(len(_ORDER), text) for text in (*remarks, likelihood_caveat(fit), _how_to_read(fit)) if text]
     texts = dict.fromkeys(text for _, text in sorted(ranked, key=lambda pair: pair[0]))
     return ["Notes:", *(f"[{i}] {text}" for i, text in enumerate(texts, 1))] if texts else []
+
+
+def likelihood_caveat(fit: Fit) -> str:
+    """Why AIC and BIC do not hold for this fit, if they do not."""
+    if fit.is_sampled:
+        has_tic = not (fit.structure.n_absorbed or (fit.family.holds_scale_in_llf and fit.uses_f_tests))
+        other = ", or compare models by info_criteria('tic'), the AIC that allows for the design" if has_tic else ""
+        return (
+            "With sampling weights or a survey's design, the log-likelihood is a pseudo-likelihood, so AIC, BIC and "
+            f"likelihood ratios are not valid. Use anova(){other}."
+        )
+    if fit.family.is_quasi:
+        return (
+            "The log-likelihood is a quasi-likelihood, divided by this fit's own scale, so AIC and BIC are not valid. "
+            "Use anova(), or compare models by info_criteria('qaic', scale=largest.scale)."
+        )
+    return ""
 
 
 def _merged(group: list[Diagnostic]) -> str:

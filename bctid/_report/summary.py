@@ -12,7 +12,7 @@ from .._fit.fit import Fit, Section, lasting
 from .._inference.intervals import parameter_table
 from .._inference.untestable import of_smooths, untestable
 from .._tables import Summary, Summary2, TextTable, frame_table
-from .notes import numbered_notes
+from .notes import likelihood_caveat, numbered_notes
 from .power_terms import findings, replacement_p_values
 
 
@@ -44,7 +44,7 @@ def description(fit: Fit) -> str:
     return f"<bctid {_model_name(fit)} results: {formula!r}, {fit.nobs:.10g} observations{state}; see summary()>"
 
 
-def _header(fit: Fit, yname: str | None) -> list[list[str]]:
+def _header(fit: Fit, yname: str | None, slim: bool = False) -> list[list[str]]:
     left = [
         ("Dep. Variable", yname or fit.structure.specification.response.label),
         ("Model", _model_name(fit)),
@@ -53,13 +53,13 @@ def _header(fit: Fit, yname: str | None) -> list[list[str]]:
         ("Df Model", f"{round(fit.problem.df_model, 2):g}"),
         ("Covariance Type", fit.covariance.name),
     ]
-    right = [
-        ("Log-Likelihood", f"{fit.estimate.reported_llf:.3f}"),
-        ("AIC", f"{fit.aic:.3f}"),
-        ("BIC", f"{fit.bic:.3f}"),
-        ("Converged", str(fit.converged)),
-        ("No. Iterations", str(fit.estimate.iterations)),
-    ]
+    llf = f"{fit.estimate.reported_llf:.3f}"
+    right = [("Log-Likelihood", llf), ("AIC", f"{fit.aic:.3f}"), ("BIC", f"{fit.bic:.3f}")]
+    if likelihood_caveat(fit):
+        right = [(f"Log {'Pseudo' if fit.is_sampled else 'Quasi'}-Lik.", llf)]
+    right += [("Converged", str(fit.converged)), ("No. Iterations", str(fit.estimate.iterations))]
+    if slim:
+        left, right = [*left[:3], left[-1]], [("Converged", str(fit.converged))]
     for fact in own_facts(fit):
         (left if len(left) < len(right) else right).append(fact)
     pairs = zip_longest(left, right, fillvalue=("", ""))
@@ -92,7 +92,12 @@ def _title(fit: Fit, title: str | None) -> str:
 
 
 def summary(
-    fit: Fit, yname: str | None = None, xname: Any = None, title: str | None = None, alpha: float = 0.05
+    fit: Fit,
+    yname: str | None = None,
+    xname: Any = None,
+    title: str | None = None,
+    alpha: float = 0.05,
+    slim: bool = False,
 ) -> Summary:
     """Summarise the fit: the estimates, each power term's effect and tests, and notes on how to read them.
 
@@ -110,13 +115,15 @@ def summary(
         The title.
     alpha : float
         One minus the level of the limits.
+    slim : bool
+        Whether the header leaves out the degrees of freedom, the likelihood and the iterations. The notes all stay.
 
     Returns
     -------
     statsmodels.iolib.summary.Summary
         Print it, or use `as_text`, `as_html` or `as_latex`.
     """
-    header = TextTable(_header(fit, yname), _title(fit, title), pairs=True)
+    header = TextTable(_header(fit, yname, slim), _title(fit, title), pairs=True)
     sections, notes = _body(fit, xname, alpha, ("coef", "std err"))
     return Summary([header, *(frame_table(frame, name, missing="") for name, frame in sections)], notes)
 

@@ -86,8 +86,8 @@ def read_call(
     if not len(table.index):
         raise ValueError("There are no rows to fit: the data, or the subset, are empty.")
     options = {name: keywords.pop(name) for name in _FIT_OPTIONS if name in keywords}
-    if "groups" in (options.get("cov_kwds") or {}):
-        options["cov_kwds"] = {**options["cov_kwds"], "groups": _clusters(options["cov_kwds"]["groups"], table)}
+    for name in {"groups", "time"}.intersection(options.get("cov_kwds") or {}):
+        options["cov_kwds"] = {**options["cov_kwds"], name: _clusters(options["cov_kwds"][name], table)}
 
     own = getattr(function, "__module__", "").startswith("bctid.")  # another function may add columns or arguments
     if own:

@@ -94,6 +94,8 @@ def growth_chart(
     if len(fits) > 1:
         scores = (f"{law} {f'{fit.bic:.1f}' if fit.converged else 'did not converge'}" for law, fit in fits.items())
         text = f"The distribution was chosen by BIC ({', '.join(scores)}), and the limits take it as known."
+        if best.is_sampled:
+            text += " BIC ignores the sampling, so it is only a rough guide: check the choice with q_stats()."
         if len(fits) < len(laws):
             text += " bct was not fitted, since the tails are no heavier than those of bccg."
         best = replace(best, diagnostics=(*best.diagnostics, note("chosen_by_bic", text)))

@@ -1,6 +1,7 @@
 """A small fit of each kind of model, on simulated rows, and the numbers by which a reloaded one is judged."""
 
 import contextlib
+import warnings
 from functools import cache
 
 import numpy as np
@@ -71,6 +72,8 @@ MODELS = {
     "survey": ("logit", "case ~ bt(x) + z", {"prob_weights": "w"}, _SURVEY),
     "probit": ("probit", "case ~ bt(x) + z", {"offset": "shift"}, {}),
     "poisson": ("poisson", "visits ~ bt(x) + group", {"exposure": "w"}, {"cov_type": "HC1"}),
+    "quasi": ("poisson", "visits ~ bt(x) + z", {"exposure": "w"}, {"scale": "X2"}),
+    "panel": ("ols", "y ~ bt(x) + z", {}, {"cov_type": "hac-panel", "cov_kwds": {"groups": "firm", "maxlags": 1}}),
     "negativebinomial": ("negativebinomial", "visits ~ bt(x) + z", {"exposure": "w"}, {}),
     "phreg": ("phreg", "time ~ bt(x) + z + group", {**_TIMES, "strata": "site", "ties": "efron"}, CLUSTERS),
     "conditional_logit": ("conditional_logit", "case ~ bt(x) + z", {"groups": "firm"}, {}),
@@ -114,7 +117,10 @@ def fitted(name):
 def numbers(results, with_data):
     """Flat lists of floats, by name, from public methods alone."""
     new, kind = pd.DataFrame(NEW), type(results.model).__name__
-    found = {name: getattr(results, name) for name in ("params", "bse", "pvalues", "llf", "aic", "nobs", "df_resid")}
+    found = {name: getattr(results, name) for name in ("params", "bse", "pvalues", "llf", "nobs", "df_resid")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(pseudo|quasi)-likelihood")
+        found["aic"] = results.aic
     found["predict"], found["linear"] = results.predict(new), results.predict(new, which="linear")
     found["limits"] = results.get_prediction(new).summary_frame().iloc[:, :4]
     found["nonlinearity"] = results.nonlinearity()[["deviance", "statistic", "pvalue"]]

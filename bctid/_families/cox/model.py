@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from statsmodels.duration import hazard_regression
 
+from ..._engine.newton import TOLERANCE
 from ..._face.entry import entry_point
+from ..._face.habits import per_row
 from ..._face.model import PowerModel
 from ..._face.registry import Twin
+from ..._face.results import PowerResultsWrapper
 from ..._fit.law import Law
 from ..._rows.sample import Request
 from .family import Cox
@@ -44,11 +48,11 @@ class PHReg(PowerModel):
         self,
         formula: str,
         data: Any = None,
-        *,
         status: Any = None,
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
+        subset: Any = None,
         ties: str = "breslow",
         **common: Any,
     ) -> None:
@@ -57,7 +61,46 @@ class PHReg(PowerModel):
         request = Request(
             formula, numbers={"status": status, "entry": entry, "offset": offset}, labels={"strata": strata}
         )
-        self._read(Cox(self._title, ties.lower()), request, data, **common)
+        self._read(Cox(self._title, ties.lower()), request, data, subset=subset, **common)
+
+    status = per_row("status", "1 for each fitted row with an event, and otherwise 0.")
+    entry = per_row("entry", "Each fitted row's time of entry, or None.")
+    strata = per_row("strata", "Each fitted row's stratum, or None.")
+    offset = per_row("offset", "The offset in the fitted rows, or None.")
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = 100,
+        tol: float = TOLERANCE,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        disp: bool = False,
+        *,
+        groups: Any = None,
+        **options: Any,
+    ) -> PowerResultsWrapper:
+        """Search for the best peak of the partial likelihood.
+
+        Parameters
+        ----------
+        start_params, maxiter, tol, cov_type, cov_kwds, use_t, disp
+            As in `PowerModel.fit`.
+        groups : str, Series or array_like, optional
+            Clusters of dependent rows. It is short for ``cov_type="cluster", cov_kwds={"groups": groups}``.
+        **options
+            `method`, as in `PowerModel.fit`.
+
+        Returns
+        -------
+        PHRegResults
+        """
+        if groups is not None:
+            if cov_type != "nonrobust" or cov_kwds:
+                raise TypeError("groups= is short for cov_type='cluster' with its cov_kwds. Pass one or the other.")
+            cov_type, cov_kwds = "cluster", {"groups": groups}
+        return super().fit(start_params, maxiter, tol, cov_type, cov_kwds, use_t, disp, **options)
 
     @property
     def ties(self) -> str:

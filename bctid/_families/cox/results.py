@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.duration.hazard_regression import rv_discrete_float
 
+from ..._face.habits import lender
 from ..._face.results import PowerResults
 from ..._prediction.questions import given_rows
+from ..._rows.rows import fitted_rows
 from ..._types import Array
 from ..event_times import SurvivalResults
 from ..null_model import ConditionalResults
-from .baseline import baseline, partial_likelihood
+from .baseline import baseline, by_stratum, partial_likelihood
 
 _STATSMODELS_NAMES = {"lhr": "linear", "surv": "survival"}
 
@@ -45,6 +50,32 @@ class PHRegResults(SurvivalResults, ConditionalResults):
         return [Baseline(s["time"].copy(), hazard, np.exp(-hazard)) for s, hazard in zip(strata, hazards, strict=True)]
 
     @property
+    def baseline_cumulative_hazard_function(self) -> dict[Any, Callable[[Any], Array]]:
+        """`baseline_cumulative_hazard` as a step function of time, for each stratum's label; 0 if there are none."""
+        labels, curves = baseline(self._fit)["levels"] or [0], self.baseline_cumulative_hazard
+        return {label: partial(_step, curve) for label, curve in zip(labels, curves, strict=True)}
+
+    @property
+    def weighted_covariate_averages(self) -> list[Array]:
+        """For each stratum with events: the means of the columns of `aux_results` over each event time's risk set."""
+        return list(lender(self, "weighted_covariate_averages").weighted_covariate_averages)
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        """The same as `bse`."""
+        return self.bse
+
+    @property
+    def covariance_type(self) -> str:
+        """``"naive"``, or else the robust `cov_type`."""
+        return self.cov_type if self._fit.robust else "naive"
+
+    @property
+    def groups(self) -> Array | None:
+        """The fitted rows' clusters, as codes; None if the covariance has none."""
+        return self.cov_kwds.get("groups")
+
+    @property
     def score_residuals(self) -> pd.DataFrame:
         """Each row's share of the score, for each unit of its weight."""
         return self._by_parameter(self._fit.objective.scores(self._fit.theta, 1.0))
@@ -60,6 +91,18 @@ class PHRegResults(SurvivalResults, ConditionalResults):
         residuals = np.full(jacobians[0].shape, np.nan)
         residuals[:, likelihood.events] = likelihood.schoenfeld(eta[0], jacobians[0])
         return self._by_parameter(residuals)
+
+    def get_distribution(self) -> rv_discrete_float:
+        """Each fitted row's distribution of survival times, as statsmodels' object with `mean`, `std` and `rvs`.
+
+        The chance of outliving the stratum's last event is put at that event, so the mean is restricted to that time.
+        """
+        curves = self.predict_survival()
+        last = np.full((len(curves), 1), np.nan)
+        for own, steps in by_stratum(self._fit, fitted_rows(self._fit.sample)):
+            last[own] = steps["time"][-1] if len(steps["time"]) else np.nan
+        chances = -np.diff(curves.to_numpy()[:, :-1], prepend=1.0, append=0.0)
+        return rv_discrete_float(np.minimum(curves.columns.to_numpy(), last), chances)
 
     def predict(self, new: Any = None, which: str | None = None, **options: Any) -> pd.Series:
         new, which = _translate(new, which, options)
@@ -81,6 +124,11 @@ class PHRegResults(SurvivalResults, ConditionalResults):
     def _by_parameter(self, values: Array) -> pd.DataFrame:
         fit = self._fit
         return pd.DataFrame(values.T @ fit.structure.chain(fit.theta), fit.sample.index, fit.names)
+
+
+def _step(curve: Baseline, time: Any) -> Array:
+    hazard = np.append(0.0, curve.cumulative_hazard)[np.searchsorted(curve.time, time, "right")]
+    return np.where(np.isnan(time), np.nan, hazard)
 
 
 def _translate(new: Any, which: Any, options: dict[str, Any]) -> tuple[Any, Any]:

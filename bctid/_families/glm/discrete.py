@@ -16,7 +16,7 @@ from ..._fit.fit import Fit
 from ..._fit.law import Law
 from ..._rows.sample import Sample
 from .family import GeneralisedLinear
-from .model import GLM
+from .model import GLM, DiscreteModel
 from .results import DiscreteResults
 
 
@@ -37,17 +37,17 @@ class DiscreteFamily(GeneralisedLinear):
         return cov_type in ("HC1", "HC2", "HC3", "survey")
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
-        return self.pseudo_facts(fit)
+        return super().facts(fit) if self.is_quasi else self.pseudo_facts(fit)
 
     def _statsmodels(self, response: Any, design: pd.DataFrame, arguments: dict[str, Any]) -> Any:
-        if arguments.keys() & {"var_weights", "freq_weights"}:  # the discrete models take no weights
+        if self.is_quasi or arguments.keys() & {"var_weights", "freq_weights"}:  # the discrete models take neither
             return super()._statsmodels(response, design, arguments)
         binary = discrete_model.Probit if self.link_name == "probit" else discrete_model.Logit
         twin = discrete_model.Poisson if self.link_name == "log" else binary
         return twin(response, design, check_rank=False, **arguments)
 
 
-class _Discrete(GLM):
+class _Discrete(DiscreteModel, GLM):  # type: ignore[misc]
     _results_class = DiscreteResults
     _family_class = DiscreteFamily
     _replaces_wrap = False  # these classes give each row's log-likelihood themselves
@@ -63,12 +63,32 @@ class _Discrete(GLM):
 
 
 class _Binary(_Discrete):
+    @property
+    def link(self) -> families.links.Link:
+        """The statsmodels link."""
+        return self.family.link
+
     def __init__(
-        self, formula: str, data: Any = None, *, offset: Any = None, absorb: Any = None, **common: Any
+        self,
+        formula: str,
+        data: Any = None,
+        subset: Any = None,
+        *,
+        offset: Any = None,
+        absorb: Any = None,
+        **common: Any,
     ) -> None:
         family = self._glm_family
         super().__init__(
-            formula, data, family=family, var_weights=None, offset=offset, exposure=None, absorb=absorb, **common
+            formula,
+            data,
+            subset,
+            family=family,
+            var_weights=None,
+            offset=offset,
+            exposure=None,
+            absorb=absorb,
+            **common,
         )
 
 
@@ -128,6 +148,7 @@ class Poisson(_Discrete):
         self,
         formula: str,
         data: Any = None,
+        subset: Any = None,
         *,
         offset: Any = None,
         exposure: Any = None,
@@ -136,7 +157,15 @@ class Poisson(_Discrete):
     ) -> None:
         family = self._glm_family
         super().__init__(
-            formula, data, family=family, var_weights=None, offset=offset, exposure=exposure, absorb=absorb, **common
+            formula,
+            data,
+            subset,
+            family=family,
+            var_weights=None,
+            offset=offset,
+            exposure=exposure,
+            absorb=absorb,
+            **common,
         )
 
 

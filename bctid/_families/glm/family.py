@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.genmod import families, generalized_linear_model
 
-from ..._data.columns import require
+from ..._data.columns import is_number, require
 from ..._engine.newton import Peak
 from ..._engine.search import maximise
 from ..._fit.checks import Outcomes
@@ -30,7 +30,7 @@ from ..._warnings import InferenceWarning, warn
 from ..residuals import pointwise
 from ..statsmodels_fits import can_repeat, covariance_arguments, quietly, repeated_rows, with_full_rank
 from .likelihood import TAILS, BinomialTails, ExponentialFamily, Logistic, LogPoisson
-from .means import LinkedMean, null_objective, pearson_sum, precision, proportions, response_residuals
+from .means import COUNTS, LinkedMean, null_objective, pearson_sum, precision, proportions, response_residuals
 from .ranking import binary_outcomes
 from .saturated import saturated_loglikes
 from .saving import read_family, write_family
@@ -39,6 +39,7 @@ from .saving import read_family, write_family
 @dataclass(frozen=True)
 class GeneralisedLinear(LinkedMean):
     family: families.Family
+    scaling: str | float | None = None  # "X2", "dev" or a known scale, where that is not the family's own
 
     @property
     def response_columns(self) -> int:
@@ -52,12 +53,34 @@ class GeneralisedLinear(LinkedMean):
 
     @property
     def has_scale(self) -> bool:
-        return not isinstance(self.family, families.Binomial | families.Poisson | families.NegativeBinomial)
+        return self.scaling is not None or not isinstance(self.family, COUNTS)
+
+    @property
+    def is_quasi(self) -> bool:
+        return self.scaling is not None and isinstance(self.family, COUNTS)
+
+    def with_scale(self, scale: Any) -> GeneralisedLinear:
+        """The family under `fit`'s argument."""
+        if isinstance(scale, str) and scale.lower() in ("x2", "dev"):
+            scale = "X2" if scale.lower() == "x2" else "dev"
+        elif is_number(scale) and 0 < scale < math.inf:
+            scale = float(scale)
+        elif scale is not None:
+            raise ValueError(f"scale must be 'X2', 'dev' or a positive number, not {scale!r}.")
+        return replace(self, scaling=None if scale == (1 if isinstance(self.family, COUNTS) else "X2") else scale)
+
+    def require_distribution(self) -> None:
+        if self.is_quasi:
+            raise ValueError(
+                f"With scale={self.scaling!r} the counts have a mean and a variance, but no distribution. Use "
+                "predict(which='var'), or fit a model of the overdispersion, such as negativebinomial or mixedglm."
+            )
 
     @property
     def holds_scale_in_llf(self) -> bool:
         identity = isinstance(self.family.link, families.links.Power) and self.family.link.power == 1
-        return self.has_scale and not (isinstance(self.family, families.Gaussian) and identity)
+        is_least_squares = isinstance(self.family, families.Gaussian) and identity
+        return self.has_scale and (isinstance(self.scaling, float) or not is_least_squares)
 
     def select(self, sample: Sample) -> Sample:
         family, y, name = self.family, sample.y, sample.specification.response.label
@@ -91,11 +114,11 @@ class GeneralisedLinear(LinkedMean):
         family, link = self.family, self.link_name
         rows = proportions(sample.y), family, precision(sample), sample.weights
         if type(family) is families.Poisson and link == "log":
-            return LogPoisson(*rows)
+            return LogPoisson(*rows, has_scale=self.has_scale)
         if type(family) is families.Binomial and link == "logit":
-            return Logistic(*rows, (0.0, 1.0))
+            return Logistic(*rows, (0.0, 1.0), self.has_scale)
         if type(family) is families.Binomial and link in TAILS:
-            return BinomialTails(*rows, link)
+            return BinomialTails(*rows, link, self.has_scale)
         anywhere = isinstance(family, families.Gaussian) or _tweedie_power(family) == 0
         mean_range = -math.inf if anywhere else 0.0, 1.0 if isinstance(family, families.Binomial) else math.inf
         inside = families.links.Logit if isinstance(family, families.Binomial) else families.links.Log
@@ -116,14 +139,18 @@ class GeneralisedLinear(LinkedMean):
         )
 
     def uses_f_tests(self, structure: Structure) -> bool:
-        return self.has_scale
+        return self.has_scale and not isinstance(self.scaling, float)
 
     def uses_expected_information(self, cov_type: str) -> bool:
         # statsmodels' sandwiches use the observed information; the others follow R's, which use the expected.
         return cov_type in ("nonrobust", "HC1", "HC2", "HC3", "survey")
 
     def dispersion(self, problem: Problem, peak: Peak) -> float:
-        return pearson_sum(problem, peak.theta, self.family) / problem.df_resid if self.has_scale else 1.0
+        if isinstance(self.scaling, float):
+            return self.scaling
+        if self.has_scale and self.scaling != "dev":
+            return pearson_sum(problem, peak.theta, self.family) / problem.df_resid
+        return super().dispersion(problem, peak)
 
     def loglike(self, problem: Problem, value: float, dispersion: float) -> float:
         """The saturated model's log-likelihood, less half the scaled deviance."""
@@ -161,7 +188,7 @@ class GeneralisedLinear(LinkedMean):
         if not (which == "quantile" and counted and options.get("var_weights") is None):
             return dict(options)
         if not fitted:
-            raise ValueError("A binomial quantile needs the new rows' numbers of trials. Pass var_weights=.")
+            raise ValueError("A binomial distribution needs the new rows' numbers of trials. Pass var_weights=.")
         return {**options, "var_weights": precision(fit.sample_for("Without new data, a prediction"))}
 
     def effect_scale(self, fit: Fit) -> EffectScale:
@@ -194,7 +221,7 @@ class GeneralisedLinear(LinkedMean):
         trials = sample.y.sum(axis=1) if sample.y.ndim == 2 else np.ones(len(mean))
         counts = sample.y[:, 0] if sample.y.ndim == 2 else sample.y
         is_discrete = (is_poisson or type(self.family) is families.Binomial) and np.allclose(np.rint(counts), counts)
-        if "var_weights" in sample.arguments or not is_discrete:
+        if "var_weights" in sample.arguments or self.is_quasi or not is_discrete:
             return self.deviance_residuals(fit) / np.sqrt(fit.estimate.dispersion)
 
         def cumulative(k: Array) -> Array:
@@ -208,6 +235,8 @@ class GeneralisedLinear(LinkedMean):
         return special.ndtri(np.clip(drawn, 1e-300, 1 - 1e-16))
 
     def trials(self, fit: Fit) -> Array | None:
+        if self.is_quasi:  # its trials are not independent
+            return None
         sample = fit.sample
         weights, df = sample.arguments.get("var_weights"), fit.df_resid
         if weights is None and sample.frequency is not None and sample.y.ndim == 1 and (sample.y % 1).any():
@@ -254,6 +283,8 @@ class GeneralisedLinear(LinkedMean):
                 self._statsmodels(response.iloc[rows], design.iloc[rows], arguments), design, fit.df_resid
             )
             options = covariance_arguments(fit, rows)
+            if self.scaling is not None:
+                options["scale"] = fit.estimate.dispersion
             size = np.abs(design.to_numpy()).max(axis=0)
             if isinstance(model, generalized_linear_model.GLM) and size.max() < 1e8 * size.min():
                 return model.fit(start, **options)
@@ -267,7 +298,7 @@ class GeneralisedLinear(LinkedMean):
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
         return [
-            ("Model Family", type(self.family).__name__),
+            ("Model Family", ("Quasi-" if self.is_quasi else "") + type(self.family).__name__),
             ("Link Function", type(self.family.link).__name__),
             ("Scale", f"{fit.estimate.dispersion:.5g}"),
             ("Deviance", f"{self.deviance(fit):.6g}"),
@@ -275,6 +306,13 @@ class GeneralisedLinear(LinkedMean):
         ]
 
     def law(self, problem: Problem | None) -> Law:
+        law = self._own_law()
+        if self.scaling is None:
+            return law
+        # A test takes the larger model's scale, so the smaller one may have been fitted with none.
+        return law._replace(name=f"scaled {law.name}", special_cases=(law.name,), is_scaled=True)
+
+    def _own_law(self) -> Law:
         family, link = self.family, link_label(self.family.link)
         if type(family) is families.Gaussian:
             return Law("normal", link, {"lambda": 1.0}, has_scale=True)
@@ -285,11 +323,11 @@ class GeneralisedLinear(LinkedMean):
         return Law("binomial" if type(family) is families.Binomial else type(family).__name__, link)
 
     def saved(self) -> dict[str, Any]:
-        return {"family": write_family(self.family)}
+        return {"family": write_family(self.family), **({} if self.scaling is None else {"scale": self.scaling})}
 
     @classmethod
     def restore(cls, title: str, stored: Mapping[str, Any]) -> GeneralisedLinear:
-        return cls(title, read_family(stored["family"]))
+        return cls(title, read_family(stored["family"]), stored.get("scale"))
 
 
 def link_label(link: families.links.Link) -> str:

@@ -137,8 +137,10 @@ class Logistic(ExponentialFamily):
 class BinomialTails(ExponentialFamily):
     """Binomial proportions with a link whose two log-probabilities are written in eta, so that neither saturates."""
 
-    def __init__(self, y: Array, family: Any, precision: Array | None, weights: Array | None, link: str) -> None:
-        super().__init__(y, family, precision, weights, (0.0, 1.0))
+    def __init__(
+        self, y: Array, family: Any, precision: Array | None, weights: Array | None, link: str, has_scale: bool = False
+    ) -> None:
+        super().__init__(y, family, precision, weights, (0.0, 1.0), has_scale)
         self.link = link
 
     def unit(self, y: Array, eta: Array, expected: bool) -> Tail:

@@ -22,6 +22,9 @@ from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
 
+COUNTS = (families.Binomial, families.Poisson, families.NegativeBinomial)
+_WITH_LAWS = (*COUNTS, families.Gaussian, families.Gamma, families.InverseGaussian)
+
 
 @dataclass(frozen=True)
 class LinkedMean(Family):
@@ -51,9 +54,22 @@ class LinkedMean(Family):
     def quantities(self, fit: Fit) -> tuple[str, ...]:
         return ("mean", "linear", "quantile")
 
+    def resolve(self, fit: Fit, which: str | None) -> str:
+        if which in ("prob", "var", "var_unscaled"):
+            raise ValueError(
+                f"which={which!r} is for predict alone, and has no limits here. For those, use "
+                f"bootstrap(statistic=lambda fit: fit.predict(new, which={which!r}).to_numpy().ravel())."
+            )
+        return super().resolve(fit, which)
+
+    def require_distribution(self) -> None:
+        """Refuse a model that has only a mean and a variance."""
+
     def quantity(self, fit: Fit, which: str, eta: Sequence[Array], extra: Array, rows: Rows, **options: Any) -> Array:
         if which == "linear":
             return eta[0]
+        if which == "quantile":
+            self.require_distribution()
         family = self.distribution(fit)
         with np.errstate(over="ignore"):
             mean = np.asarray(family.link.inverse(eta[0]))
@@ -123,16 +139,34 @@ def _is_impossible(family: families.Family, mean: Array) -> Array:
     return (mean < 0) | ((mean > 1) & isinstance(family, families.Binomial))
 
 
-def _quantile(family: families.Family, mean: Array, scale: float, rows: Rows, q: float) -> Array:
+def row_sizes(rows: Rows) -> Array:
+    """Each row's variance weight, or its trials."""
     if "var_weights" in rows.specification.argument_columns and "var_weights" not in rows.arguments:
         rows.warn_once("weights", "The new rows have no var_weights, so each has 1 here. Pass var_weights=.")
-    size = rows.arguments.get("var_weights", np.ones(len(mean)))
+    size = rows.arguments.get("var_weights", np.ones(len(rows.index)))
     require(size > 0, size, rows.index, "var_weights must be positive", "Correct the weights.")
+    return size
+
+
+def checked_sizes(family: families.Family, mean: Array, rows: Rows) -> Array:
+    """`row_sizes`, of rows that have a distribution at these means."""
+    if not isinstance(family, _WITH_LAWS):
+        raise ValueError(
+            f"The {type(family).__name__} family has no quantiles here, and no distribution. The Gaussian, Gamma, "
+            "inverse Gaussian, Poisson, binomial and negative binomial families have."
+        )
+    size, problem = row_sizes(rows), "A quantile or a distribution needs a mean in the family's range"
+    require(~_is_impossible(family, mean), mean, rows.index, problem, "Use another link.")
+    if isinstance(family, families.Binomial):
+        require(size % 1 == 0, size, rows.index, "The trials must be whole numbers", "Correct var_weights.")
+    return size
+
+
+def _quantile(family: families.Family, mean: Array, scale: float, rows: Rows, q: float) -> Array:
+    size = checked_sizes(family, mean, rows)
     spread = scale / size
     if isinstance(family, families.Gaussian):
         return mean + np.sqrt(spread) * special.ndtri(q)
-    inside = (mean >= 0) & ((mean <= 1) | (not isinstance(family, families.Binomial)))
-    require(inside, mean, rows.index, "A quantile needs a mean in the family's range", "Use another link.")
     if isinstance(family, families.Gamma):
         return mean * spread * special.gammaincinv(1 / spread, q)
     if isinstance(family, families.InverseGaussian):
@@ -141,10 +175,4 @@ def _quantile(family: families.Family, mean: Array, scale: float, rows: Rows, q:
         return stats.poisson.ppf(q, mean * size) / size
     if isinstance(family, families.NegativeBinomial):
         return stats.nbinom.ppf(q, size / family.alpha, 1 / (1 + family.alpha * mean)) / size
-    if isinstance(family, families.Binomial):
-        require(size % 1 == 0, size, rows.index, "The trials must be whole numbers", "Correct var_weights.")
-        return stats.binom.ppf(q, size, mean) / size
-    raise ValueError(
-        f"The {type(family).__name__} family has no quantiles here. The Gaussian, Gamma, inverse Gaussian, "
-        "Poisson, binomial and negative binomial families have."
-    )
+    return stats.binom.ppf(q, size, mean) / size

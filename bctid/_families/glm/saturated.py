@@ -11,12 +11,12 @@ from ..._types import Array
 
 
 def saturated_loglikes(family: families.Family, sample: Sample, scale: float) -> Array:
-    """Each row's log-likelihood at a mean equal to its response."""
+    """Each row's log-likelihood at a mean equal to its response. That of counts is divided by any scale."""
     y, precision = sample.y, sample.arguments.get("var_weights", 1.0)
     if isinstance(family, families.Poisson):
-        return precision * (xlogy(y, y) - y - gammaln(y + 1))
+        return precision * (xlogy(y, y) - y - gammaln(y + 1)) / scale
     if isinstance(family, families.Binomial):
-        return precision * _saturated_binomial(y)
+        return precision * _saturated_binomial(y) / scale
     mean = np.where(y == 0, np.abs(y).mean(), y)  # any mean inside the family's range will do
     power = family.var_power if isinstance(family, families.Tweedie) else 1
     if not 1 <= power <= 2:  # statsmodels has no density; the saddlepoint one is exact for the powers 0 and 3

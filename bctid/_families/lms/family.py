@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ..._data.columns import as_numbers, require
+from ..._engine.covariance import PANEL
 from ..._engine.newton import Peak, Settings, Status
 from ..._engine.objective import Evaluation, Objective
 from ..._engine.search import Solution
@@ -44,6 +45,8 @@ PARAMETERS = ("mu", "sigma", "nu", "tau")
 _BLOCK_TITLES = ("log(mu): median", "log(sigma): relative spread", "nu: Box-Cox power", "log(tau): tails")
 _CHECKED_ROWS = 20_000  # at most, for a misfit by ranges: what these cannot show is too slight to matter
 _SHARP_TAU = 0.9  # below it, simulated 95% intervals for mu's coefficients cover less than 90% at 200 rows
+
+_DEPENDENT = ("cluster", "HAC", *PANEL)
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class Centiles(Family):
             )
         if estimate.converged and self.ranges:
             # Rows that share a cluster can be off together by chance, so then it is only a note.
-            yield from misfits(*self._some_zscores(problem, estimate), self.ranges, cov_type not in ("cluster", "HAC"))
+            yield from misfits(*self._some_zscores(problem, estimate), self.ranges, cov_type not in _DEPENDENT)
 
     def _some_zscores(self, problem: Problem, estimate: Estimate) -> tuple[Sample, Array]:
         sample, eta = problem.sample, problem.objective.eta(estimate.theta)

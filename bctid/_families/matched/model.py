@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.discrete import conditional_models
 
 from ..._face.entry import entry_point
+from ..._face.habits import per_row
 from ..._face.model import PowerModel
 from ..._face.registry import Twin
 from ..._rows.sample import Request
@@ -20,6 +21,11 @@ class ConditionalLogitResults(ConditionalResults):
 
     `predict` gives the linear predictor, the log odds up to a constant for each set, and takes `offset`.
     """
+
+    @property
+    def n_groups(self) -> int:
+        """The number of matched sets that were fitted."""
+        return int(self._fit.sample_for("n_groups").arguments["sets"].max()) + 1
 
     @property
     def resid(self) -> pd.Series:
@@ -58,6 +64,8 @@ class ConditionalLogit(PowerModel):
             data,
             **common,
         )
+
+    groups = per_row("groups", "Each fitted row's matched set.")
 
     @classmethod
     def _twin_of(cls, results: Any, plain: Twin) -> None:

@@ -11,6 +11,7 @@ from statsmodels.genmod import families
 from ..._data.options import flag_option
 from ..._engine.covariance import CovarianceType
 from ..._face.entry import entry_point
+from ..._face.habits import per_row
 from ..._face.model import PowerModel
 from ..._face.results import PowerResultsWrapper
 from ..._fit.fit import Family
@@ -33,6 +34,13 @@ _REFUSALS = {
 
 
 class _MixedModel(PowerModel):
+    groups = per_row("groups", "Each fitted row's group.")
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+        return int(self._problem.sample_for("n_groups").arguments["sets"].max()) + 1
+
     def _read(self, family: Family, request: Request, data: Any, **common: Any) -> None:
         if name := next((name for name in common if name in _REFUSALS), None):
             raise TypeError(f"{self._title} has no argument {name!r}. {_REFUSALS[name]}")
@@ -102,8 +110,8 @@ class MixedLM(_MixedModel):
         -------
         MixedLMResults
         """
-        if "method" in options:
-            raise TypeError("MixedLM has one optimiser, so fit() takes no method=. For ML or REML, pass reml=.")
+        if str(options.get("method")).lower() in ("ml", "reml"):
+            raise TypeError("In fit(), method= names an optimiser. For ML or REML, pass reml=.")
         family, censored = self._problem.family, self._problem.structure.specification.response.censored
         assert isinstance(family, MixedNormal)
         if reml is not None and flag_option(reml, "fit", "reml") and censored:

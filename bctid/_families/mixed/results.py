@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
-from statsmodels.regression.mixed_linear_model import MixedLM
+from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
 from ..._face.binding import method
 from ..._face.results import PowerResults
@@ -45,6 +45,31 @@ class MixedResults(PowerResults):
     def bse_fe(self) -> pd.Series:
         """Their standard errors."""
         return self.bse.iloc[: self._fit.structure.n_in_predictors]
+
+    @property
+    def k_fe(self) -> int:
+        """The number of fixed effects and their powers."""
+        return len(self.fe_params)
+
+    @property
+    def k_re(self) -> int:
+        """The number of a group's random intercept and slopes."""
+        return len(self.cov_re)
+
+    @property
+    def k_re2(self) -> int:
+        """The number of their variances and covariances."""
+        return self.k_re * (self.k_re + 1) // 2
+
+    @property
+    def k_vc(self) -> int:
+        """The number of variance components."""
+        return len(self.vcomp)
+
+    @property
+    def cov_re_unscaled(self) -> pd.DataFrame:
+        """`cov_re` over `scale`."""
+        return self.cov_re / self.scale
 
     @property
     def cov_re(self) -> pd.DataFrame:
@@ -155,6 +180,9 @@ class MixedLMResults(MixedResults):
     `aic`, `bic`, profiles and tests are by maximum likelihood. `sigma`, the last parameter, is the root of `scale`.
     """
 
+    cov_pen = freepat = hist = None  # no variance is penalised or held, and no steps are kept
+    use_sqrt = True  # the solver moves the root of the covariance
+
     predict_quantile = method(predict_quantile)
     lambda_tests = method(lambda_tests)
 
@@ -167,6 +195,12 @@ class MixedLMResults(MixedResults):
     def resid(self) -> pd.Series:
         """The residuals from each group's own curve, on the transformed scale. A censored row counts at its limit."""
         return self._by_row(residuals(self._within_groups))
+
+    @property
+    def params_object(self) -> MixedLMParams:
+        """The estimates in statsmodels' container, whose variances are over `scale`. It can start a fit there."""
+        scaled = {"cov_re": self.cov_re_unscaled.to_numpy(), "vcomp": self.vcomp / self.scale}
+        return MixedLMParams.from_components(self.fe_params.to_numpy(), **scaled)
 
     @property
     def reml(self) -> bool:

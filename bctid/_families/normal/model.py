@@ -8,11 +8,13 @@ import numpy as np
 from statsmodels.regression import linear_model
 
 from ..._face.entry import entry_point
+from ..._face.habits import per_row
 from ..._face.model import PowerModel
 from ..._face.registry import Twin
 from ..._face.results import PowerResultsWrapper
 from ..._fit.fit import Fit
 from ..._rows.sample import Request
+from ..._types import Array
 from .family import Normal
 from .response import is_censored, predicts_sigma
 from .results import CensoredResults, HeteroscedasticResults, OLSResults
@@ -45,9 +47,29 @@ class OLS(PowerModel):
     _statsmodels = linear_model.OLS
 
     def __init__(
-        self, formula: str, data: Any = None, *, sigma: str | None = None, absorb: Any = None, **common: Any
+        self,
+        formula: str,
+        data: Any = None,
+        subset: Any = None,
+        *,
+        sigma: str | None = None,
+        absorb: Any = None,
+        **common: Any,
     ) -> None:
-        self._read(Normal(self._title), Request(formula, _sigma_formula(sigma), absorb=absorb), data, **common)
+        self._read(
+            Normal(self._title), Request(formula, _sigma_formula(sigma), absorb=absorb), data, subset=subset, **common
+        )
+
+    weights = per_row("weights", "The analytic weights of the fitted rows.", 1.0)
+
+    def whiten(self, x: Any) -> Array:
+        """Values for the fitted rows, times the roots of `weights`."""
+        return (np.asarray(x).T * np.sqrt(self.weights)).T
+
+    @property
+    def wexog(self) -> Array:
+        """`exog`, whitened."""
+        return self.whiten(self.exog)
 
     def _present(self, fit: Fit) -> PowerResultsWrapper:
         if predicts_sigma(fit):
@@ -76,6 +98,7 @@ class WLS(OLS):
         self,
         formula: str,
         data: Any = None,
+        subset: Any = None,
         *,
         weights: Any = None,
         sigma: str | None = None,
@@ -83,7 +106,7 @@ class WLS(OLS):
         **common: Any,
     ) -> None:
         request = Request(formula, _sigma_formula(sigma), {"weights": weights}, absorb=absorb)
-        self._read(Normal(self._title), request, data, **common)
+        self._read(Normal(self._title), request, data, subset=subset, **common)
 
     @classmethod
     def _twin_of(cls, results: Any, plain: Twin) -> Twin:

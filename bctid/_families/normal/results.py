@@ -10,16 +10,21 @@ import pandas as pd
 from scipy import special
 
 from ..._face.binding import method
+from ..._face.habits import borrowed, lender
 from ..._face.results import PowerResults, as_compared
 from ..._inference import comparison
+from ..._inference.auxiliary import parameter_columns
 from ..._inference.profiles import lambda_tests
 from ..._inference.wald import wald_statistic
 from ..._prediction import distribution
 from ..._prediction.predictions import predict_quantile
 from ..._prediction.predictors import fitted
+from ..._types import Array
 from ..._warnings import InferenceWarning, warn
 from .influence import LeastSquaresInfluence
 from .response import adjusted_rsquared, is_transformed, lmbda, reported_unit, residuals, rsquared, total_squares
+
+_NO_EL = "Use conf_int(method='profile'), with a robust cov_type if need be, or bootstrap()."
 
 
 class NormalResults(PowerResults):
@@ -64,6 +69,37 @@ class OLSResults(NormalResults, LeastSquaresInfluence):
         """
         return comparison.f_test(results._fit, as_compared(restricted))
 
+    def compare_lm_test(self, restricted: Any, demean: bool = True, use_lr: bool = False) -> tuple[float, float, float]:
+        """statsmodels' Lagrange multiplier test against a nested fit, for models with no special term.
+
+        Returns
+        -------
+        lm_value, p_value, df_diff : float
+        """
+        remedy, other = "Use compare_lr_test, or anova().", getattr(restricted, "_results", restricted)
+        large = lender(self, "compare_lm_test", plain=remedy)
+        small = lender(other, "compare_lm_test", plain=remedy) if isinstance(other, PowerResults) else restricted
+        statistic, pvalue, df = large.compare_lm_test(getattr(small, "_results", small), demean, use_lr)
+        return float(statistic), float(pvalue), float(df)
+
+    el_test = borrowed("el_test", "The empirical likelihood test of some coefficients.", plain=_NO_EL)
+    conf_int_el = borrowed("conf_int_el", "A coefficient's limits by empirical likelihood.", plain=_NO_EL)
+
+    @property
+    def eigenvals(self) -> Array:
+        """The eigenvalues of X'WX, largest first, where X is `model.exog` and so has a column for each power."""
+        sample = self._fit.sample_for("eigenvals")
+        weights = sample.arguments.get("weights", 1.0) * (1.0 if sample.weights is None else sample.weights)
+        self._require_listed("eigenvals")
+        columns = parameter_columns(self._fit.structure, sample, self._fit.theta).T * np.sqrt(weights)
+        return np.linalg.svd(columns, compute_uv=False) ** 2
+
+    @property
+    def condition_number(self) -> float:
+        """The root of the ratio of the extreme `eigenvals`. It depends on the variables' units."""
+        largest, smallest = self.eigenvals[[0, -1]]
+        return math.sqrt(largest / smallest) if smallest else math.inf
+
     @property
     def wresid(self) -> pd.Series:
         """The residuals times the roots of their analytic weights."""
@@ -78,6 +114,24 @@ class OLSResults(NormalResults, LeastSquaresInfluence):
     def centered_tss(self) -> float:
         """The weighted sum of squares about the mean."""
         return total_squares(self._fit, True) * reported_unit(self._fit) ** 2
+
+    @property
+    def uncentered_tss(self) -> float:
+        """The weighted sum of squares about 0."""
+        sample = self._fit.sample_for("A sum of squares")
+        weights = sample.arguments.get("weights", 1.0) * (1.0 if sample.weights is None else sample.weights)
+        return float((weights * (self.resid + self.predict(which="linear")) ** 2).sum())
+
+    @property
+    def mse_model(self) -> float:
+        """`ess` for each degree of freedom of the coefficients, powers and smooths."""
+        df = self.nobs - self.k_constant - self.df_resid
+        return self.ess / df if df > 0 else math.nan
+
+    @property
+    def mse_total(self) -> float:
+        """The total sum of squares for each degree of freedom: about the mean if the model has a constant."""
+        return (self.centered_tss if self.k_constant else self.uncentered_tss) / (self.nobs - self.k_constant)
 
     @property
     def ess(self) -> float:

@@ -44,6 +44,7 @@ class WrappedModel(PowerModel):
     _family_class = Wrapped
     _statsmodels = LikelihoodModel
     _replaces_wrap = False
+    _elsewhere = "The members of the wrapped class are on results.aux_results.model."
 
     def __init__(self, model_class: Any, formula: str, data: Any = None, **kwargs: Any) -> None:
         require_row_likelihood(model_class)

@@ -22,6 +22,8 @@ class WrappedResults(PowerResults):
     column for each outcome or, with `level`, one outcome's probability.
     """
 
+    _elsewhere = "The members of the wrapped class's own results are on aux_results."
+
     @property
     def resid(self) -> pd.Series:
         """The response less its predicted mean; for a class that has none, each row's score in the predictor."""
