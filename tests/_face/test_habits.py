@@ -335,3 +335,13 @@ def test_a_slim_summary_keeps_the_estimates_and_the_notes():
     whole, slim = fit.summary(), fit.summary(slim=True)
     assert "AIC" in str(whole) and "AIC" not in str(slim) and "R-squared" in str(slim)
     assert str(slim).partition("coef")[2].split() == str(whole).partition("coef")[2].split()
+
+
+def test_quasi_likelihood_reaches_selection():
+    d = D.assign(spread=20 * D.spread)  # as a Poisson count, each row then seems to say twenty times as much
+    assert bctid.select_terms(bctid.poisson, "spread ~ x + w", d).powers["w"]
+    chosen = bctid.select_terms(bctid.poisson, "spread ~ x + w", d, scale="X2")
+    assert chosen.powers == bctid.select_terms(bctid.poisson, "spread ~ x + w", D, scale="X2").powers
+    assert chosen.powers["w"] == () and chosen.results.scale > 20
+    with pytest.raises(ValueError, match="criterion='pvalue'"):
+        bctid.select_terms(bctid.poisson, "spread ~ x", d, scale="X2", criterion="aic")

@@ -87,7 +87,7 @@ def names_all(summary):
 
 
 def plain(fit):
-    """With statsmodels' default solver, whose working values the model keeps, and no offset, which some calls refuse."""
+    """With statsmodels' default solver, whose working values the model keeps, and no offset, which some refuse."""
     left, arguments, options = MODELS[fit.name]
     if fit.name == "glm":
         return fit.library.glm(f"{left} x + z", D, family=arguments["family"]).fit(tol=1e-13)
@@ -113,7 +113,7 @@ RESULTS = {
     "compare_f_test": lambda m, fit: m(fit.fit("x")),
     "compare_lm_test": lambda m, fit: m(fit.fit("x")._results),
     "compare_lr_test": lambda m, fit: m(fit.fit("x")),
-    "conf_int_el": lambda m, fit: m(1),
+    "conf_int_el": lambda m, fit: fit.library.ols("y ~ z", D[:30]).fit().conf_int_el(1),  # it is slow
     "el_test": lambda m, fit: m(np.array([0.5]), np.array([1])),
     "cov_kwds": lambda m, fit: m["description"],
     "mle_retvals": lambda m, fit: m["converged"],

@@ -36,4 +36,4 @@ def test_every_version_and_kind_of_model_has_a_file():
     assert {path.parent.name for path in FILES} == {f"v{n}" for n in range(1, container.VERSION + 1)}
     assert set(container.MIGRATIONS) == set(range(1, container.VERSION))
     latest = SAVED.glob(f"v{container.VERSION}/*.no_data.bctid")
-    assert {type(bctid.load(path).model).__name__ for path in latest} == MODELS.keys() - {"WrappedModel"}
+    assert {type(bctid.load(path).model).__name__ for path in latest} == MODELS.keys()

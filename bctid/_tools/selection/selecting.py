@@ -76,7 +76,7 @@ def select_terms(
         The most degrees of freedom of every variable, or of those named: 1 is linear, 2 is one power and 4 is two.
         The default is 4, or 2 for a variable with 4 or 5 distinct values, or 1 with fewer.
     **kwargs
-        Passed to `model`, such as ``status=`` or ``family=``.
+        Passed to `model`, such as ``status=`` or ``family=``. ``scale="X2"`` goes to its `fit`.
 
     Returns
     -------
@@ -89,6 +89,10 @@ def select_terms(
     """
     rules = _checked_rules(powers, criterion, select, alpha)
     _refuse_arguments(model, kwargs)
+    if (scale := kwargs.pop("scale", None)) is not None and rules.criterion != "pvalue":
+        raise ValueError(
+            "With scale=, each model's AIC and BIC would be on a scale of its own. Use criterion='pvalue'."
+        )
 
     def make(text: str, **more: Any) -> PowerModel:
         arguments = {**kwargs, **more}
@@ -97,7 +101,7 @@ def select_terms(
         )
         if not isinstance(made, PowerModel):
             raise TypeError(f"model must be one of bctid's model functions, but it made a {type(made).__name__}.")
-        return made
+        return made if scale is None else made._with_scale(scale)
 
     with collecting() as said:
         base = make(formula)._problem

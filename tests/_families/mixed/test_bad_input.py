@@ -27,7 +27,7 @@ def linear(groups="id", *random, formula="y ~ x", data=D, **options):
         (linear("id", "1", {"slope": "z"}), r"Write '0 \+ z'"),
         (linear("id", "~ z", {"z": "0 + x"}), "has the name of an effect in re_formula"),
         (linear(weights="count"), "takes no weights of any kind"),
-        (lambda: linear()().fit(method="lbfgs"), "one optimiser"),
+        (lambda: linear()().fit(method="REML"), "pass reml="),
         (lambda: bctid.mixedglm("count ~ x", D, "id", POISSON, vc_formula={"r": "0 + C(room)"}), "one level of groups"),
         (linear("ID"), "Did you mean 'id'"),
         (linear(subset=D.id == 2), r"groups \(id\) has only one group"),
