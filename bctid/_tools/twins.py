@@ -64,10 +64,8 @@ def _covariance(result: Any) -> dict[str, Any]:
     name, keywords = getattr(result, "cov_type", "nonrobust"), getattr(result, "cov_kwds", {})
     if name == "nonrobust":
         return {}
-    keys = {"cluster": ("groups", "use_correction"), "hac": ("maxlags", "weights_func", "use_correction")}
-    kept = {key: keywords[key] for key in keys.get(name.lower(), ()) if key in keywords}
-    if "groups" in kept:
-        kept["groups"] = np.asarray(kept["groups"])
+    kept = {key: keywords[key] for key in ("maxlags", "weights_func", "use_correction") if key in keywords}
+    kept.update({key: np.asarray(keywords[key]) for key in ("groups", "time") if keywords.get(key) is not None})
     return {"cov_type": name, "cov_kwds": kept}
 
 

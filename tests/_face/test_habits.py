@@ -69,6 +69,13 @@ def test_panel_errors_equal_statsmodels(name, cov_type, keywords):
     assert curved.bse["bt(x).power"] == pytest.approx(curved.aux_results.bse["bt(x).aux"], rel=1e-5)
 
 
+@pytest.mark.parametrize(("cov_type", "keywords"), PANELS[::3])
+def test_linearity_keeps_a_panel_covariance(cov_type, keywords):
+    options = {"cov_type": cov_type, "cov_kwds": {"maxlags": 2, **keywords}}
+    found = bctid.linearity(smf.ols("y ~ x", D).fit(**options))
+    assert found.pvalue["x"] == pytest.approx(bctid.ols("y ~ bt(x)", D).fit(**options).nonlinearity().pvalue.iloc[0])
+
+
 def test_panel_errors_follow_the_times_through_gaps_and_any_order():
     d = D.sample(250, random_state=0).assign(year=lambda d: pd.to_datetime((1990 + d.year).astype(str)))
     keywords = {"groups": "unit", "time": "year", "maxlags": 2, "use_correction": False}
