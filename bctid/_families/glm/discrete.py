@@ -19,6 +19,12 @@ from .family import GeneralisedLinear
 from .model import GLM, DiscreteModel
 from .results import DiscreteResults
 
+_REFUSALS = {
+    "family": "To choose the family, use glm.",
+    "var_weights": "Use freq_weights or prob_weights; analytic weights are for wls and glm.",
+    "exposure": "It is for counts. Pass a known part of the linear predictor as offset=.",
+}
+
 
 @dataclass(frozen=True)
 class DiscreteFamily(GeneralisedLinear):
@@ -53,6 +59,10 @@ class _Discrete(DiscreteModel, GLM):  # type: ignore[misc]
     _replaces_wrap = False  # these classes give each row's log-likelihood themselves
     _glm_family: ClassVar[families.Family]
 
+    def _refuse_glm_arguments(self, common: dict[str, Any]) -> None:
+        if name := next((name for name in common if name in _REFUSALS), None):
+            raise TypeError(f"{self._title} has no argument {name!r}. {_REFUSALS[name]}")
+
     @classmethod
     def _law_of(cls, model: Any) -> Law:
         return DiscreteFamily(cls._title, cls._glm_family).law(None)
@@ -78,6 +88,7 @@ class _Binary(_Discrete):
         absorb: Any = None,
         **common: Any,
     ) -> None:
+        self._refuse_glm_arguments(common)
         family = self._glm_family
         super().__init__(
             formula,
@@ -155,6 +166,7 @@ class Poisson(_Discrete):
         absorb: Any = None,
         **common: Any,
     ) -> None:
+        self._refuse_glm_arguments(common)
         family = self._glm_family
         super().__init__(
             formula,
