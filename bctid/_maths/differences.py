@@ -54,8 +54,8 @@ class ExpDifferences:
             lower = self._sorted(nodes[1:]) * self._u
             return lower if order == 1 else lower * (1 / order)
         if abs(spread) * self._reach >= _SERIES_BELOW.get(order, _SERIES_BELOW_OTHERWISE):
-            upper, lower = (1.0 if own == (0,) else self._sorted(own) for own in (nodes[1:], nodes[:-1]))
-            return (upper - lower) * (1 / spread)
+            ends: list[Any] = [1.0 if own == (0,) else self._sorted(own) for own in (nodes[1:], nodes[:-1])]
+            return (ends[0] - ends[1]) * (1 / spread)
         if order > 1:
             return self._series(nodes)
         base, other = sorted(nodes, key=abs)

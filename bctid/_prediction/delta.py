@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,39 @@ def chained(
     fit: Fit, which: str, rows: Rows, eta: list[Array], jacobians: list[Array], extra: Array, options: Mapping[str, Any]
 ) -> Quantity:
     """A prediction and its gradient from any values of the predictors and the extras, by the chain rule."""
-    joint, spans = covariance(fit), fit.structure.spans
+    spans = fit.structure.spans
+    value, in_predictors, in_extras, along = slopes(fit, which, rows, eta, steps(fit, eta, jacobians), extra, options)
+    gradient = np.empty((spans[-1].stop + len(extra), len(value)))
+    with np.errstate(all="ignore"):
+        for span, jacobian, slope in zip(spans, jacobians, in_predictors, strict=True):
+            np.multiply(jacobian, slope, out=gradient[span])
+    gradient[spans[-1].stop :] = in_extras
+    k = next((k for k, slope in enumerate(in_predictors) if slope.any()), 0)
+    gradient[:, np.flatnonzero(np.isinf(value))] = np.nan
+    if not in_predictors[k].any() and gradient.any():  # it depends on the extras alone
+        return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), slice(0, 0), gradient[:0])
+    jacobian, loadings = jacobians[k], None
+    if (latent := fit.family.latent(fit, rows, options)) is not None:
+        gradient += latent.gradient * in_predictors[0]
+        jacobian, loadings = jacobian + latent.gradient[spans[0]], sparse.csc_array(latent.loadings * in_predictors[0])
+    return Quantity(
+        value, gradient, lambda move: along(k, move), in_predictors[k], spans[k], jacobian, loadings=loadings
+    )
+
+
+class Slopes(NamedTuple):
+    """A prediction in each row, and its derivatives there."""
+
+    value: Array
+    in_predictors: list[Array]
+    in_extras: Array  # (extras, rows)
+    along: Callable[[int, Any], Array]  # the value when one predictor is larger by so much
+
+
+def slopes(
+    fit: Fit, which: str, rows: Rows, eta: list[Array], by: list[Array], extra: Array, options: Mapping[str, Any]
+) -> Slopes:
+    """Central differences, in which each predictor moves `by` its steps."""
     value = np.asarray(fit.family.quantity(fit, which, eta, extra, rows, **options), dtype=float)
 
     def at(eta: Sequence[Array], extra: Array) -> Array:
@@ -64,23 +96,19 @@ def chained(
     def along(k: int, move: Any) -> Array:
         return at([part + move if j == k else part for j, part in enumerate(eta)], extra)
 
-    gradient, slopes = np.empty((len(joint), len(value))), []
+    in_extras = np.empty((len(extra), len(value)))
     with np.errstate(all="ignore"):
-        for k, (span, jacobian) in enumerate(zip(spans, jacobians, strict=True)):
-            step = _step(eta[k], root_form(joint[span, span], jacobian))
-            slopes.append((along(k, step) - along(k, -step)) / (2 * step))
-            np.multiply(jacobian, slopes[k], out=gradient[span])
-        for i, move in enumerate(np.eye(len(extra)) * 1e-5, spans[-1].stop):
-            gradient[i] = (at(eta, extra + move) - at(eta, extra - move)) / 2e-5
-        k = next((k for k, slope in enumerate(slopes) if slope.any()), 0)
-    gradient[:, np.flatnonzero(np.isinf(value))] = np.nan
-    if not slopes[k].any() and gradient.any():  # it depends on the extras alone
-        return Quantity(value, gradient, lambda move: value + move, np.ones(len(value)), slice(0, 0), gradient[:0])
-    jacobian, loadings = jacobians[k], None
-    if (latent := fit.family.latent(fit, rows, options)) is not None:
-        gradient += latent.gradient * slopes[0]
-        jacobian, loadings = jacobian + latent.gradient[spans[0]], sparse.csc_array(latent.loadings * slopes[0])
-    return Quantity(value, gradient, lambda move: along(k, move), slopes[k], spans[k], jacobian, loadings=loadings)
+        for i, move in enumerate(np.eye(len(extra)) * 1e-5):
+            in_extras[i] = (at(eta, extra + move) - at(eta, extra - move)) / 2e-5
+        in_predictors = [(along(k, step) - along(k, -step)) / (2 * step) for k, step in enumerate(by)]
+    return Slopes(value, in_predictors, in_extras, along)
+
+
+def steps(fit: Fit, eta: list[Array], jacobians: list[Array]) -> list[Array]:
+    """For each predictor, the steps over which to take its `slopes`."""
+    joint, parts = covariance(fit), zip(eta, jacobians, fit.structure.spans, strict=True)
+    with np.errstate(all="ignore"):
+        return [_step(own, root_form(joint[span, span], jacobian)) for own, jacobian, span in parts]
 
 
 def wald_limits(fit: Fit, found: Linearised, alpha: float, table: bool = False) -> tuple[Array, Array]:

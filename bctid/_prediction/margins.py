@@ -26,6 +26,7 @@ from .effects import averaged_rows, powers_of, warn_of_infinity, weighted_quanti
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .predictors import predictors_on
 from .strata import spans_strata
+from .totals import Totals
 
 _PLACES = ("overall", "mean", "median", "zero", "all")
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
@@ -108,14 +109,15 @@ def get_margeff(
 
     names, values, gradients, errors, single = [], [], [], [], at in ("mean", "median", "zero")
     df: list[float] = []
+    totals = Totals(fit, which, logged, options)
     known: tuple[Any, Any] = (None, None)  # a factor's levels share their reference
     for variable, name, low, high, factor in _contrasts(fit, data, rows, method, dummy, count):
         if fit.structure.omitted:  # `check` says more than a warning about each prediction
             low, high = (replace(part, known_columns=part.columns()) for part in (low, high))
-        known = known if known[0] is low else (low, evaluate(low))
         if at == "overall":
-            change = _summed_change(known[1], evaluate(high), shares(weights, len(weights)) * factor, logged)
+            change = totals.change(variable, low, high, shares(weights, len(weights)) * factor)
         else:
+            known = known if known[0] is low else (low, evaluate(low))
             first, last = (_logged(end) if logged else end for end in (known[1], evaluate(high)))
             change = (last - first).times(np.ravel(factor)[:1] if single else factor)
         if not check.allows(variable, name, low, high):
@@ -143,14 +145,6 @@ def get_margeff(
 def _logged(found: Linearised) -> Linearised:
     with np.errstate(all="ignore"):  # a derivative of log |y| is dy / y, as in statsmodels
         return Linearised(np.log(np.abs(found.value)), found.gradient / found.value)
-
-
-def _summed_change(low: Linearised, high: Linearised, weights: Array, logged: bool) -> Linearised:
-    """It needs no further matrix of the gradients' size."""
-    with np.errstate(all="ignore"):
-        change = np.log(np.abs(high.value)) - np.log(np.abs(low.value)) if logged else high.value - low.value
-        first, last = (end.summed_gradient(weights / end.value if logged else weights) for end in (low, high))
-        return Linearised(change[None] @ weights, (last - first)[:, None])
 
 
 def _mixtures(rows: Rows, weights: Array, at: str, held: Collection[str]) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.likelihood import BLOCK_ROWS
 from .._engine.predictor import Predictor
 from .._fit.fit import Fit
 from .._rows.rows import Rows, fitted_rows
@@ -60,8 +61,12 @@ def _with_constant(fit: Fit, predictor: Predictor, rows: Rows) -> Predictor:
 def predictor_values(fit: Fit, which: str, rows: Rows) -> list[Array]:
     """Each predictor on the engine's scale, without any hidden intercept, as the prediction `which` takes it."""
     structure = fit.structure
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(rows.index) or 1, BLOCK_ROWS)]
     with np.errstate(all="ignore"):
-        eta = [p.value(fit.theta[span]) for p, span in zip(predictors_on(fit, rows), structure.spans, strict=True)]
+        eta = [
+            np.concatenate([predictor.value(fit.theta[span], block) for block in blocks])
+            for predictor, span in zip(predictors_on(fit, rows), structure.spans, strict=True)
+        ]
     if fit.family.hides_intercept:
         eta[0] = eta[0] - structure.reporting.forward(fit.theta)[0]
     return [fit.family.adjusted(fit, which, rows, eta[0], None)[0], *eta[1:]]

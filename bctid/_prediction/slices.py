@@ -195,8 +195,12 @@ class Slices:
         return int(held[0]) if len(held) == 2 else self.typical[name]
 
     def _quantile_rows(self, x: Array, shares: Any) -> Array:
-        order, weights = np.argsort(x)[: np.isfinite(x).sum()], self.sample.weights
-        below = np.arange(1, len(order) + 1) if weights is None else np.cumsum(weights[order])
+        count, weights = np.isfinite(x).sum(), self.sample.weights
+        if weights is None:  # no sort is needed
+            ranks = np.maximum(np.ceil(np.multiply(shares, count)).astype(np.intp) - 1, 0)
+            return np.argpartition(x, ranks)[ranks]
+        order = np.argsort(x)[:count]
+        below = np.cumsum(weights[order])
         return order[np.searchsorted(below, np.multiply(shares, below[-1]))]
 
     def _cuts(self, name: str) -> tuple[Array, Array]:

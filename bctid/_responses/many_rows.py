@@ -12,6 +12,7 @@ from .._types import Array
 
 _KNOTS = 1024
 _BLOCK = 512
+_CACHED = 16_000  # rows that are interpolated at once
 
 
 def over_rows(integral: Callable[[Array, Array], Array], eta: Array, sigma: Array | float) -> Array:
@@ -39,7 +40,10 @@ def _interpolated(function: Callable[[Array], Array], x: Array) -> Array:
         return function(x)
     spline = CubicSpline(grid[::2][finite], known[::2][finite])
     good = (np.abs(spline(grid[1::2]) - known[1::2]) < 1e-9) & finite[1:] & finite[:-1]
-    values = spline(x)
-    rough = ~good[np.minimum(((x - grid[0]) / (grid[2] - grid[0])).astype(np.intp), _KNOTS - 1)]
+    values, rough = np.empty(len(x)), np.empty(len(x), bool)
+    for start in range(0, len(x), _CACHED):
+        rows = slice(start, start + _CACHED)
+        values[rows] = spline(x[rows])
+        rough[rows] = ~good[np.minimum(((x[rows] - grid[0]) / (grid[2] - grid[0])).astype(np.intp), _KNOTS - 1)]
     values[rough] = function(x[rough])
     return values

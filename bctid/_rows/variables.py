@@ -42,6 +42,16 @@ def _variables_in(design: Design, block: Block) -> list[str]:
     return [name for expression in expressions for name in expression.variables]
 
 
+def stands_alone(specification: Specification, name: str) -> bool:
+    """Whether the columns that the variable enters depend on nothing else, and multiply no special term."""
+    return all(expression.row_by_row for expression in specification.expressions) and all(
+        block.curve is None and set(own) == {name}
+        for design in specification.designs
+        for block in design.blocks
+        if name in (own := _variables_in(design, block))
+    )
+
+
 def curves_with(specification: Specification, name: str) -> list[str]:
     """The prefixed labels of the special terms that the variable is in, or that it multiplies."""
     labels = []
