@@ -28,6 +28,7 @@ from .laboratory import (
     read_result,
     tidy,
 )
+from .passes import refuse_dask
 from .reversal import looks_reversed
 
 _SIDES = {"left": LEFT, "right": RIGHT}
@@ -47,6 +48,7 @@ class Column:
     """An argument's cells, with the name and the row labels that messages quote."""
 
     def __init__(self, values: Any, name: str, like: Column | None = None) -> None:
+        refuse_dask(values, name)
         own = getattr(values, "name", None)
         self.name = own if isinstance(own, str) and own else name
         self.scalar = np.ndim(values) == 0

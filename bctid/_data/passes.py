@@ -23,6 +23,14 @@ def is_dask(data: Any) -> bool:
     return type(data).__module__.partition(".")[0] in ("dask", "dask_expr") and hasattr(data, "npartitions")
 
 
+def refuse_dask(values: Any, name: str) -> None:
+    if is_dask(values):
+        raise TypeError(
+            f"{name} cannot be a Dask {type(values).__name__} here, since this needs all the rows in memory. Call "
+            ".compute() on it first, or on a part such as .sample(frac=0.01)."
+        )
+
+
 def added(one: Any, other: Any) -> Any:
     """A sum in which None is nothing, tuples and dicts add entry by entry, and lists are joined."""
     if one is None or other is None:

@@ -17,7 +17,7 @@ import pandas as pd
 from .._types import Array
 from .._warnings import outside_frame
 from .columns import clean, missing_rows
-from .passes import is_dask
+from .passes import refuse_dask
 
 JOIN = " & "  # between the names of columns that label the rows together
 
@@ -64,11 +64,7 @@ def as_frame(data: Any) -> Any:
     """A pandas frame, or a mapping of names to columns."""
     if data is None:
         return {}
-    if is_dask(data):
-        raise TypeError(
-            "This needs all the rows in memory, so it cannot take a Dask DataFrame. Call .compute() on it first, or on "
-            "a part such as data.sample(frac=0.01)."
-        )
+    refuse_dask(data, "The data")
     if hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
         data = _to_pandas(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -185,6 +181,7 @@ class Table:
         """A per-row argument: a column's name, a Series (by index), or an array or list (by position)."""
         if isinstance(values, str):
             return self.column(values)
+        refuse_dask(values, name)
         return self.align(values if is_array(values) else np.full(self.length, values), name)
 
     def align(self, values: Any, name: str, label: str | None = None) -> Any:

@@ -35,7 +35,7 @@ class CovarianceType:
     """A `cov_type` with its options checked and its groups coded 0, 1, ..."""
 
     name: str = "nonrobust"
-    groups: tuple[Array, ...] = ()
+    groups: tuple[Array, ...] = ()  # of partitioned rows, only the last code of each
     lag_weights: Array | None = None  # for HAC: the kernel at lags 0, 1, ...
     use_correction: bool = False
     df_correction: bool = True
@@ -76,10 +76,15 @@ def restricted_inverse(information: Array, directions: Array) -> Array:
     return directions @ inverse(directions.T @ information @ directions) @ directions.T
 
 
-def leverage(objective: Objective, theta: Array, directions: Array) -> Array:
-    """The hat values of the first predictor's weighted least-squares problem, for each unit of a row's weight."""
+def leverage(objective: Objective, theta: Array, directions: Array, information: Array | None = None) -> Array:
+    """The hat values of the first predictor's weighted least-squares problem, for each unit of a row's weight.
+
+    If the rows are only a part, `information` is the expected one of them all.
+    """
     likelihood, span = objective.likelihood, objective.spans[0]
-    information = objective.evaluate(theta, expected=True).information[span, span]
+    information = (objective.evaluate(theta, expected=True).information if information is None else information)[
+        span, span
+    ]
     within = directions[span]
     bread = restricted_inverse(information, within[:, within.any(axis=0)])
     hat = np.empty(likelihood.n_rows)

@@ -58,6 +58,7 @@ class PartitionedObjective(Objective):
 
     def __init__(self, stand_in: Objective, represents: Array, total_weight: float, total: Total) -> None:
         super().__init__(stand_in.predictors, _Elsewhere(stand_in.likelihood, total_weight, total))
+        stand_in.likelihood.total_weight = total_weight  # as in every part
         self.penalty, self._stand_in, self._represents, self._total = stand_in.penalty, stand_in, represents, total
         self._known: dict[tuple[bytes, bool, bool], Evaluation] = {}
 
@@ -103,7 +104,9 @@ class PartitionedObjective(Objective):
 
 
 def _constant(part: Objective) -> float:
-    return part.likelihood.constant()
+    own = copy.copy(part.likelihood)
+    Likelihood.__init__(own, own.n_rows, own.weights)  # with its own total weight
+    return own.constant()
 
 
 def _evaluated(

@@ -26,7 +26,7 @@ from .._report.effect_plot import plot_effects
 from .._report.effect_table import effect_table
 from .._report.summary import description, summary, summary2
 from .._report.tidy import tidy
-from . import storage, tools
+from . import lazy, storage, tools
 from .binding import method
 from .diagnostics import DiagnosticsFace
 from .habits import HabitsFace
@@ -229,6 +229,8 @@ class PowerResultsWrapper(LikelihoodResultsWrapper):
             return tools.attribute(object.__getattribute__(self, "_results"), name, call)
         if name in ("cov_params", "conf_int", "save"):  # the base wrapper has its own
             return getattr(object.__getattribute__(self, "_results"), name)
+        if name in lazy.BY_ROW:
+            return lazy.member(object.__getattribute__(self, "_results"), name)
         if name == "params":
             return fit_of(self).params
         return super().__getattribute__(name)

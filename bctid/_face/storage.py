@@ -7,6 +7,7 @@ from typing import Any
 from .._fit.fit import Fit
 from .._io import container, document
 from .._io.values import refusal
+from .._warnings import DataWarning, warn
 from .registry import MODELS, Registered
 
 
@@ -14,7 +15,9 @@ def save(fit: Fit, model_class: type[Registered], path: Any, remove_data: bool) 
     name = model_class.__name__
     if MODELS.get(name) is not model_class:
         raise refusal(f"its class {name} is not one of bctid's")
-    container.write(path, document.write(fit, name, remove_data))
+    if fit.is_partitioned and not remove_data:
+        warn("The rows of a Dask DataFrame are not saved with the fit. Pass remove_data=True to say so.", DataWarning)
+    container.write(path, document.write(fit, name, remove_data or fit.is_partitioned))
 
 
 def load(path: Any) -> Any:

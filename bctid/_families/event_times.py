@@ -54,7 +54,7 @@ class EventTimes(Family):
     def select(self, sample: Sample) -> Sample:
         time = sample.y
         status = _checked_status(time, sample.arguments, sample.index, sample.specification.response.label)
-        if not status.any():
+        if not (status.any() or sample.is_part):
             raise ValueError("There are no events: status is 0 in every fitted row. Check its coding (1 is an event).")
         if "status" not in sample.specification.argument_columns:
             text = "No status= was given, so every time is taken as an event, and none as censored."

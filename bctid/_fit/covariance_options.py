@@ -15,6 +15,7 @@ from .._rows.sample import Sample
 from .._types import Array
 from .problem import Problem
 from .survey import survey_covariance
+from .units import counted_clusters
 
 _NAMES = {name.lower(): name for name in (*MODEL_BASED, *HETEROSKEDASTIC, "cluster", "HAC", *PANEL, "survey")}
 _ALIASES = {"nw-panel": "hac-panel", "nw-groupsum": "hac-groupsum"}  # statsmodels' older names
@@ -31,7 +32,7 @@ _KEYWORDS = {
 def covariance_type(
     problem: Problem, name: Any = "nonrobust", keywords: Mapping[str, Any] | None = None
 ) -> CovarianceType:
-    sample, likelihood = problem.sample, problem.objective.likelihood
+    sample, likelihood = problem.sample.stand_in, problem.objective.likelihood
     name = _ALIASES.get(str(name).lower(), name)
     if str(name).lower() not in _NAMES:
         raise ValueError(f"cov_type {name!r} is not available. Choose one of {', '.join(_NAMES.values())}.")
@@ -46,10 +47,18 @@ def covariance_type(
             name = "HC1" if likelihood.has_scale else "HC0"
     if name in ("HC2", "HC3") and not likelihood.has_leverage:
         raise ValueError(f"cov_type={name!r} needs leverages, which this model does not have. Use HC0, HC1 or cluster.")
+    if problem.is_partitioned and name not in (*MODEL_BASED, *HETEROSKEDASTIC, "cluster"):
+        raise ValueError(
+            f"cov_type={name!r} is not a sum over rows or clusters, so it cannot be added up over the partitions of a "
+            "Dask DataFrame. Call .compute() on the data first, or use cov_type='cluster'."
+        )
     if name == "cluster":
-        groups = _groups(keywords.get("groups"), sample, likelihood)
         small_sample = bool(keywords.get("use_correction", problem.family.corrects_clusters))
         few_df = bool(keywords.get("df_correction", True))
+        if problem.is_partitioned and keywords.get("groups") is not None:
+            groups, named = counted_clusters(problem, keywords["groups"])
+            return CovarianceType(name, groups, None, small_sample, few_df, named)
+        groups = _groups(keywords.get("groups"), sample, likelihood)
         given = keywords["groups"] if isinstance(keywords["groups"], list | tuple) else [keywords["groups"]]
         named = tuple(column for column in given[:2] if isinstance(column, str) and column in sample.table)
         return CovarianceType(name, groups, None, small_sample, few_df, named if len(given) <= 2 else ())

@@ -12,6 +12,7 @@ from .._types import Array
 from .absorbed import EffectCovariance, effects_at, sweep_at
 from .estimate import Estimate
 from .problem import Problem
+from .units import Units
 
 
 def estimate_at(problem: Problem, peak: Peak, kind: CovarianceType, use_t: bool | None) -> Estimate:
@@ -115,11 +116,20 @@ def _covariance(
     bread, dispersion = _bread(problem, peak, kind, dispersion, directions, observed)
     if not kind.robust:
         return bread, np.inf
-    objective, frequency = problem.objective, problem.family.sandwich_weights(problem)[0]
-    influence, units = bread @ _scores(problem, peak.theta, kind, dispersion, directions)[0], objective.likelihood.units
-    curves = (influence[term.coefficients.start : term.shapes.stop] for term in objective.summands)
-    df = min((sandwich_df(curve, kind, frequency, units) for curve in curves), default=np.inf)
-    covariance = sandwich(influence, kind, frequency, units, _count(problem, directions))
+    objective, at = problem.objective, (peak.theta, kind, dispersion, directions)
+    curves = [slice(term.coefficients.start, term.shapes.stop) for term in objective.summands]
+    if problem.is_partitioned:
+        information = objective.evaluate(peak.theta, expected=True).information if kind.name in ("HC2", "HC3") else None
+        sums = Units(kind, lambda part: bread @ _scores(part, *at, information)[0], problem)
+        covariance, df = (
+            sums.sandwich(_count(problem, directions)),
+            sums.df([np.eye(len(bread))[own] for own in curves]),
+        )
+    else:
+        frequency, units = problem.family.sandwich_weights(problem)[0], objective.likelihood.units
+        influence = bread @ _scores(problem, *at)[0]
+        df = min((sandwich_df(influence[own], kind, frequency, units) for own in curves), default=np.inf)
+        covariance = sandwich(influence, kind, frequency, units, _count(problem, directions))
     if objective.penalty is not None:  # the bias that it causes, which the model-based covariance includes too
         covariance += (bread * (objective.penalty / dispersion)) @ bread
     return covariance, df
@@ -136,7 +146,12 @@ def _bread(
 
 
 def _scores(
-    problem: Problem, theta: Array, kind: CovarianceType, dispersion: float, directions: Array
+    problem: Problem,
+    theta: Array,
+    kind: CovarianceType,
+    dispersion: float,
+    directions: Array,
+    information: Array | None = None,
 ) -> tuple[Array, Array | float]:
     """As the sandwich takes them, and the factor that this puts on each row."""
     objective, probability = problem.objective, problem.family.sandwich_weights(problem)[1]
@@ -144,7 +159,7 @@ def _scores(
     if kind.name in ("HC2", "HC3"):
         # A power that another predictor or an extra leads has no part in the first predictor's hat values.
         first = directions[objective.spans[0]][~objective.ties.follows[objective.spans[0]]].any(axis=0)
-        rest = 1 - leverage(objective, theta, directions[:, first]) * factors
+        rest = 1 - leverage(objective, theta, directions[:, first], information) * factors
         if (rest < 1e-10).any():
             raise ValueError(
                 f"cov_type={kind.name!r} is not defined here: row {problem.sample.index[np.argmax(rest < 1e-10)]} has "

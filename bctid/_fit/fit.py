@@ -44,6 +44,7 @@ class Fit:
     search: Solution | None  # it goes with the data
     kept: dict[str, Any] = field(default_factory=dict)  # plain data that outlive the rows: see `lasting`
     cache: dict[Hashable, Any] = field(default_factory=dict)  # anything that can be rebuilt from them
+    whole: Fit | None = None  # if its rows are only a part of that fit's, which then answers for what is `lasting`
 
     @property
     def family(self) -> Family:
@@ -57,6 +58,25 @@ class Fit:
     @property
     def has_data(self) -> bool:
         return self.problem.has_data
+
+    @property
+    def is_partitioned(self) -> bool:
+        return self.problem.is_partitioned
+
+    @property
+    def stand_in(self) -> Fit:
+        """The fit with the rows that are in memory."""
+        return replace(self, problem=self.problem.stand_in, cache={}, whole=self) if self.is_partitioned else self
+
+    def bare(self) -> Fit:
+        """Without the rows, and with only what has been kept of them so far."""
+        covariance = replace(self.covariance, groups=(), design=None, periods=None)
+        return Fit(self.problem.without_data(), self.estimate, covariance, self.diagnostics, None, dict(self.kept))
+
+    def recipe(self) -> Callable[[Sample], Fit]:
+        """What makes this fit on a part of its rows. It holds none of them."""
+        bare, search, problem = self.bare(), self.search, self.problem.recipe()
+        return lambda part: replace(bare, problem=problem(part), search=search, cache={}, whole=bare)
 
     def sample_for(self, purpose: str) -> Sample:
         return self.problem.sample_for(purpose)
@@ -166,7 +186,7 @@ def lasting(key: str) -> Callable[[Callable[_Arguments, _Value]], Callable[_Argu
             fit = args[-1]
             assert isinstance(fit, Fit)
             if key not in fit.kept:
-                fit.kept[key] = function(*args, **kwargs)
+                fit.kept[key] = function(*args[:-1], fit.whole or fit, **kwargs)  # type: ignore[arg-type]
             value: _Value = fit.kept[key]
             return value
 

@@ -19,9 +19,11 @@ import pandas as pd
 from .._data.columns import is_number
 from .._data.passes import Passes, no_rows, uncounted
 from .._data.table import JOIN, Table, spelling
+from .._formula.expression import Expression
 from .._formula.factors import learn_factor
 from .._layout.layout import Role
 from .._layout.untied import UntiedPredictor
+from .._maths.ranks import Total
 from .._maths.scaling import mean_and_spread
 from .._rows import census
 from .._rows.losses import Losses
@@ -31,10 +33,11 @@ from .._rows.states import with_exact_states
 from .._rows.ties import Indicator, indicators
 from .._terms.term import Curve
 from .._types import Array
-from .._warnings import Diagnostic, collecting, listed, note
+from .._warnings import Diagnostic, collecting, note
 from .problem import FittingRules, Problem, pose
 
 _MOST_SURPRISES = 2000  # rows that one pass adds to the stand-ins
+_MOST_VALUES = 200_000  # of a smooth's variable, that come to the client
 _COMPUTE = "Call .compute() on the data first, or on a part such as data.sample(frac=0.01)."
 
 
@@ -145,7 +148,7 @@ def pose_partitioned(family: FittingRules, stand_ins: StandIns) -> Problem:
     while True:
         sample = family.select(stand_ins.sample)
         own, places = stand_ins.partitions, slice(None) if sample.table.positions is None else sample.table.positions
-        partitions = Partitions(own.passes, reader, own.represents[places], own.is_fair[places])
+        partitions = Partitions(own.passes, reader, own.represents[places], own.is_fair[places], own.distributions)
         curves = _rough_curves(sample, partitions, gaps)
         rough, ties = pose(family, sample, curves=curves), indicators(sample)
         line = family.response_line(sample)
@@ -171,42 +174,58 @@ def pose_partitioned(family: FittingRules, stand_ins: StandIns) -> Problem:
     recount = partial(re.sub, r"\d+ of \d+ rows", f"{given - found.n_rows} of {given} rows")
     notes = (*stand_ins.notes, *(replace(each, text=recount(each.text)) for each in left_out))
     partitions = replace(partitions, reader=replace(reader, totals=totals))
-    whole = PartitionedSample(sample, partitions, (*notes, _account(sample, partitions, found.curves)))
+    whole = PartitionedSample(sample, partitions, (*notes, _account(sample, totals)))
     return pose(family, whole, curves=curves)
 
 
-def _account(stand_in: Sample, partitions: Partitions, sums: Mapping[str, Array | None]) -> Diagnostic:
-    placed = listed([name for name, own in sums.items() if own is None], 4)
+def _account(stand_in: Sample, totals: Totals) -> Diagnostic:
     return note(
         "partitions",
-        f"The estimates, errors, effects and tests are of all {partitions.reader.totals.n_rows} rows of a Dask "
-        f"DataFrame. A subsample of {len(stand_in.y)} rows served to start the search, to place the knots of "
-        f"{placed and f'{placed} and of '}lack_of_fit(), and for any note on the residuals or the fitted distribution. "
-        "The influence of single rows was not checked.",
+        f"The estimates, errors, effects and tests are of all {totals.n_rows} rows of a Dask DataFrame. A subsample of "
+        f"{len(stand_in.y)} rows served to start the search, to place the knots of lack_of_fit(), and for any note on "
+        "the residuals or the fitted distribution. The influence of single rows was not checked.",
     )
 
 
 def _rough_curves(sample: Sample, partitions: Partitions, gaps: dict[str, Array]) -> dict[str, Curve]:
     """Measured on the stand-ins, by prefixed label. `gaps` remembers the values that set each automatic shift."""
-    curves, specification = {}, sample.specification
+    curves, specification, known = {}, sample.specification, partitions.distributions
     counts = partitions.represents * (1.0 if sample.frequency is None else sample.frequency)
     for design, columns, prefix in zip(specification.designs, sample.columns, specification.prefixes, strict=True):
         for label, factor in design.curves.items():
-            x, expression = columns.x[label], factor.expression
-            curve = factor.term.measure(label, expression.code, x, sample.index, counts)
+            x, code = columns.x[label], factor.expression.code
+            curve = factor.term.measure(label, code, x, sample.index, counts)
+            distinct, points = partitions.distinct(partial(_values, factor.expression), x), None
             if curve.rests_on_gaps:
-                if expression.code not in gaps:
-                    total = partitions.distinct(partial(_values, expression.evaluate), x)
-                    gaps[expression.code] = np.concatenate(total(partial(_closest, float(np.abs(x).max()))))
-                x = np.append(x, gaps[expression.code])
-                weights = np.append(counts, np.zeros(len(x) - len(counts)))
-                curve = factor.term.measure(label, expression.code, x, pd.RangeIndex(len(x)), weights)
+                if code not in gaps:
+                    gaps[code] = np.concatenate(distinct(partial(_closest, float(np.abs(x).max()))))
+                points = np.hstack(([x, counts], [gaps[code], 0 * gaps[code]]))
+            elif curve.sums(x, counts) is None:
+                if code not in known:
+                    known[code] = _thinned(distinct)
+                points = known[code]
+            if points is not None:
+                curve = factor.term.measure(label, code, points[0], pd.RangeIndex(len(points[0])), points[1])
             curves[prefix + label] = curve
     return curves
 
 
-def _values(evaluate: Any, part: Sample) -> Array:
-    return np.ravel(evaluate(part.variables, numeric=True))
+def _values(expression: Expression, part: Sample) -> tuple[Array, Array]:
+    x = np.ravel(expression.evaluate(part.variables, numeric=True))
+    return x, np.ones(len(x)) if part.frequency is None else part.frequency
+
+
+def _thinned(distinct: Total) -> Array:
+    """(2, values): the distinct values and their counts. If they are too many, runs of them are pooled."""
+    run = math.ceil(distinct(lambda x, _: len(x)) / _MOST_VALUES)
+
+    def pooled(x: Array, counts: Array) -> list[Array]:
+        starts = np.unique([0, *range(1, len(x), run), len(x) - 1])  # the ends stay as they are
+        weights = np.add.reduceat(counts, starts)
+        above = np.add.reduceat((x - x[starts].repeat(np.diff(starts, append=len(x)))) * counts, starts)
+        return [np.array([x[starts] + above / weights, weights])]
+
+    return np.hstack(distinct(pooled))
 
 
 def _closest(size: float, values: Array, _: Array) -> list[Array]:

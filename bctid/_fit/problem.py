@@ -245,6 +245,8 @@ class Problem:
 
     def on_rows(self, sample: Sample) -> Problem:
         """The same model, with the same shifts, centres, knots and omitted columns, on other rows of its sample."""
+        if isinstance(sample, PartitionedSample):
+            return self.stand_in.on_rows(sample.stand_in).over(sample)
         sample = selected(self.family, sample)
         problem = _assemble(self.family, sample, self.structure.layouts, *_laid_out(self, sample))
         return problem.with_smoothness(self.smoothness)
@@ -326,6 +328,7 @@ def _laid_out(problem: Problem, sample: Sample) -> tuple[list[Predictor], Likeli
 def _on_part(bare: Problem, box: Box, limits: Sequence[tuple[float, float]], part: Sample) -> Problem:
     part = with_columns(part, bare.structure.specification)
     objective = Objective(*_laid_out(bare, part))
+    objective.likelihood.total_weight = bare.nobs  # by which a value of all the rows gives the dispersion
     objective.powers = [power._replace(limits=own) for power, own in zip(objective.powers, limits, strict=True)]
     return replace(bare, data=_Data(part, objective, box)).with_smoothness(bare.smoothness)
 

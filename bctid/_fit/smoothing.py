@@ -14,6 +14,7 @@ from .._engine.newton import Peak, Settings
 from .._engine.objective import Objective
 from .._engine.search import Solution
 from .._engine.smoothing import Bends, Smoother, carried_over, marginal_height
+from .._rows.partitions import partitions_of
 from .._terms.smooth import MAX_K
 from .._types import Array
 from .._warnings import Diagnostic, Severity, caution, note
@@ -114,8 +115,11 @@ def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _T
     """Walk uphill from a power of 1 in all the smooths of a variable, and end at the top of a parabola."""
     smooths = start.problem.structure.smooths.values()
     waiting = {s.label: s.curve for s in smooths if s.curve.awaits_power and s.curve.variable == variable}
-    sample, known = start.problem.sample, dict[float, tuple[float, _Trial]]()
+    sample, known = start.problem.sample.stand_in, dict[float, tuple[float, _Trial]]()
     x = next(own.x[curve.label] for own in sample.columns for curve in waiting.values() if curve.label in own.x)
+    x, frequency = (
+        partitions_of(start.problem).distributions[variable] if start.problem.is_partitioned else (x, sample.frequency)
+    )
     # Beside its auxiliary column, a wrong power would do as well as the right one.
     box = start.problem.box.holding(
         np.array([s.bends[0] - 1 for s in smooths if s.label in waiting and not s.curve.term.follows], int), 0.0
@@ -125,7 +129,7 @@ def _with_best_power(start: _Trial, variable: str, sizes: Sequence[float]) -> _T
         if power not in known:
             sound = [tried for tried in known if known[tried][0] > -math.inf]
             near = known[min(sound, key=lambda tried: abs(tried - power))][1] if sound else start
-            curves = {n: c.term.in_power(c.label, variable, x, sample.frequency, power) for n, c in waiting.items()}
+            curves = {n: c.term.in_power(c.label, variable, x, frequency, power) for n, c in waiting.items()}
             if power != 1 and any(curve.is_crowded for curve in curves.values()):
                 return -math.inf
             problem = start.problem.with_curves(curves)

@@ -15,6 +15,7 @@ from .._engine.profile import RELEVANT
 from .._engine.search import Solution
 from .._layout.explanations import changes, reading_notes
 from .._layout.layout import Role
+from .._rows.partitions import fair_part
 from .._types import Array
 from .._warnings import Diagnostic, Severity
 from . import absorbed, failures
@@ -26,6 +27,8 @@ from .problem import Problem
 from .smoothing import maximise_smoothly, review_smooths
 from .weak_limits import weak_limits
 
+_UNCHECKED_STEP = 1e-5  # a last step so short is not worth another pass over partitions
+
 
 def solve(
     problem: Problem,
@@ -36,6 +39,8 @@ def solve(
 ) -> Fit:
     """Fit without raising a warning: the caller may `announce` the diagnostics."""
     covariance = covariance or covariance_type(problem)
+    if problem.is_partitioned:
+        settings = replace(settings := settings or Settings(), shortcut=max(settings.shortcut, _UNCHECKED_STEP))
     if problem.structure.smooths:
         problem, solution, troubles = maximise_smoothly(problem, settings or Settings(), starts)
     else:
@@ -58,13 +63,18 @@ def _reviewed(
     troubles: Sequence[Diagnostic] = (),
 ) -> Fit:
     estimate = estimate_at(problem, solution.peak, covariance, use_t)
-    own = [*absorbed.review(problem, estimate), *problem.family.review(problem, solution, estimate, covariance.name)]
+    reviewed = problem.family.review(fair_part(problem), solution, estimate, covariance.name)
+    own = [*absorbed.review(problem, estimate), *(_with_source(problem, each) for each in reviewed)]
     unsettled = next((each for each in troubles if each.severity is Severity.FAILURE), None)
     if failure := _failure(problem, solution.peak, estimate) or unsettled:
         estimate, doubts = replace(estimate, converged=False), [failure]
     else:
         doubts = [*failures.higher_elsewhere(problem, solution), *(each for each in own if not _is_note(each))]
-        cautions = (*troubles, *review_smooths(problem, covariance), *weak_limits(problem, estimate, covariance))
+        cautions = (
+            *troubles,
+            *review_smooths(problem.stand_in, covariance),
+            *weak_limits(problem, estimate, covariance),
+        )
         doubts += sorted(cautions, key=_is_note)
     structure = problem.structure
     remarks = [*problem.sample.notes, *changes(structure), *reading_notes(structure, estimate.theta)]
@@ -102,10 +112,17 @@ def _is_note(diagnostic: Diagnostic) -> bool:
     return diagnostic.severity is Severity.NOTE
 
 
+def _with_source(problem: Problem, found: Diagnostic) -> Diagnostic:
+    """A warning that was found among the stand-ins says so. For the notes, the summary does."""
+    if not problem.is_partitioned or _is_note(found):
+        return found
+    return replace(found, text=f"{found.text} (Any rows that this counts or describes are those of a subsample.)")
+
+
 def _failure(problem: Problem, peak: Peak, estimate: Estimate) -> Diagnostic | None:
     if not peak.converged:
-        text = problem.family.explain_failure(problem, peak) or failures.explain(problem, peak)
-        return Diagnostic(peak.status.value, Severity.FAILURE, text)
+        text = problem.family.explain_failure(problem.stand_in, peak) or failures.explain(problem.stand_in, peak)
+        return _with_source(problem, Diagnostic(peak.status.value, Severity.FAILURE, text))
     reason = failures.not_finite(problem, estimate)
     return None if reason is None else Diagnostic("not_finite", Severity.FAILURE, reason)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._engine.covariance import CovarianceType
+from .._rows.partitions import summed
 from .._warnings import Diagnostic, caution
 from .estimate import Estimate
 from .problem import Problem
@@ -97,10 +98,16 @@ class SampleSize(NamedTuple):
         return max(self.rows - self.parameters, 1.0)
 
 
+@summed
+def _n_bounded(problem: Problem) -> float:
+    bounded, frequency = np.isfinite(problem.sample.y).all(axis=1), problem.sample.frequency
+    return float(bounded.sum() if frequency is None else frequency @ bounded)
+
+
 def sample_size(problem: Problem, estimate: Estimate) -> SampleSize:
-    structure, sample, exact = problem.structure, problem.sample, estimate.nobs
+    structure, exact = problem.structure, estimate.nobs
     if structure.specification.response.censored:
-        exact = round(exact * float(np.average(np.isfinite(sample.y).all(axis=1), weights=sample.frequency)))
+        exact = round(_n_bounded(problem))
     parameters = estimate.nobs - estimate.df_resid + (structure.lambda_position is not None)
     return SampleSize(exact, exact + _CENSORED_WORTH * (estimate.nobs - exact), parameters)
 

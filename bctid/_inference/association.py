@@ -16,6 +16,7 @@ from .._fit.satterthwaite import Stratum
 from .._fit.solving import finished
 from .._maths import maxima
 from .._progress import counted
+from .._rows.partitions import on_part
 from .._types import Array
 from .bartlett import bartlett_factor
 from .critical import stratum
@@ -189,7 +190,7 @@ def _added_at(larger: Fit, smaller: Fit, terms: Collection[str], theta: Array) -
         jacobians = objective.linearise(theta, rows)[1]
         return [own[tested[span]] for own, span in zip(jacobians, objective.spans, strict=True)]
 
-    return AddedColumns(smaller, columns)
+    return AddedColumns(smaller, columns, on_part(_added_at, larger, smaller, terms, theta))
 
 
 def _robust_test(fit: Fit, larger: Fit, smaller: Fit, terms: Collection[str], df: int) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from .._engine.objective import Objective
 from .._engine.predictor import Predictor
 from .._maths import maxima
+from .._rows.partitions import summed
 from .._types import Array
 from .scores import AddedColumns
 
@@ -19,11 +20,22 @@ def bartlett_factor(added: AddedColumns) -> float:
 
     With a canonical link, the scores' cumulants are the derivatives of the information. With another they are near it.
     """
-    null, eta = added.fit, added.fit.objective.eta(added.fit.theta)
-    directions = _directions(added, eta)
-    count, k = len(directions[0]), len(directions)
-    if not count:
+    covariance = added.covariance()
+    whitener = maxima.whiteners(covariance, np.arange(len(covariance))[None])[0]
+    if not len(whitener := whitener[whitener.any(axis=1)]):
         return 1.0
+    third, fourth = _cumulants(added, whitener)
+    excess = 3 * (np.einsum("kii->k", third) ** 2).sum() + 2 * (third**2).sum() - 3 * np.einsum("kii->", fourth)
+    factor = 1 + excess / (12 * len(whitener))
+    return float(np.clip(factor, 1.0, _MOST)) if np.isfinite(factor) else 1.0
+
+
+@summed
+def _cumulants(added: AddedColumns, whitener: Array) -> tuple[Array, Array]:
+    """The first and second derivatives of the information, along each direction."""
+    null, eta = added.fit, added.fit.objective.eta(added.fit.theta)
+    directions = _directions(added, eta, whitener)
+    count, k = len(directions[0]), len(directions)
     predictors = [Predictor(own, (), here) for own, here in zip(directions, eta, strict=True)]
     plane = Objective(predictors, null.objective.likelihood.given_effects)
 
@@ -34,18 +46,12 @@ def bartlett_factor(added: AddedColumns) -> float:
 
     middle = information(np.zeros(count))
     behind, ahead = (np.array([information(side * _STEP * unit) for unit in np.eye(count)]) for side in (-1, 1))
-    third, fourth = (ahead - behind) / (2 * _STEP), (ahead - 2 * middle + behind) / _STEP**2
-    excess = 3 * (np.einsum("kii->k", third) ** 2).sum() + 2 * (third**2).sum() - 3 * np.einsum("kii->", fourth)
-    factor = 1 + excess / (12 * count)
-    return float(np.clip(factor, 1.0, _MOST)) if np.isfinite(factor) else 1.0
+    return (ahead - behind) / (2 * _STEP), (ahead - 2 * middle + behind) / _STEP**2
 
 
-def _directions(added: AddedColumns, eta: list[Array]) -> list[Array]:
+def _directions(added: AddedColumns, eta: list[Array], whitener: Array) -> list[Array]:
     """For each predictor, (directions, rows): what the columns add to the fit's own, with unit information."""
-    objective, covariance = added.fit.objective, added.covariance()
-    whitener = maxima.whiteners(covariance, np.arange(len(covariance))[None])[0]
-    whitener = whitener[whitener.any(axis=1)]
-    slopes, parts = whitener @ added.slopes().T, []
+    objective, slopes, parts = added.fit.objective, whitener @ added.slopes().T, []
     for rows in objective.blocks():
         columns, jacobians = added.columns(rows), objective.linearise(added.fit.theta, rows)[1]
         weights = np.split(whitener, np.cumsum([len(own) for own in columns])[:-1], axis=1)

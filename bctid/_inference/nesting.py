@@ -59,7 +59,7 @@ def compared(fit: Fit) -> Compared:
         named,
         fit,
     )
-    if not fit.has_data:
+    if not fit.has_data or fit.is_partitioned:
         return known
     sample = fit.sample
     y = response = sample.y

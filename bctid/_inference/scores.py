@@ -11,8 +11,11 @@ from scipy import special
 
 from .._engine.covariance import HETEROSKEDASTIC, CovarianceType, sandwich
 from .._fit.fit import Fit
+from .._fit.units import Units
 from .._maths import maxima
 from .._maths.linalg import equilibrate, solve_uphill
+from .._rows.partitions import summed
+from .._rows.sample import Sample
 from .._types import Array
 
 ALIASED = "The other terms can take its place, so the data cannot tell its effect from theirs."
@@ -28,19 +31,43 @@ class AddedColumns:
 
     fit: Fit
     columns: Callable[[slice], list[Array]]
+    on_part: Callable[[Sample], AddedColumns] | None = None  # if the rows are in partitions
+
+    @property
+    def is_partitioned(self) -> bool:
+        return self.fit.is_partitioned
+
+    @property
+    def sample(self) -> Sample:
+        return self.fit.sample
+
+    def recipe(self) -> Callable[[Sample], AddedColumns]:
+        """A part has the `information` of all the rows, once that is known."""
+        make, known = self.on_part, {name: value for name, value in vars(self).items() if name == "information"}
+
+        def made(part: Sample) -> AddedColumns:
+            assert make is not None
+            vars(added := make(part)).update(known)
+            return added
+
+        return made
 
     @cached_property
     def information(self) -> Array:
         """About theta, and then about the added columns' coefficients."""
+        total = self._unpenalised_information()
+        if (penalty := self.fit.objective.penalty) is not None:
+            total[np.diag_indices(len(penalty))] += penalty
+        return self.fit.objective.ties.gather_both(total)
+
+    @summed
+    def _unpenalised_information(self) -> Array:
         likelihood, extra = self.fit.objective.likelihood, self.fit.structure.extra(self.fit.theta)
         total = np.zeros(1)
         with np.errstate(all="ignore"):
             for rows, eta, jacobians in self._blocks():
                 total = total + likelihood.derivatives(eta, extra, jacobians, rows, True).information
-        total = total[self._order][:, self._order]
-        if (penalty := self.fit.objective.penalty) is not None:
-            total[np.diag_indices(len(penalty))] += penalty
-        return self.fit.objective.ties.gather_both(total)
+        return total[self._order][:, self._order]
 
     @cached_property
     def adjustable(self) -> Array:
@@ -56,6 +83,10 @@ class AddedColumns:
         if np.linalg.eigvalsh(equilibrate(left)[0])[0] > -_INDEFINITE:
             return left
         # With heavy tails the observed information need not be positive, but the scores' own products are.
+        return self._score_products(beside)
+
+    @summed
+    def _score_products(self, beside: Array) -> Array:
         scores, weights = self._scores(beside), self.fit.objective.likelihood.weights
         return (scores if weights is None else scores * weights) @ scores.T
 
@@ -69,32 +100,47 @@ class AddedColumns:
         The statistic takes its variance from the same scores, so with few units it is far from chi-square. Giving each
         unit a random sign leaves that variance as it is, which makes the reference nearly exact.
         """
-        fit, units = self.fit, self.fit.objective.likelihood.units
-        frequency, probability = fit.family.sandwich_weights(fit.problem)
-        scores = self._scores(self.adjustable)
-        if probability is not None:
-            scores *= probability
-        plain = replace(kind, name="HC0" if kind.name in HETEROSKEDASTIC else kind.name, use_correction=False)
-        covariance = sandwich(scores, plain, frequency, units, 0)
+        fit, (covariance, total, count, totals) = self.fit, self._unit_sums(kind)
         combinations = maxima.whiteners(covariance, candidates)
-        rank, count = int(maxima.ranks(combinations).max()), _count_units(kind, frequency, units, scores.shape[1])
+        rank = int(maxima.ranks(combinations).max())
         if not rank:
             raise ValueError(ALIASED)
         if rank >= count - 1:
             raise ValueError(f"{count:g} independent units are too few for a robust test of {rank} columns.")
-        total = scores.sum(axis=1) if frequency is None else scores @ frequency
         # Residuals are smaller than errors, so the variance has HC1's factor.
         value = float(maxima.statistics(combinations, total[None]).max()) * fit.df_resid / fit.nobs
         single = float(special.betainc((count - rank) / 2, rank / 2, max(1 - value / count, 1 / count**2)))
         if kind.design is not None:  # its variance is about the strata's means, as that of Hotelling's test is
             single = float(special.fdtrc(rank, count - rank, value * (count - rank) / ((count - 1) * rank)))
         pvalue = maxima.normal_probability(combinations @ maxima.square_root(covariance).T, single)
-        if (totals := _unit_totals(scores, kind, frequency, units)) is not None:
+        if totals is not None:
             reached, draws = maxima.flipped_count(combinations, totals, value)
             if reached >= _FEW_EXCEEDING:
                 return value, rank, (reached + 1) / (draws + 1)
             pvalue = float(np.clip(pvalue, 2.0 ** (1 - count), _FEW_EXCEEDING / draws))
         return value, rank, pvalue
+
+    def _unit_sums(self, kind: CovarianceType) -> tuple[Array, Array, float, Array | None]:
+        """The scores' sandwich and their sum, the number of independent units, and any `_unit_totals`."""
+        fit, plain = (
+            self.fit,
+            replace(kind, name="HC0" if kind.name in HETEROSKEDASTIC else kind.name, use_correction=False),
+        )
+        if self.is_partitioned:
+            self.information  # noqa: B018
+            sums, count = Units(plain, AddedColumns._sampled_scores, self), (kind.cluster_df or fit.nobs - 1) + 1
+            frequency = None if kind.groups else fit.sample.stand_in.frequency
+            few = len(kind.groups) < 2 and count <= _MOST_FLIPPED and (frequency is None or not (frequency % 1).any())
+            return sums.sandwich(), sums.moments[0].total, count, sums.totals() if few else None
+        scores, units = self._sampled_scores(), fit.objective.likelihood.units
+        frequency = fit.family.sandwich_weights(fit.problem)[0]
+        total = scores.sum(axis=1) if frequency is None else scores @ frequency
+        count = _count_units(kind, frequency, units, scores.shape[1])
+        return sandwich(scores, plain, frequency, units, 0), total, count, _unit_totals(scores, kind, frequency, units)
+
+    def _sampled_scores(self) -> Array:
+        scores, probability = self._scores(self.adjustable), self.fit.family.sandwich_weights(self.fit.problem)[1]
+        return scores if probability is None else np.multiply(scores, probability, out=scores)
 
     def _beyond(self, parameters: Array) -> tuple[Array, Array]:
         """The information that is left beside these parameters of the fit, and the map to the scores that it is of."""

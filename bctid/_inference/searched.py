@@ -15,6 +15,7 @@ from .._engine.scan import fit_shapes
 from .._engine.start import initial_point
 from .._fit.fit import Fit
 from .._layout.reporting import TermMap
+from .._rows.partitions import on_part
 from .._types import Array
 from .scores import AddedColumns
 
@@ -113,7 +114,8 @@ def search(larger: Fit, smaller: Fit, terms: Collection[str], robust: bool) -> S
             for weights, predictor, own in zip(linear, objective.predictors, by_predictor, strict=True)
         ]
 
-    return Search(AddedColumns(smaller, columns), _candidates(linear, by_predictor, powers, points))
+    again = on_part(lambda *fits: search(fits[0], fits[1], terms, robust).added, larger, smaller)
+    return Search(AddedColumns(smaller, columns, again), _candidates(linear, by_predictor, powers, points))
 
 
 def _shapes(factor: TermMap, tried: Mapping[str, Array], smaller: Fit) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from .._engine.smoothing import EXACT, QuadraticModel
 from .._fit.fit import Fit
 from .._fit.problem import pose
 from .._fit.solving import solve
+from .._fit.units import Units
 from .._layout.layout import Role
 from .._layout.smooths import SmoothMap
 from .._maths.linalg import solve_uphill
@@ -85,7 +86,7 @@ def smooth_test(
     smooths = {name: smooth for name, smooth in fit.structure.smooths.items() if smooth.positions[0] in own}
     lines = _lines(smooths.values(), own) if straight else _shared(common, own)
     levels = _constants(fit, own)
-    scores, variance, influence, sizes = _scores(fit, own, np.hstack((lines, levels)))
+    scores, variance, sandwich_df_of, sizes = _scores(fit, own, np.hstack((lines, levels)))
     assert objective.penalty is not None
 
     # Each curve's bends are weighed alike, unless their penalties were given.
@@ -102,13 +103,11 @@ def smooth_test(
         return Outcome(reason=ALIASED)
 
     df = fit.estimate.df_inference if fit.uses_f_tests or fit.covariance.groups else math.inf
-    if influence is not None:
+    if sandwich_df_of is not None:
         if fit.covariance.groups and df <= len(plain) + len(bends[-_LEADING:]):
             return Outcome(reason="There are too few clusters for a robust test of a smooth.")
-        leading = np.vstack((plain, bends[-_LEADING:])) @ influence
-        frequency = fit.family.sandwich_weights(fit.problem)[0]
         # Satterthwaite's figure, since the factor of HC1 has covered the downward bias.
-        df = min(df, 2 * sandwich_df(leading, _kind(fit), frequency, objective.likelihood.units))
+        df = min(df, 2 * sandwich_df_of(np.vstack((plain, bends[-_LEADING:]))))
     pvalue = tail_probability(plain @ scores, bends @ scores, ratios, searched, df)
     shrunken = sum(len(smooth.positions) - fit.problem.smoothness[name].edf for name, smooth in smooths.items())
     in_common = sum(
@@ -169,10 +168,11 @@ def _constants(fit: Fit, own: Array) -> Array:
     return found[own][:, found[own].any(axis=0)]
 
 
-def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Array | None, Array]:
+def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Callable[[Array], float] | None, Array]:
     """The scores of some coefficients at 0, beside all else and the `allowed` combinations of themselves.
 
-    Then their variance, each row's share of them if that is robust, and the information about each one alone.
+    Then their variance, the degrees of freedom of any combinations of them if that is robust,
+    and the information about each one alone.
     """
     objective, dispersion, axes = fit.objective, max(fit.estimate.dispersion, EXACT), _axes(fit, own)
     assert objective.penalty is not None
@@ -184,12 +184,25 @@ def _scores(fit: Fit, own: Array, allowed: Array) -> tuple[Array, Array, Array |
     sizes, mapping = np.abs(model.information.diagonal()[own]), rest @ mapping @ axes.T
     if not fit.robust:
         return rest @ scores, rest @ information @ rest.T * dispersion, None, sizes
-    frequency, probability = fit.family.sandwich_weights(fit.problem)
-    influence = mapping @ objective.scores(fit.theta, dispersion) * dispersion
-    influence *= 1.0 if probability is None else probability
     others = np.where(np.isin(np.arange(objective.size), own), 0.0, objective.penalty)  # whose bias is noise here
-    variance = sandwich(influence, _kind(fit), frequency, objective.likelihood.units, fit.edf)
-    return rest @ scores, variance + (mapping * others) @ mapping.T * dispersion, influence, sizes
+    bias, kind = (mapping * others) @ mapping.T * dispersion, _kind(fit)
+    if fit.is_partitioned:
+        sums = Units(kind, _influence, fit, mapping, dispersion)
+        return rest @ scores, sums.sandwich(fit.edf) + bias, lambda some: sums.df([some]), sizes
+    influence = _influence(fit, mapping, dispersion)
+    rows = kind, fit.family.sandwich_weights(fit.problem)[0], objective.likelihood.units
+    return (
+        rest @ scores,
+        sandwich(influence, *rows, fit.edf) + bias,
+        lambda some: sandwich_df(some @ influence, *rows),
+        sizes,
+    )
+
+
+def _influence(fit: Fit, mapping: Array, dispersion: float) -> Array:
+    probability = fit.family.sandwich_weights(fit.problem)[1]
+    influence = mapping @ fit.objective.scores(fit.theta, dispersion) * dispersion
+    return influence if probability is None else influence * probability
 
 
 def _axes(fit: Fit, own: Array) -> Array:

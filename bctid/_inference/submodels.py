@@ -57,7 +57,7 @@ def containing(fit: Fit, name: str) -> list[str]:
 @lasting("markers")
 def markers(fit: Fit) -> dict[str, tuple[str, ...]]:
     """The columns that only say whether a zero=True term's argument is above 0, each with that argument's variables."""
-    found = indicators(fit.sample) if fit.has_data else {}
+    found = indicators(fit.sample.stand_in) if fit.has_data else {}
     return {name: tuple(indicator.argument.variables) for name, indicator in found.items()}
 
 
@@ -79,7 +79,7 @@ def is_settled(fit: Fit) -> bool:
 
 def refit_without(fit: Fit, terms: Collection[str], covariance: CovarianceType) -> Fit:
     """The fit to the same rows without these terms. Every remaining power is estimated again."""
-    sample = without_terms(fit.sample, terms)
+    sample = fit.sample.redesigned(lambda own: without_terms(own, terms))
     blocks = [block for design in sample.specification.designs for block in design.blocks]
     if fit.structure.extras or fit.structure.n_absorbed or len(blocks) > fit.structure.hides_intercept:
         return solve_beside(fit, pose(fit.family, sample, None, fit.problem), covariance)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from .._fit.fit import Fit
 from .._inference.nesting import engine_deviance
 from .._inference.nonlinearity import refitted_tests
@@ -27,5 +25,4 @@ def without_data(fit: Fit) -> Fit:
     if fit.structure.n_absorbed:
         absorbed.omitted_columns(fit)
         absorbed.lasting_covariance(fit)
-    covariance = replace(fit.covariance, groups=(), design=None, periods=None)
-    return Fit(fit.problem.without_data(), fit.estimate, covariance, fit.diagnostics, None, dict(fit.kept))
+    return fit.bare()

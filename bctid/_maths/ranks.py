@@ -56,8 +56,8 @@ def values_at(total: Total, guide: Array, ranks_of: Callable[[float], Array]) ->
             values, weights = np.hstack([others, *total(partial(_inside, low[wide], high[wide]))])
             order = np.argsort(values)
             return values[order][_reaching(weights[order], ranks)]
-        finer = np.linspace(low[wide], high[wide], _CELLS).ravel()
-        edges = np.unique(np.concatenate((finer, low[found], np.nextafter(high[found], np.inf))))
+        finer = np.linspace(low[wide], high[wide], _CELLS)
+        edges = np.unique(np.concatenate((finer, low[found], np.nextafter(high[found], np.inf)), axis=None))
 
 
 def percentiles(total: Total, guide: Array, shares: Array) -> Array:

@@ -15,6 +15,7 @@ from .._inference.association import variable_test
 from .._inference.critical import check_alpha
 from .._inference.outcomes import Outcome, reported
 from .._inference.submodels import formula_terms, markers, terms_of
+from .._prediction.averages import fitted_quantiles
 from .._prediction.effects import effect, weighted_quantiles
 from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
@@ -136,19 +137,25 @@ def _by_variable(fit: Fit, given: Any, option: str) -> dict[str, Any]:
 
 
 def _contrasts(fit: Fit, name: str, at: Any, ref: Any, alpha: float, **options: Any) -> Contrasts:
-    rows = fitted_rows(fit.sample)
+    rows, quantiles = (
+        fitted_rows(fit.sample.stand_in),
+        partial(fitted_quantiles, fit, name) if fit.is_partitioned else None,
+    )
     variables.require_settable(rows, name)
-    at, ref = compared_values(rows, averaging_weights(fit, None, rows), name, at, ref)
+    at, ref = compared_values(rows, averaging_weights(fit.stand_in, None, rows), name, at, ref, quantiles)
     return as_contrasts(fit, name, partial(effect, fit, name, at, ref, alpha, **options))
 
 
-def compared_values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[Any, Any]:
-    """`at` and `ref`, with the defaults that these rows suggest."""
+def compared_values(
+    rows: Rows, weights: Array, name: str, at: Any, ref: Any, quantiles: Callable[[Any], Array] | None = None
+) -> tuple[Any, Any]:
+    """`at` and `ref`, with the defaults that these rows suggest, or the `quantiles` of all that they stand in for."""
     usual = variables.levels(rows, name)
     if usual is None:
         x = as_numbers(rows.variables[name], name)
         tails = _TAILS[-1:] if ((x == x.min()) | (x == x.max())).all() else _TAILS
-        pairs = (weighted_quantiles(x, weights, [t, 1 - t]) if t else np.array([x.min(), x.max()]) for t in tails)
+        quantiles = quantiles or partial(weighted_quantiles, x, weights)
+        pairs = (quantiles([t, 1 - t]) if t else np.array([x.min(), x.max()]) for t in tails)
         usual = next((pair for pair in pairs if pair[0] < pair[1]), x[:2]).tolist()
         at = usual[1:] if at is None else at
     ref = usual[0] if ref is None else ref

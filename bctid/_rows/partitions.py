@@ -146,6 +146,8 @@ class Partitions:
     reader: Reader
     represents: Array  # the number of rows that each stand-in was drawn for
     is_fair: Array  # whether it was drawn whatever its response, so that it can check the model
+    # For the variables of smooths, by their code: (2, values) that stand for all of its values and their counts.
+    distributions: dict[str, Array] = field(default_factory=dict)
     _first: list[Array] = field(default_factory=list, init=False)  # what the first pass saw
 
     def total(self, function: Callable[[Sample], Any]) -> Any:
@@ -176,21 +178,18 @@ class Partitions:
         """Of the values and the weights that a function gives for each part."""
         return lambda function: self.through(values)(lambda pair: function(*pair))
 
-    def distinct(self, values: Callable[[Sample], Array], guide: Array) -> Total:
-        """Of the distinct values, each with a weight of 1, in rising ranges. `guide` is a sample of them."""
+    def distinct(self, values: Callable[[Sample], tuple[Array, Array]], guide: Array) -> Total:
+        """Of the distinct values and their summed weights, in rising ranges. `guide` is a sample of the values."""
         count = n_buckets(self.reader.totals.n_rows)
         edges = np.quantile(guide, np.arange(1, count) / count)
 
         def pieces(part: Sample) -> dict[int, list[Array]]:
-            own = np.unique(values(part))
-            return {k: [piece] for k, piece in enumerate(np.split(own, np.searchsorted(own, edges))) if len(piece)}
+            own = _merged(*values(part))
+            ranges = np.split(own, np.searchsorted(own[0], edges), axis=1)
+            return {k: [piece.copy()] for k, piece in enumerate(ranges) if piece.size}
 
         def total(function: Callable[[Array, Array], Any]) -> Any:
-            def finish(_: int, found: list[Array]) -> Any:
-                own = np.unique(np.concatenate(found))
-                return function(own, np.ones(len(own)))
-
-            return self.shuffled(pieces, range(count), finish)
+            return self.shuffled(pieces, range(count), lambda _, found: function(*_merged(*np.hstack(found))))
 
         return total
 
@@ -209,6 +208,11 @@ CHANGED = (
 def n_buckets(cells: float) -> int:
     """Into how many shares to split so many numbers, so that one worker can hold a share."""
     return min(math.ceil(cells / _BUCKET_CELLS), _MOST_BUCKETS)
+
+
+def _merged(values: Array, weights: Array) -> Array:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return np.array([distinct, np.bincount(codes, weights, len(distinct))])
 
 
 def _total_through(partitions: Partitions, first: Callable[[Sample], Any], function: Callable[[Any], Any]) -> Any:

@@ -101,12 +101,15 @@ def _with_knots(state: State, call: _Call, partitions: Partitions, options: Mapp
         args, counts = call(part)
         return _first(args).ravel(), counts
 
-    def inside(part: Sample) -> Array:
-        x = weighted(part)[0]
-        return x[(low <= x) & (x <= high)]
+    def inside(part: Sample) -> tuple[Array, Array]:
+        x, counts = weighted(part)
+        return x[kept := (low <= x) & (x <= high)], counts[kept]
+
+    def once_each(function: Callable[[Array, Array], Any]) -> Any:
+        return partitions.distinct(inside, guide)(lambda x, _: function(x, np.ones(len(x))))
 
     count = len(settings["knots"]) if options.get("knots") is None else 0
-    total = partitions.distinct(inside, guide) if count and state.kind != "bs" else partitions.weighted(weighted)
+    total = once_each if count and state.kind != "bs" else partitions.weighted(weighted)
     found = percentiles(total, guide, np.linspace(0, 1, count + 2))
     settings.update({name: float(found[i]) for i, name in zip((0, -1), bounds, strict=True) if bounds[name] is None})
     return replace(state, settings={**settings, "knots": found[1:-1]} if count else settings)

@@ -81,7 +81,7 @@ class Curve(ABC):
     # For rows in partitions, where it is first measured on some that have the range of them all
 
     def sums(self, x: Array, frequency: Array) -> Array | None:
-        """What `remeasured` needs of a part. Without any, the curve stays as it was measured."""
+        """What `remeasured` needs of a part. A curve with none is measured on the distribution of all of x."""
         return None
 
     def remeasured(self, sums: Array) -> Curve:

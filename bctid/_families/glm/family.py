@@ -23,6 +23,7 @@ from ..._fit.problem import Problem
 from ..._inference.nesting import engine_deviance
 from ..._layout.structure import Structure
 from ..._prediction.predictors import fitted
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
@@ -99,6 +100,8 @@ class GeneralisedLinear(LinkedMean):
             require(y > 0, y, sample.index, f"The response {name} must be positive", "Choose another family.")
         elif isinstance(family, families.Poisson | families.NegativeBinomial) or (tweedie or 0) >= 1:
             require(y >= 0, y, sample.index, f"The response {name} must not be negative", "Choose another family.")
+        if sample.is_part:
+            return sample
         mean = proportions(sample.y)
         if (size := np.abs(mean).max()) > 1e150 or 0 < size < 1e-150:
             raise ValueError(
@@ -154,9 +157,8 @@ class GeneralisedLinear(LinkedMean):
 
     def loglike(self, problem: Problem, value: float, dispersion: float) -> float:
         """The saturated model's log-likelihood, less half the scaled deviance."""
-        scale, weights = problem.likelihood_dispersion(value, dispersion), problem.sample.weights
-        each = saturated_loglikes(self.family, problem.sample, scale)
-        return float(each.sum() if weights is None else each @ weights) + value / scale
+        scale = problem.likelihood_dispersion(value, dispersion)
+        return _saturated_loglike(problem, self.family, scale) + value / scale
 
     def row_loglikes(self, problem: Problem, theta: Array, dispersion: float) -> Array:
         values = problem.objective.likelihood.row_values(problem.objective.eta(theta), np.zeros(0))
@@ -328,6 +330,12 @@ class GeneralisedLinear(LinkedMean):
     @classmethod
     def restore(cls, title: str, stored: Mapping[str, Any]) -> GeneralisedLinear:
         return cls(title, read_family(stored["family"]), stored.get("scale"))
+
+
+@summed
+def _saturated_loglike(problem: Problem, family: families.Family, scale: float) -> float:
+    each, weights = saturated_loglikes(family, problem.sample, scale), problem.sample.weights
+    return float(each.sum() if weights is None else each @ weights)
 
 
 def link_label(link: families.links.Link) -> str:

@@ -18,6 +18,7 @@ from ..._fit.fit import Family, Fit, lasting
 from ..._fit.problem import Problem
 from ..._prediction.delta import probing
 from ..._prediction.predictors import fitted
+from ..._rows.partitions import derived, summed
 from ..._rows.rows import Rows
 from ..._rows.sample import Sample
 from ..._types import Array
@@ -28,6 +29,7 @@ _WITH_LAWS = (*COUNTS, families.Gaussian, families.Gamma, families.InverseGaussi
 
 @dataclass(frozen=True)
 class LinkedMean(Family):
+    takes_partitions: ClassVar[bool] = True
     has_smooth_quantiles: ClassVar[bool] = False
 
     @abstractmethod
@@ -116,6 +118,7 @@ def response_residuals(fit: Fit) -> Array:
     return proportions(fit.sample_for("A residual").y) - fitted(fit, "mean")
 
 
+@summed
 def pearson_sum(problem: Problem, theta: Array, family: families.Family) -> float:
     sample = problem.sample_for("Pearson's chi-square")
     with np.errstate(all="ignore"):
@@ -129,6 +132,10 @@ def pearson_sum(problem: Problem, theta: Array, family: families.Family) -> floa
 def null_objective(fit: Fit) -> Objective:
     """The likelihood with a constant and the offset alone."""
     fit.sample_for("The null model")
+    return derived(_without_terms, fit)
+
+
+def _without_terms(fit: Fit) -> Objective:
     likelihood, offset = fit.objective.likelihood.given_effects, fit.objective.predictors[0].offset
     return Objective([Predictor(np.ones((1, likelihood.n_rows)), (), offset)], likelihood)
 

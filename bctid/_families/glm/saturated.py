@@ -17,7 +17,7 @@ def saturated_loglikes(family: families.Family, sample: Sample, scale: float) ->
         return precision * (xlogy(y, y) - y - gammaln(y + 1)) / scale
     if isinstance(family, families.Binomial):
         return precision * _saturated_binomial(y) / scale
-    mean = np.where(y == 0, np.abs(y).mean(), y)  # any mean inside the family's range will do
+    mean = np.where(y == 0, np.abs(y).mean() or 1.0, y)  # any mean inside the family's range will do
     power = family.var_power if isinstance(family, families.Tweedie) else 1
     if not 1 <= power <= 2:  # statsmodels has no density; the saddlepoint one is exact for the powers 0 and 3
         return -0.5 * np.log(2 * np.pi * scale * np.abs(mean) ** power / precision)

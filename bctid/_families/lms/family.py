@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ..._data.columns import as_numbers, require
 from ..._engine.covariance import PANEL
 from ..._engine.newton import Peak, Settings, Status
 from ..._engine.objective import Evaluation, Objective
-from ..._engine.search import Solution
+from ..._engine.search import Solution, climb_again, maximise
 from ..._fit.estimate import Estimate
 from ..._fit.fit import Family, Fit, Limits, Section
 from ..._fit.law import Law
@@ -23,6 +23,7 @@ from ..._fit.problem import Problem
 from ..._layout.structure import Structure
 from ..._prediction import delta
 from ..._prediction.predictors import fitted, predictor_values
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows, fitted_rows
 from ..._rows.sample import Sample
 from ..._types import Array
@@ -51,6 +52,8 @@ _DEPENDENT = ("cluster", "HAC", *PANEL)
 
 @dataclass(frozen=True)
 class Centiles(Family):
+    takes_partitions: ClassVar[bool] = True
+
     dist: str
     held: dict[str, float]  # the parameters that are not estimated, whose predictors have no columns
     ranges: Ranges = field(default_factory=dict)  # of the numeric covariates
@@ -61,7 +64,8 @@ class Centiles(Family):
     def select(self, sample: Sample) -> Sample:
         name = f"The response {sample.specification.response.label}"
         require(sample.y > 0, sample.y, sample.index, f"{name} must be positive", "Drop those rows, or add a constant.")
-        check_sample(sample.y, name, sample.nobs, len(sample.columns) - len(self.held))
+        if not sample.is_part:
+            check_sample(sample.y, name, sample.nobs, len(sample.columns) - len(self.held))
         return replace(sample, specification=extend_splines(sample.specification))
 
     def offsets(self, arguments: Mapping[str, Any], index: pd.Index) -> dict[int, Array]:
@@ -74,15 +78,20 @@ class Centiles(Family):
         return BoxCoxLikelihood(sample.y, LAWS[self.dist], sample.weights)
 
     def maximise(self, problem: Problem, settings: Settings, starts: Sequence[Array]) -> Solution:
-        objective = problem.objective
-        solution = without_truncated_rivals(objective, maximise_lms(objective, problem.box, settings, starts))
+        objective, rough = problem.objective, problem.objective.subsample
+        solution = maximise_lms(rough, problem.box, settings, starts)
+        if problem.is_partitioned:  # the subsample has chosen among the skews, but may say little about a power
+            solution = climb_again(objective, problem.box, settings, solution)
+            if _has_loose_power(problem, rough, solution.peak):
+                solution = maximise(objective, problem.box, settings, [solution.peak.theta])
+        solution = without_truncated_rivals(rough, solution)
         peak = solution.peak
         if self.dist != "bcpe" or peak.value == -np.inf:
             return solution
-        return replace(solution, peak=replace(peak, evaluation=_exact(objective, peak.theta, peak.evaluation)))
+        return replace(solution, peak=replace(peak, evaluation=_exact(problem, peak.theta, peak.evaluation)))
 
     def evaluate(self, problem: Problem, theta: Array, shapes: bool = True) -> Evaluation:
-        return _exact(problem.objective, theta, problem.objective.evaluate(theta, shapes))
+        return _exact(problem, theta, problem.objective.evaluate(theta, shapes))
 
     def explain_failure(self, problem: Problem, peak: Peak) -> str | None:
         cause = None if peak.status is Status.INVALID else explain_runaway(problem.objective, peak.theta)
@@ -215,10 +224,23 @@ def as_probabilities(q: Any) -> Array:
     return probabilities
 
 
-def _exact(objective: Objective, theta: Array, evaluation: Evaluation) -> Evaluation:
+def _has_loose_power(problem: Problem, rough: Objective, peak: Peak) -> bool:
+    """Whether a shape's error would exceed 1 on the subsample, which then cannot vouch for the peak."""
+    free = problem.free
+    if not (shapes := rough.is_shape[free]).any() or not peak.converged:
+        return bool(shapes.any())
+    variances = np.linalg.inv(peak.evaluation.information[free][:, free]).diagonal()
+    return not (np.abs(variances[shapes]) * problem.nobs < rough.likelihood.total_weight).all()
+
+
+def _exact(problem: Problem, theta: Array, evaluation: Evaluation) -> Evaluation:
     """With the value that has no rounding of the power exponential's cusp."""
-    value = box_cox_likelihood(objective).exact_value(objective.eta(theta))
-    return evaluation._replace(value=value - objective.roughness(theta))
+    return evaluation._replace(value=_exact_value(problem, theta) - problem.objective.roughness(theta))
+
+
+@summed
+def _exact_value(problem: Problem, theta: Array) -> float:
+    return box_cox_likelihood(problem.objective).exact_value(problem.objective.eta(theta))
 
 
 def _zscores(law: BoxCoxLaw, y: Array) -> Array:

@@ -18,6 +18,7 @@ from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._layout.structure import Structure
 from ..._prediction.predictors import fitted
+from ..._rows.partitions import summed
 from ..._rows.sample import Sample
 from ..._types import Array
 from ..glm.means import LinkedMean, null_objective
@@ -33,7 +34,7 @@ class Overdispersed(LinkedMean):
     def select(self, sample: Sample) -> Sample:
         y, name = sample.y, sample.specification.response.label
         require(y >= 0, y, sample.index, f"The counts {name} must not be negative", "Correct those rows.")
-        if not y.any():
+        if not (y.any() or sample.is_part):
             raise ValueError(f"The counts {name} are all 0, so no finite estimate exists. Check their coding.")
         return sample
 
@@ -48,8 +49,7 @@ class Overdispersed(LinkedMean):
 
     @lasting("deviance")
     def deviance(self, fit: Fit) -> float:
-        squares, weights = self.deviance_residuals(fit) ** 2, fit.sample.weights
-        return float(squares.sum() if weights is None else squares @ weights)
+        return _deviance(fit, self)
 
     @lasting("null_deviance")
     def null_deviance(self, fit: Fit) -> float:
@@ -83,6 +83,12 @@ class Overdispersed(LinkedMean):
 
     def law(self, problem: Problem | None) -> Law:
         return negative_binomial_law(2)
+
+
+@summed
+def _deviance(fit: Fit, family: Overdispersed) -> float:
+    squares, weights = family.deviance_residuals(fit) ** 2, fit.sample.weights
+    return float(squares.sum() if weights is None else squares @ weights)
 
 
 def negative_binomial_law(power: float) -> Law:

@@ -10,8 +10,11 @@ import pandas as pd
 
 from ..._data.columns import is_number
 from ..._fit.fit import Fit, Section, lasting
+from ..._rows.partitions import summed
 from ..._types import Array
 from .response import bounds, is_censored
+
+_MOST_COUNTED = 1000  # distinct limits, over partitions
 
 
 def _sides(fit: Fit) -> dict[str, tuple[Array, Array]]:
@@ -24,20 +27,42 @@ def _sides(fit: Fit) -> dict[str, tuple[Array, Array]]:
     }
 
 
+@summed
+def _tally(fit: Fit) -> dict[str, tuple[float, list[Array]]]:
+    """For each kind of censoring that occurs, its observations and its distinct limits: in a part, the outer ones."""
+    counts, found = np.ones(len(fit.sample.y)) if fit.sample.frequency is None else fit.sample.frequency, {}
+    for side, (rows, limits) in _sides(fit).items():
+        if len(distinct := np.unique(limits[rows])):
+            own = np.append(distinct[:_MOST_COUNTED], distinct[-1]) if fit.sample.is_part else distinct
+            found[side] = float(counts[rows].sum()), [own]
+    return found
+
+
+def _kinds(fit: Fit) -> dict[str, tuple[float, Array]]:
+    found = fit.remembered("censoring", lambda: _tally(fit))
+    return {
+        side: (found[side][0], np.unique(np.concatenate(found[side][1])))
+        for side in ("left", "right", "interval")
+        if side in found
+    }
+
+
+def censored_share(fit: Fit) -> float:
+    return sum(count for count, _ in _kinds(fit).values()) / fit.nobs
+
+
 def sections(fit: Fit) -> list[Section]:
-    counts = np.ones(len(fit.sample.y)) if fit.sample.frequency is None else fit.sample.frequency
     table = {
-        side: [f"{counts[rows].sum():.10g}", f"{counts[rows].sum() / counts.sum():.1%}", _limits(limits[rows])]
-        for side, (rows, limits) in _sides(fit).items()
-        if rows.any()
+        side: [f"{count:.10g}", f"{count / fit.nobs:.1%}", _limits(limits, fit.is_partitioned)]
+        for side, (count, limits) in _kinds(fit).items()
     }
     return [("Censoring", pd.DataFrame(table, ["rows", "share", "limits"]).T)] if table else []
 
 
-def _limits(values: Array) -> str:
-    distinct = np.unique(values)
+def _limits(distinct: Array, in_parts: bool) -> str:
     if len(distinct) > 6:
-        return f"{len(distinct)} from {distinct[0]:g} to {distinct[-1]:g}"
+        count = f"over {_MOST_COUNTED}" if in_parts and len(distinct) > _MOST_COUNTED else len(distinct)
+        return f"{count} from {distinct[0]:g} to {distinct[-1]:g}"
     return ", ".join(f"{value:g}" for value in distinct)
 
 
@@ -46,14 +71,13 @@ def common_limits(fit: Fit) -> dict[str, float]:
     """The limit that all rows share on each side: infinite if there is none, NaN if they differ. Bands have neither."""
     if not (fit.has_data and is_censored(fit)):
         return {"left": math.nan, "right": math.nan}
-    sides, limits = _sides(fit), {}
-    if sides["interval"][0].any():
+    kinds, sides, limits = _kinds(fit), _sides(fit.stand_in), {"left": -math.inf, "right": math.inf}
+    if "interval" in kinds:
         return {}
-    for name, way in (("left", -1), ("right", 1)):
-        rows, values = sides[name]
+    for name, (_, distinct) in kinds.items():
         # One limit, with no value beyond it.
-        is_common = (values[rows] == way * (way * values).max()).all()
-        limits[name] = way * math.inf if not rows.any() else float(values[rows][0]) if is_common else math.nan
+        end = sides[name][1].min() if name == "left" else sides[name][1].max()
+        limits[name] = float(end) if (distinct == end).all() else math.nan
     return limits
 
 

@@ -12,12 +12,22 @@ from ..._types import Array
 from .censored import representative
 
 
+def response_line(sample: Sample) -> Array:
+    response = sample.specification.response
+    line = response.transform.line(sample.y)
+    return representative(*line.T) if response.censored else line
+
+
 def measure(sample: Sample, has_constant: bool, earlier: Structure | None) -> tuple[ResponseScale, Array, float | None]:
     """The response's scale, its standardised values or bounds, and its shape if that is fixed."""
     response = sample.specification.response
     transform = response.transform
-    line = transform.line(sample.y)
-    origin, spread = mean_and_spread(representative(*line.T) if response.censored else line, sample.weights)
+    if sample.is_part:
+        assert earlier is not None and earlier.response is not None
+        return earlier.response.scale, earlier.response.scale.standardise(sample.y), earlier.response.q
+    origin, spread = (sample.totals and sample.totals.response) or mean_and_spread(
+        response_line(sample), sample.weights
+    )
     if spread <= 1e-15 * abs(origin):
         if (values := sample.y[np.isfinite(sample.y)]).min() == -values.max() < 0:
             raise ValueError(f"The values of {response.name} differ only in sign. Leave out the transformation.")

@@ -34,7 +34,7 @@ from ..statsmodels_fits import covariance_arguments, quietly, repeated_rows, sca
 from . import censoring, land, means, tolerance, variance
 from .along_lambda import refits
 from .censored import CensoredNormal, drawn_scores
-from .checks import measure, require_information, require_sigma_apart, require_variation
+from .checks import measure, require_information, require_sigma_apart, require_variation, response_line
 from .least_squares import LeastSquares
 from .mean_limits import mean_limits
 from .response import (
@@ -66,6 +66,7 @@ class Normal(Family):
     """Least squares. `settled` gives a family with the full likelihood instead where the model calls for one."""
 
     takes_special_response: ClassVar[bool] = True
+    takes_partitions: ClassVar[bool] = True
     uses_t: ClassVar[bool] = True
 
     def settled(self, sample: Sample) -> Normal:
@@ -85,11 +86,12 @@ class Normal(Family):
     def select(self, sample: Sample) -> Sample:
         response = sample.specification.response
         response.transform.check(sample.y, response.name, sample.index)
-        if response.censored:
-            require_information(sample)
-        else:
-            require_variation(sample)
+        if not sample.is_part:
+            (require_information if response.censored else require_variation)(sample)
         return sample
+
+    def response_line(self, sample: Sample) -> Array:
+        return response_line(sample)
 
     def likelihood(self, sample: Sample, has_constant: bool, earlier: Structure | None) -> Likelihood:
         scale, u, q = measure(sample, has_constant, earlier)
@@ -290,9 +292,9 @@ class Censored(Normal):
         return (math.exp(fit.theta[-1]) * reported_unit(fit)) ** 2
 
     def facts(self, fit: Fit) -> list[tuple[str, str]]:
-        if (censored := self.censored(fit)) is None:
+        if not is_censored(fit):
             return _fixed_lambda(fit)
-        return [("Censored", f"{np.average(censored, weights=fit.sample.frequency):.1%}"), *_fixed_lambda(fit)]
+        return [("Censored", f"{censoring.censored_share(fit):.1%}"), *_fixed_lambda(fit)]
 
     def sections(self, fit: Fit) -> list[Section]:
         return super().sections(fit) + (censoring.sections(fit) if is_censored(fit) else [])

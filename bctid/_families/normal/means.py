@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from ..._fit.fit import Fit, lasting
 from ..._prediction.delta import probe, probing
+from ..._rows.partitions import fair_part
 from ..._rows.rows import Rows, fitted_rows
 from ..._types import Array
 from .response import centre_and_sigma, heavy_tail, is_censored, is_transformed, lmbda, response_scale, shape, smearing
@@ -91,6 +93,8 @@ def implausible(fit: Fit) -> dict[str, str]:
     """A caution for each method whose average mean over the fitted rows lies far from any that the sample allows."""
     if not (fit.has_data and is_transformed(fit)):
         return {}
+    if fit.is_partitioned:
+        fit = replace(fair_part(fit), kept=fit.kept, whole=fit)
     sample, floor = fit.sample, fit.structure.specification.response.transform.floor
     rows = fitted_rows(fit.sample).take(np.arange(0, len(sample.y), 1 + len(sample.y) // _COMPARED))
     chosen = slice(None, None, 1 + len(sample.y) // _COMPARED)

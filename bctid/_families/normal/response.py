@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..._data.columns import require
 from ..._fit.fit import Fit, lasting
@@ -13,10 +14,13 @@ from ..._prediction import delta
 from ..._prediction.predictors import extras, predictor_values
 from ..._responses.mapping import ResponseMap
 from ..._responses.transform import ResponseScale
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows, fitted_rows
 from ..._types import Array
 from .censored import representative
 from .residual_law import residual_law
+
+_GRAIN = 2.0**-12  # of a sigma, to which the residuals of partitions are rounded so that their law stays small
 
 
 def response_map(fit: Fit) -> ResponseMap:
@@ -102,9 +106,11 @@ def bounds(fit: Fit) -> tuple[Array, Array]:
     return (z, z) if z.ndim == 1 else (z[:, 0], z[:, 1])
 
 
+@summed
 def n_detected(fit: Fit) -> float:
     """The observations that have no open end."""
-    return fit.nobs * float(np.average(np.isfinite(bounds(fit)).all(axis=0), weights=fit.sample.frequency))
+    closed, frequency = np.isfinite(bounds(fit)).all(axis=0), fit.sample.frequency
+    return float(closed.sum() if frequency is None else frequency @ closed)
 
 
 def standardised_bounds(fit: Fit) -> tuple[Array, Array]:
@@ -122,10 +128,15 @@ def residuals(fit: Fit) -> Array:
 @lasting("log_sigma_variance")
 def log_sigma_variance(fit: Fit) -> float:
     """Of the sigma that least squares concentrates out. Unequal probability weights raise it."""
-    probability = fit.sample.probability if fit.has_data else None
-    if probability is None:
+    if not (fit.has_data and "prob_weights" in fit.sample.stand_in.arguments):
         return 0.5 / fit.df_resid
-    return 0.5 / fit.df_resid * float(np.average(probability**2, weights=fit.sample.frequency))
+    return 0.5 / fit.df_resid * _squared_probabilities(fit) / fit.nobs
+
+
+@summed
+def _squared_probabilities(fit: Fit) -> float:
+    assert fit.sample.weights is not None and fit.sample.probability is not None
+    return float(fit.sample.weights @ fit.sample.probability)
 
 
 @lasting("smearing")
@@ -133,19 +144,40 @@ def smearing(fit: Fit) -> Array | None:
     """A few hundred standardised residuals and their probabilities; None where smearing does not apply."""
     if not is_transformed(fit):
         return None
-    low, high = standardised_bounds(fit)
+    low, high = standardised_bounds(fit.stand_in)
     if ((low < high) & np.isfinite(low)).any():
         return None
-    return residual_law(high, low < high, fit.sample.weights)
+    if not fit.is_partitioned:
+        return residual_law(high, low < high, fit.sample.weights)
+    masses = _rounded_residuals(fit)
+    codes = masses.index.to_numpy()
+    return residual_law(np.floor(codes / 2) * _GRAIN, codes % 2 == 1, masses.to_numpy())
+
+
+@summed
+def _rounded_residuals(fit: Fit) -> pd.Series:
+    """The weight at each multiple of the grain, under twice that number, plus 1 for upper bounds."""
+    (low, high), weights = standardised_bounds(fit), fit.sample.weights
+    codes, places = np.unique(2 * np.rint(high / _GRAIN) + (low < high), return_inverse=True)
+    return pd.Series(np.bincount(places, weights), codes, float)
 
 
 def total_squares(fit: Fit, centred: bool) -> float:
     """The response's weighted sum of squares, on the engine's scale."""
-    sample, z = fit.sample_for("A sum of squares"), bounds(fit)[0]
+    fit.sample_for("A sum of squares")
+    weights, means, squares = np.transpose(fit.remembered("squares", lambda: _squares(fit)))
+    return float(squares.sum() + weights @ (means - np.average(means, weights=weights) if centred else means) ** 2)
+
+
+@summed
+def _squares(fit: Fit) -> list[tuple[float, float, float]]:
+    """The weight, the mean and the sum of squares about it, of each part."""
+    sample, z = fit.sample, bounds(fit)[0]
     weights = (
         np.ones(len(z)) * sample.arguments.get("weights", 1.0) * (1.0 if sample.weights is None else sample.weights)
     )
-    return float(weights @ (z - np.average(z, weights=weights) if centred else z) ** 2)
+    mean = float(np.average(z, weights=weights))
+    return [(float(weights.sum()), mean, float(weights @ (z - mean) ** 2))]
 
 
 @lasting("rsquared")

@@ -16,6 +16,7 @@ from ..._fit.fit import Fit, lasting
 from ..._prediction import absorbed
 from ..._prediction.predictors import extras, predictors_on
 from ..._prediction.unfolding import Unfolded, without_sum
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows
 from ..._types import Array
 from .response import predicts_sigma, relative_sigma, shape
@@ -128,13 +129,18 @@ def leverages(fit: Fit) -> dict[str, Array]:
     objective, span = fit.objective, fit.structure.spans[1]
     total, trend = np.zeros(objective.size), np.zeros(objective.size)
     if fit.converged:
-        directions = fit.problem.directions(fit.theta)
-        hat = leverage(objective, fit.theta, directions[:, ~directions[span.start :].any(axis=0)])
-        columns = objective.predictors[1].linearise(fit.theta[span])[1]
-        weighted = columns if fit.sample.weights is None else columns * fit.sample.weights
-        total[span] = weighted @ hat
-        trend[span] = np.linalg.lstsq(weighted @ columns.T, total[span], rcond=1e-12)[0]
+        squares, total[span] = _leverage_sums(fit, objective.evaluate(fit.theta, expected=True).information)
+        trend[span] = np.linalg.lstsq(squares, total[span], rcond=1e-12)[0]
     return {"total": total, "trend": trend}
+
+
+@summed
+def _leverage_sums(fit: Fit, information: Array) -> tuple[Array, Array]:
+    objective, span, directions = fit.objective, fit.structure.spans[1], fit.problem.directions(fit.theta)
+    hat = leverage(objective, fit.theta, directions[:, ~directions[span.start :].any(axis=0)], information)
+    columns = objective.predictors[1].linearise(fit.theta[span])[1]
+    weighted = columns if fit.sample.weights is None else columns * fit.sample.weights
+    return weighted @ columns.T, weighted @ hat
 
 
 def used_share(fit: Fit, sigma_gradient: Array) -> Array | float:

@@ -18,6 +18,7 @@ from ..._fit.fit import Fit, lasting
 from ..._fit.problem import Problem
 from ..._inference.equal_variance import equal_variance_pvalue
 from ..._maths.linearised import root_form
+from ..._rows.partitions import summed
 from ..._types import Array
 from ..._warnings import Diagnostic, caution, note
 from .response import reported_unit
@@ -54,6 +55,7 @@ def unequal_variance(problem: Problem, estimate: Estimate) -> Iterator[Diagnosti
 
 def _collapsed(problem: Problem, peak: Peak) -> Array:
     """The rows whose sigma is running to 0."""
+    problem = problem.stand_in
     with np.errstate(all="ignore"):
         log_sigma = problem.objective.eta(peak.theta)[1]
     if (weights := problem.sample.arguments.get("weights")) is not None:
@@ -126,6 +128,11 @@ def thin_support(problem: Problem, estimate: Estimate) -> Iterator[Diagnostic]:
 @lasting("mean_variance")
 def mean_variance(fit: Fit) -> float:
     """Of the fitted rows at a weight of 1, on the reported scale."""
+    return _total_variance(fit) / fit.nobs * reported_unit(fit) ** 2
+
+
+@summed
+def _total_variance(fit: Fit) -> float:
     with np.errstate(over="ignore"):
         variances = np.exp(2 * fit.objective.eta(fit.theta)[1])
-    return float(np.average(variances, weights=fit.sample.weights)) * reported_unit(fit) ** 2
+    return float(variances.sum() if fit.sample.weights is None else fit.sample.weights @ variances)

@@ -18,6 +18,7 @@ from ..._fit.fit import EffectScale, Fit
 from ..._fit.law import Law
 from ..._fit.problem import Problem
 from ..._layout.structure import Structure
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows, fitted_rows
 from ..._rows.sample import Sample
 from ..._types import Array
@@ -37,6 +38,7 @@ _SPECIAL_CASES = {
 
 @dataclass(frozen=True)
 class ParametricSurvival(EventTimes):
+    takes_partitions: ClassVar[bool] = True
     beyond_follow_up: ClassVar[str] = (
         "The result there rests on the assumed distribution alone: compare other choices of dist."
     )
@@ -55,21 +57,22 @@ class ParametricSurvival(EventTimes):
         return super().select(sample)
 
     def likelihood(self, sample: Sample, has_constant: bool, earlier: Structure | None) -> SurvivalTimes:
-        return self._times(sample.y, sample.arguments["status"] == 1, sample.arguments.get("entry"), sample.weights)
+        times = self._times(sample.y, sample.arguments["status"] == 1, sample.arguments.get("entry"), sample.weights)
+        if sample.is_part and isinstance(times, GompertzTimes):
+            times.span = self.last_time
+        return times
 
     def maximise(self, problem: Problem, settings: Settings, starts: Sequence[Array]) -> Solution:
         """The generalised gamma has ridges, above all with delayed entry, so it also climbs from its special cases."""
         if self.dist != "gengamma":
             return super().maximise(problem, settings, starts)
-        own = _fitted_times(problem)
+        own = _fitted_times(rough := problem.objective.subsample)
         if own.entry is None and (solution := super().maximise(problem, settings, starts)).peak.converged:
             return solution
         box, starts = Box(problem.box.lower[:-1], problem.box.upper[:-1]), list(starts)
         for dist, kappa in _NESTED_KAPPAS.items():
             likelihood = AcceleratedTimes(own.time, own.event, own.entry, own.weights, dist)
-            peak = maximise(
-                Objective(problem.objective.predictors, likelihood), box, replace(settings, trace=None)
-            ).peak
+            peak = maximise(Objective(rough.predictors, likelihood), box, replace(settings, trace=None)).peak
             starts.append(np.append(peak.theta, kappa))
         return super().maximise(problem, settings, starts)
 
@@ -125,7 +128,7 @@ class ParametricSurvival(EventTimes):
         return [
             ("Distribution", self.dist),
             ("Coefficients", f"log {self.effect_scale(fit).name}s"),
-            ("No. Events", f"{count_events(fit.sample):.10g}"),
+            ("No. Events", f"{_n_events(fit):.10g}"),
         ]
 
     def law(self, problem: Problem | None) -> Law:
@@ -141,9 +144,14 @@ class ParametricSurvival(EventTimes):
         return self._times(np.array([time]), np.ones(1, bool), None, None)
 
 
-def _fitted_times(problem: Problem) -> SurvivalTimes:
-    assert isinstance(problem.objective.likelihood, SurvivalTimes)
-    return problem.objective.likelihood
+def _fitted_times(objective: Objective) -> SurvivalTimes:
+    assert isinstance(objective.likelihood, SurvivalTimes)
+    return objective.likelihood
+
+
+@summed
+def _n_events(fit: Fit) -> float:
+    return count_events(fit.sample)
 
 
 def _not_negative(time: Array) -> Array:
