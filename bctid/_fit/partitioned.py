@@ -83,7 +83,7 @@ def draw_stand_ins(
     table = Table(no_rows(data))
     reading = Reading.of(request, table, namespace, missing)
     passes = Passes(data, _columns(reading, table, subset))
-    counted: census.Census | None = passes.total(partial(census.census, reading, subset, census.SIZE))
+    counted: census.Census | None = passes.total(partial(census.census, reading, subset, census.SIZE, data.npartitions))
     notes = (counted.losses if counted else Losses(0, 0, {}, {})).notes()
     assert counted is not None and counted.drawn is not None
     drawn, draw = counted.drawn.rows, counted.drawn.draw()

@@ -96,7 +96,11 @@ def _attempt(fit: Fit, case: int) -> Fit | None:
 @lasting("deciding_rows")
 def deciding_rows(fit: Fit) -> list[str]:
     """A caution for each case without which the other rows reject an estimated power or lambda."""
-    if not (fit.has_data and fit.converged and profiled_names(fit)) or fit.estimate.dispersion < 1e-20:
+    if (
+        fit.is_partitioned
+        or not (fit.has_data and fit.converged and profiled_names(fit))
+        or fit.estimate.dispersion < 1e-20
+    ):
         return []
     sizes = _screen(fit)[1]
     worst = {int(line.argmax()): line.max() for line in sorted(sizes, key=np.max) if line.max() > _SUSPECT}

@@ -7,7 +7,7 @@ So are the ends of each range. Two such draws merge into the draw of their rows 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from .partitions import complete_rows
 from .sample import Complete, Reading, learn_response
 
 SIZE = 100_000  # rows that are drawn from among all
+_SPARE = 2  # how many times its even share of those a partition offers
 _END_ROWS = 12  # at each end of each range
 _LEAST, _MOST = 8, 200  # rows for each kind of response in each level
 _MOST_CELLS = 15_000  # of one term
@@ -46,8 +47,9 @@ class Drawn:
         return Drawn(stacked([self.rows, other.rows]), marks, self.size).thinned()
 
     def thinned(self) -> Drawn:
-        kept = np.flatnonzero(self.draw().is_kept)
-        return Drawn(self.rows.iloc[kept], self.marks.iloc[kept], self.size)
+        draw = self.draw()
+        kept = np.flatnonzero(draw.is_kept)
+        return Drawn(self.rows.iloc[kept], self.marks.iloc[kept].assign(chance=draw.chance[kept]), self.size)
 
     def draw(self) -> Draw:
         order = np.argsort(self.marks["key"].to_numpy())
@@ -73,7 +75,7 @@ class Drawn:
         for name in (name for name in self.marks if name.startswith(_END)):
             ends = _ends(self.marks[name].to_numpy())
             found.is_kept[ends], found.chance[ends] = True, 1.0
-        return found
+        return found._replace(chance=np.minimum(found.chance, np.asarray(self.marks.get("chance", 1.0))))
 
 
 class Census(NamedTuple):
@@ -93,7 +95,9 @@ def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames)
 
 
-def census(reading: Reading, subset: str | None, size: int, frame: pd.DataFrame, number: int) -> Census | None:
+def census(
+    reading: Reading, subset: str | None, size: int, n_partitions: int, frame: pd.DataFrame, number: int
+) -> Census | None:
     """Of one partition."""
     if (rows := complete_rows(reading, subset, frame)) is None:
         return None
@@ -101,7 +105,8 @@ def census(reading: Reading, subset: str | None, size: int, frame: pd.DataFrame,
         return Census(rows.losses, 0, 0.0, None)
     with collecting():  # what there is to say of a factor's levels is said of them all
         marks = dict(_marks(reading, rows), key=np.random.default_rng([0xBC71D, number]).random(count))
-    drawn = Drawn(rows.table.as_given(), pd.DataFrame(marks, copy=False), size).thinned()
+    share = min(size, _SPARE * size // n_partitions + size // 50)
+    drawn = replace(Drawn(rows.table.as_given(), pd.DataFrame(marks, copy=False), share).thinned(), size=size)
     frequency = rows.arguments.get("freq_weights")
     return Census(rows.losses, count, float(count if frequency is None else frequency.sum()), drawn)
 

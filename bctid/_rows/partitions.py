@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce, wraps
+from itertools import pairwise
 from typing import Any, ClassVar, ParamSpec, Protocol, TypeVar, cast
 
 import numpy as np
@@ -129,9 +130,9 @@ class Reader:
 
     def parts(self, frame: pd.DataFrame) -> Iterator[Sample]:
         width = sum(len(block.names) + 4 * bool(block.curve) for d in self.specification.designs for block in d.blocks)
-        step = max(_PART_CELLS // max(width, 16), _LEAST_ROWS)
-        for start in range(0, len(frame), step):
-            if (part := self.sample(frame.iloc[start : start + step])) is not None:
+        count = math.ceil(len(frame) / max(_PART_CELLS // max(width, 16), _LEAST_ROWS))
+        for start, stop in pairwise(np.linspace(0, len(frame), count + 1).astype(int)):
+            if (part := self.sample(frame.iloc[start:stop])) is not None:
                 part = replace(part, totals=self.totals._replace(is_part=True))
                 part = self.select(part) if self.select else part
                 if len(part.y):
@@ -153,7 +154,7 @@ class Partitions:
     def total(self, function: Callable[[Sample], Any]) -> Any:
         value, seen = self.passes.total(partial(_sum_of_parts, self.reader, function)) or (None, np.zeros(3))
         self._first[:] = self._first or [seen]
-        if not np.abs(seen - self._first[0])[:2].sum() <= 1e-10 * seen[2]:
+        if not (np.abs(seen - self._first[0])[:2] <= (0, 1e-12 * seen[2])).all():
             raise ValueError(CHANGED)
         return value
 
@@ -223,7 +224,7 @@ def _sum_of_parts(reader: Reader, function: Callable[[Sample], Any], frame: pd.D
     """With a fingerprint of the rows: their number, and their responses' sum and size."""
     total = None
     for part in reader.parts(frame):
-        y = np.arcsinh(part.y[np.isfinite(part.y)])
+        y = part.y[np.isfinite(part.y)]
         total = added(total, (function(part), np.array([len(part.y), y.sum(), np.abs(y).sum()])))
     return total
 

@@ -20,6 +20,7 @@ from ..._maths.one_variable import crossing
 from ..._prediction import delta
 from ..._prediction.unfolding import Unfolded
 from ..._responses.transform import ResponseScale
+from ..._rows.partitions import summed
 from ..._rows.rows import Rows, fitted_rows
 from ..._types import Array
 from ..._warnings import InferenceWarning, collecting, warn
@@ -143,6 +144,13 @@ def _each_row(profile: _MeanProfile, normals: RowNormals, quantity: Quantity) ->
     return levels
 
 
+@summed
+def _fitted_ends(fit: Fit) -> list[tuple[float, float, float]]:
+    """The least and the greatest fitted value, and the median sigma, of each part."""
+    eta, sigmas = centre_and_sigma(fit, fitted_rows(fit.sample))
+    return [(eta.min(), eta.max(), float(np.median(sigmas)))]
+
+
 class _MeanProfile:
     """The likelihood in theta and log sigma, adjusted as REML is for the parameters that the fit has used up.
 
@@ -200,7 +208,9 @@ class _MeanProfile:
         more = len(centre) - objective.size
         box = Box(*(np.append(limit, [end] * more) for limit, end in zip(fit.box, (-np.inf, np.inf), strict=True)))
         floor, ceiling = self._lightest(-1), self._lightest(1)
-        tol = min(max(1e-9 * len(fit.sample.y), 1e-7), 1e-3)  # rounding grows as the errors shrink
+        tol = min(
+            max(1e-9 * (fit.sample.totals.n_rows if fit.sample.totals else len(fit.sample.y)), 1e-7), 1e-3
+        )  # rounding grows as the errors shrink
         lower, upper = box.lower.copy(), box.upper.copy()
         if position is not None:
             lower[position], upper[position] = max(floor, lower[position]), min(ceiling, upper[position])
@@ -231,8 +241,8 @@ class _MeanProfile:
         def from_origin(z: Any, q: float) -> Any:
             return side * (z + scale.level(q))
 
-        eta, sigmas = centre_and_sigma(fit, fitted_rows(fit.sample))
-        sigma = float(np.median(sigmas))
+        ends = np.transpose(fit.remembered("fitted ends", lambda: _fitted_ends(fit)))
+        eta, sigma = ends[:2], float(np.median(ends[2]))
         room = max(float(from_origin(eta, shape(fit)).max()), 0.0)
         room += _POLE * sigma * (1 + 10 * (scale.spread * sigma) ** 2)  # skewed data need more room
         with np.errstate(all="ignore"):
