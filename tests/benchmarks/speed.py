@@ -17,11 +17,13 @@ from functools import partial
 import statsmodels.formula.api as smf
 
 import bctid
+from bctid._progress import watching
 
 from .speed_cases import ANALYSES, CURVED, FITS, LINEAR, LOGIT, MILLION, OLS, Timed, data, fitted
 from .speed_peers import PEERS
 
-CASES = [*FITS, *ANALYSES, *PEERS]
+TABLES = {"Fits": FITS, "Whole analyses": ANALYSES, "Against other packages": PEERS}
+CASES = [case for cases in TABLES.values() for case in cases]
 
 
 def row(*cells):
@@ -122,10 +124,15 @@ if __name__ == "__main__":
     if unknown := set(arguments.keys) - set(keys):
         parser.error(f"no row has the key {', '.join(sorted(unknown))}; choose from {', '.join(keys)}")
     warnings.simplefilter("ignore", bctid.BctidWarning)
-    chosen = [case for case in CASES if case.key in (arguments.keys or keys)]
-    if arguments.growth:
-        growth(arguments.growth)
-    elif arguments.memory:
-        memory(chosen)
-    else:
-        times(chosen)
+    wanted = arguments.keys or keys
+    with watching("speed", False):  # no progress bars among the rows
+        if arguments.growth:
+            growth(arguments.growth)
+        elif arguments.memory:
+            memory([case for case in CASES if case.key in wanted])
+        else:
+            for title, cases in TABLES.items():
+                if chosen := [case for case in cases if case.key in wanted]:
+                    print(f"### {title}\n")
+                    times(chosen)
+                    print()

@@ -140,6 +140,21 @@ def margins_of_many_levels(n):
     return lambda: fit().get_margeff(), fit
 
 
+def one_survival(n):
+    """The first prediction after a fit, which has to build its stratum's baseline hazard."""
+    d = data(n).assign(centre=np.arange(n) % 1000)
+    fit = partial(fitted, bctid.phreg, COX, d, status="status", strata="centre")
+    return lambda: fit().get_prediction(d.head(1), which="survival", time=0.3).summary_frame(), fit
+
+
+def three_curves(n):
+    rng = np.random.default_rng(4)
+    d = pd.DataFrame({f"x{j}": rng.lognormal(0, 0.6, n) for j in range(3)})
+    d["y"] = (np.sqrt(d) + 1 / d).sum(axis=1) + rng.normal(size=n)
+    formula = "y ~ " + " + ".join(f"bt(x{j}, degree=3)" for j in range(3))
+    return lambda: bctid.ols(formula, d).fit().bse, partial(fitted, smf.ols, "y ~ x0 + x1 + x2", d)
+
+
 def linearity(n):
     d = from_r("rbind(MASS::Pima.tr, MASS::Pima.te)")
     d["diabetes"] = (d.type == "Yes") * 1.0
@@ -206,6 +221,7 @@ FITS = [
         6,
         against_smf("phreg", COX, baseline="ols", status="status", entry="entry"),
     ),
+    Case("degree", "`ols`, three terms of degree 3", 2000, "`smf.ols`", None, three_curves),
     Case("mixedlm", "`mixedlm`, `bc(y)`, 10,000 groups", 100_000, "`smf.ols`", 15, mixed),
 ]
 
@@ -214,6 +230,7 @@ ANALYSES = [
     Case("summary", "`logit` and `summary()`", MILLION, "our fit", 4, summary("logit", LOGIT)),
     Case("powers", "`ols` and `summary()`, 20 power terms", 2000, "our fit", 10, summary_of_many_powers),
     Case("margeff", "`logit` and `get_margeff`, a factor of 200 levels", 10_000, "our fit", 3, margins_of_many_levels),
+    Case("survival", "`phreg` and one survival prediction, 1,000 strata", 100_000, "our fit", None, one_survival),
     Case("linearity", "`linearity`, logit, seven covariates", 532, "`smf.logit`", 100, linearity, needs_r=True),
     Case("select", "`select_terms`, Cox, ten covariates", 2982, "our linear `phreg`", 100, selection, needs_r=True),
 ]
