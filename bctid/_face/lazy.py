@@ -97,7 +97,8 @@ def _of_new_rows(fit: Fit, asked: _Member, new: Any) -> Any:
     if not isinstance(no_rows(new), pd.DataFrame):
         raise TypeError("The rows must be a Dask DataFrame, not one column. Call .to_frame() on it.")
     like, said = _tried(lambda: asked.of(fit, new=no_rows(new)), True)
-    bare = fit.bare()
+    # What the other models need of their own rows, such as a baseline hazard, is not kept by a trial without any.
+    bare = fit.bare() if fit.family.takes_partitions and not fit.structure.n_absorbed else fit
 
     def of_partition(frame: pd.DataFrame) -> Any:
         return _beyond(said, lambda: asked.of(bare, new=frame)) if len(frame) else like

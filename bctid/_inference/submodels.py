@@ -57,7 +57,7 @@ def containing(fit: Fit, name: str) -> list[str]:
 @lasting("markers")
 def markers(fit: Fit) -> dict[str, tuple[str, ...]]:
     """The columns that only say whether a zero=True term's argument is above 0, each with that argument's variables."""
-    found = indicators(fit.sample.stand_in) if fit.has_data else {}
+    found = indicators(fit.sample) if fit.has_data else {}
     return {name: tuple(indicator.argument.variables) for name, indicator in found.items()}
 
 

@@ -105,6 +105,10 @@ class Sample:
     totals: Totals | None = None
 
     @property
+    def n_rows(self) -> int:
+        return self.totals.n_rows if self.totals else len(self.y)
+
+    @property
     def is_part(self) -> bool:
         return self.totals is not None and self.totals.is_part
 

@@ -27,7 +27,7 @@ class Indicator(NamedTuple):
 
 def indicators(sample: Sample) -> dict[str, Indicator]:
     """By the name of the variable. One that marks several terms cannot follow them all, so it is left out."""
-    separated = list(separated_by_zero(sample))
+    sample, separated = sample.stand_in, list(separated_by_zero(sample))
     return {
         name: Indicator(argument, sample.variables[name].iloc[[positive.argmin(), positive.argmax()]])
         for name, argument, positive, codes in separated
@@ -37,7 +37,7 @@ def indicators(sample: Sample) -> dict[str, Indicator]:
 
 def separated_by_zero(sample: Sample) -> Iterator[tuple[str, Expression, Array, Array]]:
     """The variables whose values tell on which side of 0 a zero=True term is; that side; and codes of the values."""
-    specification = sample.specification
+    sample, specification = sample.stand_in, sample.specification
     for design, columns in zip(specification.designs, sample.columns, strict=True):
         for label, term in design.curves.items():
             if not term.term.has_spike or (positive := columns.x[label] > 0).all():

@@ -128,7 +128,7 @@ def _each_row(profile: _MeanProfile, normals: RowNormals, quantity: Quantity) ->
 
     found = normals.estimated()
     first, codes = found.distinct()
-    if len(first) <= max(_ALWAYS, _BUDGET // (len(fit.sample.y) + _OVERHEAD)):
+    if len(first) <= max(_ALWAYS, _BUDGET // (fit.sample.n_rows + _OVERHEAD)):
         return exact(first)[:, codes]
     levels = profile.quadratic_limits(normals, found)
     anchors = np.unique([found.eta.argmin(), found.eta.argmax(), quantity.link_se(delta.covariance(fit)).argmax()])
@@ -208,9 +208,7 @@ class _MeanProfile:
         more = len(centre) - objective.size
         box = Box(*(np.append(limit, [end] * more) for limit, end in zip(fit.box, (-np.inf, np.inf), strict=True)))
         floor, ceiling = self._lightest(-1), self._lightest(1)
-        tol = min(
-            max(1e-9 * (fit.sample.totals.n_rows if fit.sample.totals else len(fit.sample.y)), 1e-7), 1e-3
-        )  # rounding grows as the errors shrink
+        tol = min(max(1e-9 * fit.sample.n_rows, 1e-7), 1e-3)  # rounding grows as the errors shrink
         lower, upper = box.lower.copy(), box.upper.copy()
         if position is not None:
             lower[position], upper[position] = max(floor, lower[position]), min(ceiling, upper[position])
