@@ -183,7 +183,8 @@ class Summary2(summary2.Summary):
 class PaperTable(pd.DataFrame):
     """A frame whose text, HTML and LaTeX are ready to use: four significant digits, and names that stay text.
 
-    After ``round(2)`` its numbers have two decimals, trailing zeros included.
+    After ``round(2)`` its numbers have two decimals, trailing zeros included. A p-value that would become 0 keeps
+    one significant digit.
     """
 
     _metadata = ["_decimals"]  # noqa: RUF012 (pandas copies these to a slice)
@@ -195,6 +196,8 @@ class PaperTable(pd.DataFrame):
 
     def round(self, decimals: Any = 0, *args: Any, **options: Any) -> Any:
         rounded = super().round(decimals, *args, **options)
+        if list(self.columns).count("pvalue") == 1 and (is_lost := rounded["pvalue"] == 0).any():
+            rounded["pvalue"] = rounded["pvalue"].mask(is_lost, [float(f"{p:.1g}") for p in self["pvalue"]])
         rounded._decimals = max(decimals, 0) if isinstance(decimals, int) else None
         return rounded
 
@@ -206,7 +209,7 @@ class PaperTable(pd.DataFrame):
 
     def _rounded(self, value: float) -> str:
         text = f"{value:.{self._decimals}f}"
-        return text if float(text) == value else _significant(value)  # it has changed since it was rounded
+        return text if float(text) == value else _significant(value)  # it is a small p-value, or has changed since
 
     def __repr__(self) -> str:
         return str(self.to_string(**self._formats({})))  # pandas would leave out the middle columns

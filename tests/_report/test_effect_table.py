@@ -104,6 +104,14 @@ def test_a_rounded_table_keeps_its_trailing_zeros(odd):
     assert r"1.30 & 123.46 & 7 \\" in table.to_latex()
 
 
+def test_a_small_p_value_is_not_rounded_to_zero(odd):
+    table = odd.effect_table().assign(pvalue=[3.24e-17, 0.0041, 0.304])
+    for rounded in (table.round(2), table.round({"pvalue": 2})):
+        assert rounded.pvalue.tolist() == [3e-17, 0.004, 0.3]
+    assert [line.split()[-1] for line in str(table.round(2)).splitlines()[-3:]] == ["3e-17", "0.004", "0.30"]
+    assert table.pvalue.iloc[0] == 3.24e-17
+
+
 def test_a_printed_table_has_every_column(odd):
     assert str(odd.effect_table()).split()[2:9] == ["at", "ref", *NUMBERS, "pvalue"]
 
