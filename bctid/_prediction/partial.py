@@ -154,6 +154,14 @@ class PartialCurve:
         return {**self.slices.others(), **self._given}
 
     @property
+    def conditions(self) -> dict[str, Any]:
+        """Those that the curve depends on. In a contrast of the predictor, what does not interact cancels."""
+        if not (self.view.is_relative and self.view.which == "linear") or self._given:
+            return self.held
+        kept = self.slices.interacting_with(self._shared)
+        return {name: value for name, value in self.held.items() if name in kept}
+
+    @property
     def scale(self) -> str:
         """What the curve is, in words."""
         fit, slices, view, effect = self.fit, self.slices, self.view, self.fit.family.effect_scale(self.fit)

@@ -133,6 +133,11 @@ class Slices:
         fixed = (name for name in self.typical if name not in (self.axis.name, *self.held, *self._followers))
         return {n: self.values(n, [self.typical[n]])[0] for n in fixed if self.sample.variables[n].ndim == 1}
 
+    def interacting_with(self, names: list[str]) -> list[str]:
+        """The variables that share a column with any of these, with the axis, or with one that follows it."""
+        design = self.sample.specification.designs[self.axis.predictor]
+        return _interacting(design, self.axis, [*self._followers, *names])
+
     def read(self, values: Any, option: str) -> Array:
         """Points, from what the user gave as that option."""
         if self.is_factor:

@@ -84,7 +84,7 @@ def plot_partial(
     if slices.is_factor:
         ax.set_xticks(np.unique(x), [literal(shown(level)) for level in slices.labels(np.unique(x))])
         ax.set_xlim(x.min() - 0.5, x.max() + 0.5)
-    held = [f"{name} = {shown(value)}" for name, value in curve.held.items()]
+    held = [f"{name} = {shown(value)}" for name, value in curve.conditions.items()]
     if held:
         remarks.insert(0, f"At {listed(held, 6)}.")
     ax.set_title(literal(textwrap.fill(" ".join(remarks), 80)), fontsize="small")

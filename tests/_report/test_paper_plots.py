@@ -139,3 +139,17 @@ def test_what_has_no_meaning_is_refused():
     ):
         with pytest.raises(ValueError, match=message):
             results.partial(term, **options)
+
+
+@pytest.mark.parametrize(
+    ("right", "options", "title"),
+    [
+        ("bt(nodes) + age + hormon", {"ref": 1}, ""),
+        ("bt(nodes) + age + hormon", {}, ""),
+        ("nodes * hormon + age * hormon + size", {"ref": 1}, "At age = 53."),  # the arms share one reference
+        ("nodes + age", {"ref": 1, "which": "survival", "time": 365}, "At age = 53, time = 365."),
+    ],
+)
+def test_a_title_lists_only_the_values_that_the_curve_depends_on(right, options, title):
+    fit = bctid.phreg(f"rfstime ~ {right}", GBSG, status="status").fit()
+    assert plotted(fit, "nodes", residuals=False, **options).get_title() == title
