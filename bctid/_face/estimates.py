@@ -141,7 +141,10 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
 
     def _score_products(self) -> Array:
         if self._fit.structure.smooths:
-            raise ValueError("The rows' scores know nothing of a smooth's penalty. Use fit(cov_type='HC0').")
+            raise ValueError(
+                "The rows' scores know nothing of a smooth's penalty. Write bs() for s(); or for robust errors, use "
+                "fit(cov_type='HC0')."
+            )
         scores, frequency = self.score_obsv.T, self._fit.family.sandwich_weights(self._fit.problem)[0]
         each = scores if frequency is None else scores / frequency
         return sandwich(each, CovarianceType("HC0"), frequency, self._fit.objective.likelihood.units, 0)

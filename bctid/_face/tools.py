@@ -19,6 +19,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 from .._fit.fit import Fit
 from .._formula.term_columns import design_info
 from .._inference.auxiliary import auxiliary_fit, column_name
+from .._inference.profiles import profiled_names
 from .._inference.submodels import formula_terms
 from .._warnings import InferenceWarning
 from .binding import FitFace
@@ -29,6 +30,8 @@ _MODULES = frozenset(
         "discrete._diagnostics_count",
         "discrete.diagnostic",
         "graphics.regressionplots",
+        "imputation.bayes_mi",
+        "imputation.mice",
         "regression.linear_model",
         "sandbox.regression.predstd",
         "stats._diagnostic_other",
@@ -41,9 +44,8 @@ _MODULES = frozenset(
     )
 )
 _COMPARISONS = {"compare_f_test", "compare_lm_test", "compare_lr_test"}  # methods of statsmodels' own results
-_ON_SCORES = {
-    f"cov_{n}" for n in ("cluster", "cluster_2groups", "hac_simple", "nw_groupsum", "nw_panel", "white_simple")
-}
+_ON_GROUPS = {"cov_cluster", "cov_cluster_2groups", "cov_nw_groupsum", "cov_nw_panel"}
+_ON_SCORES = _ON_GROUPS | {"cov_hac_simple", "cov_white_simple"}
 # These index their arguments in ways that pandas refuses.
 _ON_ARRAYS = {"compare_lm_test", "cov_crosssection_0", "cov_hc0", "cov_hc1", "cov_hc2", "cov_hc3"}
 # These are made for least squares, as is all of stats.diagnostic, yet take any fit.
@@ -52,6 +54,10 @@ _ON_SQUARES |= {"plot_ccpr", "plot_ccpr_grid", "plot_partregress_grid", "plot_re
 _ON_INFLUENCE = {"influence_plot", "outlier_test", "plot_leverage_resid2"}
 _HEED_WEIGHTS = _ON_INFLUENCE | {"abline_plot", "plot_ccpr", "plot_ccpr_grid", "plot_fit", "wls_prediction_std"}
 _WITH_WEIGHTS = "get_influence(), anova(), plot_diagnostics() and fit(cov_type=) allow for them."
+_NO_AVERAGE = (
+    "statsmodels' imputation averages the fits' coefficients, but each fit has its own powers, lambda or smooths, so "
+    "those averages are not valid. Pass the fits, such as MICE's results_list, to bctid.pool."
+)
 _WORST_CONDITION = 1e13  # statsmodels' pseudo-inverse drops a direction at 1e15
 
 
@@ -88,6 +94,10 @@ def tool_call(reader: FrameType) -> Call | None:
 def attribute(own: FitFace, name: str, call: Call) -> Any:
     """What the call gets when it reads this attribute of our results."""
     fit = own._fit
+    if call.module.startswith("statsmodels.imputation"):  # it predicts and averages, and needs no stand-in
+        if call.name in ("fit", "combine") and name in ("_results", "cov_params") and _has_own_scale(fit):
+            warnings.warn(_NO_AVERAGE, InferenceWarning, stacklevel=call.depth + 3)
+        return own if name == "_results" else getattr(own, name)
     if call.compared:
         _require_one_scale(call)
         is_linear = call.name == "compare_lm_test" or (name == "llf" and _is_transformed(fit))  # our llf is y's own
@@ -122,7 +132,11 @@ class _Names(list[str]):
 
 def _stand_in(fit: Fit, call: Call) -> Any:
     """The statsmodels results to show to the call, or None if our own serve it."""
-    fit.sample_for(f"statsmodels' {call.name}")
+    if fit.sample_for(f"statsmodels' {call.name}").frequency is not None and call.name in _ON_GROUPS:
+        raise ValueError(
+            f"statsmodels' {call.name} takes no freq_weights: its groups would not line up with the repeated rows. "
+            "Use get_robustcov_results('cluster', groups=...)."
+        )
     try:
         results = twin(fit)
     except (AttributeError, ValueError) as error:  # the tools would take an AttributeError for a missing option
@@ -146,6 +160,11 @@ def _stand_in(fit: Fit, call: Call) -> Any:
 
 def _is_transformed(fit: Fit) -> bool:
     return not fit.structure.specification.response.transform.is_identity
+
+
+def _has_own_scale(fit: Fit) -> bool:
+    """Whether the data decide what some coefficients mean."""
+    return bool(profiled_names(fit) or fit.structure.smooths)
 
 
 def _require_one_scale(call: Call) -> None:
@@ -204,6 +223,11 @@ def _cautions(fit: Fit, results: Any, call: Call) -> Iterator[str]:
         yield (
             f"{tool} is made for least squares, so its result is not valid for this {fit.family.title} model. Use "
             "lack_of_fit(), get_influence(), plot_partial() or plot_diagnostics()."
+        )
+    if call.name.startswith("cov_") and fit.structure.terms and fit.structure.lambda_position is not None:
+        yield (
+            f"{tool} takes lambda as known, so a power's error may be far too small. get_robustcov_results() and "
+            "HC0_se to HC3_se allow for lambda."
         )
     if call.name == "wls_prediction_std" and _is_transformed(fit):
         yield (

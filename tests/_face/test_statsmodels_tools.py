@@ -99,7 +99,7 @@ def pairs():
     return (bctid.ols("y ~ z + x + w", D).fit(), smf.ols("y ~ z + x + w", D).fit()), (curved, curved.aux_results)
 
 
-@pytest.mark.filterwarnings("ignore:statsmodels' wls_prediction_std")
+@pytest.mark.filterwarnings("ignore:statsmodels' wls_prediction_std", "ignore:statsmodels' cov_.* takes lambda")
 @pytest.mark.parametrize("name", TOOLS)
 def test_each_tool_gives_what_it_gives_on_statsmodels_own_fit(pairs, name):
     for ours, theirs in pairs[name.startswith("plot_") and name != "plot_fit" :]:  # plots are slow
@@ -114,6 +114,7 @@ def test_comparisons_of_fits_that_are_not_nested(compare):
         compare(one, bctid.ols("bc(y, lmbda=0) ~ x + w", D).fit())
 
 
+@pytest.mark.filterwarnings("ignore:statsmodels' cov_cluster takes lambda")
 @pytest.mark.parametrize(("model", "response"), [("ols", "y"), ("ols", "bc(y)"), ("poisson", "visits")])
 def test_a_sandwich_lines_up_with_params(model, response):
     posed = getattr(bctid, model)(f"{response} ~ bt(x) + z", D)
@@ -198,7 +199,46 @@ def test_tools_that_ignore_weights_say_so_at_the_users_line():
         assert {each.filename for each in caught if each.category is bctid.InferenceWarning} == {__file__}
 
 
+@pytest.mark.parametrize("name", ["cov_cluster", "cov_nw_panel"])
+def test_groups_are_not_laid_over_repeated_rows(name):
+    with pytest.raises(ValueError, match=f"{name} takes no freq_weights"):
+        TOOLS[name](bctid.ols("y ~ z", D, freq_weights=np.arange(len(D)) % 3 + 1).fit())
+
+
+@pytest.mark.parametrize("model", ["glm", "poisson"])
+def test_influence_under_a_quasi_likelihood(model):
+    family = {"family": sm.families.Poisson()}
+    ours = getattr(bctid, model)("visits ~ z + x", D, **(family if model == "glm" else {})).fit(scale="X2")
+    theirs = smf.glm("visits ~ z + x", D, **family).fit(scale="X2", tol=1e-12)
+    assert_allclose(ours.get_influence().summary_frame(), theirs.get_influence().summary_frame(), rtol=1e-5)
+
+
+def imputed_by(tool, formula):
+    data = D[["y", "x", "z"]].reset_index(drop=True)
+    data.loc[:4, "z"] = np.nan
+    if tool == "MICE":
+        imputer = sm.MICE(formula, bctid.OLS, sm.MICEData(data))
+        return imputer.fit(1, 3).params, imputer.results_list
+    as_frame = {"model_args_fn": lambda values: [pd.DataFrame(values, columns=data.columns)]}
+    found = sm.MI(sm.BayesGaussMI(data), bctid.OLS, formula=formula, burn=1, nrep=3, skip=0, **as_frame)
+    found = found.fit(results_cb=lambda fit: fit)
+    return found.params, found.results
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # of statsmodels' own random numbers
+@pytest.mark.parametrize("tool", ["MICE", "MI"])
+def test_imputation_warns_when_it_averages_coefficients_of_different_powers(tool):
+    params, fits = imputed_by(tool, "y ~ x + z")
+    assert_allclose(params, bctid.pool(fits).params)
+    with pytest.warns(bctid.InferenceWarning, match="averages are not valid.*bctid.pool") as caught:
+        params, fits = imputed_by(tool, "y ~ bt(x) + z")
+    assert {each.filename for each in caught if each.category is bctid.InferenceWarning} == {__file__}
+    assert np.isnan(bctid.pool(fits).params["bt(x)"])
+
+
 def test_numbers_that_could_mislead_come_with_a_warning():
+    with pytest.warns(bctid.InferenceWarning, match="cov_hc3 takes lambda as known"):
+        sandwich.cov_hc3(bctid.ols("bc(y) ~ bt(x)", D).fit())
     with pytest.warns(bctid.InferenceWarning, match="limits for the transformed response"):
         wls_prediction_std(bctid.ols("bc(y) ~ x", D).fit())
     with pytest.warns(bctid.InferenceWarning, match="made for least squares"):
@@ -210,7 +250,7 @@ def test_numbers_that_could_mislead_come_with_a_warning():
     with pytest.warns(bctid.ConvergenceWarning):
         stopped = bctid.ols("bc(y) ~ bt(x)", D).fit(maxiter=1)
     with pytest.warns(bctid.InferenceWarning, match="did not converge"):
-        sandwich.cov_hc0(stopped)
+        outliers_influence.reset_ramsey(stopped, 2)
     with pytest.warns(bctid.InferenceWarning, match="differ so much in size"):
         sandwich.cov_white_simple(bctid.ols("y ~ bt(x)", D.assign(x=D.x * 1e40)).fit())
 

@@ -289,11 +289,15 @@ class GeneralisedLinear(LinkedMean):
                 options["scale"] = fit.estimate.dispersion
             size = np.abs(design.to_numpy()).max(axis=0)
             if isinstance(model, generalized_linear_model.GLM) and size.max() < 1e8 * size.min():
-                return model.fit(start, **options)
-            # Newton's method inverts the Hessian, where IRLS's pseudo-inverse would drop the small columns.
-            if isinstance(model, generalized_linear_model.GLM):
-                options.update(max_start_irls=0, optim_hessian="oim" if fit.robust else "eim")
-            return model.fit(start, method="newton", maxiter=1, disp=False, tol=np.inf, ridge_factor=0, **options)
+                results = model.fit(start, **options)
+            else:  # Newton's method inverts the Hessian, where IRLS's pseudo-inverse would drop the small columns
+                if isinstance(model, generalized_linear_model.GLM):
+                    options.update(max_start_irls=0, optim_hessian="oim" if fit.robust else "eim")
+                results = model.fit(
+                    start, method="newton", maxiter=1, disp=False, tol=np.inf, ridge_factor=0, **options
+                )
+        results._results.scale = float(results.scale)  # a given one becomes an array, on which get_prediction fails
+        return results
 
     def _statsmodels(self, response: Any, design: pd.DataFrame, arguments: dict[str, Any]) -> Any:
         return generalized_linear_model.GLM(response, design, copy.deepcopy(self.family), **arguments)
