@@ -93,6 +93,12 @@ def steps(fit: Fit, positions: Array) -> Steps:
     return Steps(change, cov, ratio)
 
 
+def has_leverage(fit: Fit) -> bool:
+    """Whether `steps` divides by one minus a leverage."""
+    likelihood = fit.objective.likelihood
+    return isinstance(likelihood, RowLikelihood) or likelihood.has_leverage
+
+
 def remoteness(fit: Fit, positions: Array) -> Array:
     """(entries of theta, cases): a case's share of the unweighted design's information, less its share of the rows.
 
@@ -101,7 +107,7 @@ def remoteness(fit: Fit, positions: Array) -> Array:
     """
     objective, theta = fit.objective, fit.solution.peak.theta
     likelihood, span = objective.likelihood, objective.spans[0]
-    if isinstance(likelihood, RowLikelihood) or likelihood.has_leverage:
+    if has_leverage(fit):
         return np.zeros((len(positions), 1))
     design = np.zeros((objective.size, likelihood.n_rows))
     for rows in objective.blocks():

@@ -14,12 +14,13 @@ from .._maths.linalg import inverse
 from .._progress import counted
 from .._types import Array
 from .._warnings import ConvergenceWarning, collecting, listed, warn
-from .deletion import Steps, case_labels, case_name, remoteness, require_peak, steps, without
+from .deletion import Steps, case_labels, case_name, has_leverage, remoteness, require_peak, steps, without
 from .profiles import profile, profile_drop, profiled_names
 
 _LEVEL = 0.01  # at which the other rows must reject an estimate, shared among the powers
 _SUSPECT = 1.0  # a first-order change, in standard errors, that is worth a refit
 _REMOTE = 0.18  # so is this much `remoteness`
+_SUSPECT_IN_COX = 0.6  # with no leverage to divide by, a row's step falls far short of its refit
 _MOST_SUSPECTS = 3
 
 
@@ -80,6 +81,8 @@ def _screen(fit: Fit) -> tuple[Steps, Array]:
     with np.errstate(all="ignore"):
         sizes = np.abs(found.change) / np.sqrt(found.cov.diagonal()[positions, None] * found.variance_ratio)
     sizes[len(names) :] *= sizes[len(names) :] > _SUSPECT
+    if fit.objective.likelihood.units is None and not has_leverage(fit):
+        sizes *= _SUSPECT / _SUSPECT_IN_COX
     remote = remoteness(fit, positions) / _REMOTE
     return found, np.fmax(np.nan_to_num(sizes), np.where(remote > 1, remote * _SUSPECT, 0.0))
 
@@ -102,10 +105,15 @@ def deciding_rows(fit: Fit) -> list[str]:
         or fit.estimate.dispersion < 1e-20
     ):
         return []
-    sizes = _screen(fit)[1]
-    worst = {int(line.argmax()): line.max() for line in sorted(sizes, key=np.max) if line.max() > _SUSPECT}
-    suspects = sorted(worst, key=worst.__getitem__, reverse=True)[:_MOST_SUSPECTS]
-    return [text for case in suspects if (text := _verdict(fit, case))]
+    return [text for case in _suspects(_screen(fit)[1]) if (text := _verdict(fit, case))]
+
+
+def _suspects(sizes: Array) -> list[int]:
+    """The case with the largest step in each parameter, and then those with the next largest of all."""
+    largest = sizes.max(axis=0)
+    firsts = [int(line.argmax()) for line in sorted(sizes, key=np.max, reverse=True) if line.max() > _SUSPECT]
+    others = sorted(np.flatnonzero(largest > _SUSPECT).tolist(), key=largest.__getitem__, reverse=True)
+    return list(dict.fromkeys(firsts + others))[:_MOST_SUSPECTS]
 
 
 def _verdict(fit: Fit, case: int) -> str:

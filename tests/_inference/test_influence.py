@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.outliers_influence import OLSInfluence
 
 import bctid
+from tests.benchmarks import influence as benchmark
 from tests.saved import models
 from tests.support import reloaded, table
 
@@ -142,6 +143,15 @@ def test_a_remote_row_is_found_where_the_likelihood_has_no_leverage(model):
     data.loc[worst, "x"] *= 10
     label = data.firm[worst] if options else worst
     assert f"labelled {label}, decides" in notes(getattr(bctid, model)(formula, data, **options).fit())
+
+
+@pytest.mark.parametrize("seed", [30, 36, 78])
+def test_a_cox_row_is_found_although_its_step_is_small_or_not_the_largest(seed):
+    data = benchmark.sample(np.random.default_rng(seed), 100, None)
+    data.loc[0, "x"] *= 10
+    fit, others = (benchmark.MODELS["phreg"](rows).fit() for rows in (data, data[1:]))
+    assert fit.powers.iloc[0] < others.conf_int(0.01, method="profile").loc["bt(x).power"].iloc[0]
+    assert "labelled 0, decides" in notes(fit)
 
 
 def test_a_label_that_repeats_comes_with_its_position():
