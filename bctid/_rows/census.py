@@ -41,20 +41,24 @@ class Drawn:
     rows: pd.DataFrame
     marks: pd.DataFrame
     size: int
+    cut: float = 1.0  # every row with a key up to this is here, whichever partition it lay in
 
     def __add__(self, other: Drawn) -> Drawn:
         marks = pd.concat([self.marks, other.marks], ignore_index=True)
-        return Drawn(stacked([self.rows, other.rows]), marks, self.size).thinned()
+        return Drawn(stacked([self.rows, other.rows]), marks, self.size, min(self.cut, other.cut)).thinned()
 
     def thinned(self) -> Drawn:
         draw = self.draw()
         kept = np.flatnonzero(draw.is_kept)
-        return Drawn(self.rows.iloc[kept], self.marks.iloc[kept].assign(chance=draw.chance[kept]), self.size)
+        keys, marks = self.marks["key"].to_numpy(), self.marks.iloc[kept].assign(chance=draw.chance[kept])
+        cut = np.partition(keys, self.size - 1)[self.size - 1] if len(keys) > self.size else 1.0
+        return Drawn(self.rows.iloc[kept], marks, self.size, min(self.cut, float(cut)))
 
     def draw(self) -> Draw:
         order = np.argsort(self.marks["key"].to_numpy())
         key, kinds = (self.marks[name].to_numpy()[order] for name in ("key", "kind"))
-        fair, chance = _lowest(key, np.zeros(len(key), np.int32), self.size)
+        kept, chance = _lowest(key, np.zeros(len(key), np.int32), self.size)
+        fair = kept & (key <= self.cut)
         strata = [(kinds.astype(np.int32), self.size // 10)]
         for name in (name for name in self.marks if name.startswith(_CELL)):
             cells, labels = pd.factorize(self.marks[name].to_numpy()[order])
@@ -66,7 +70,7 @@ class Drawn:
             quota = int(np.clip(self.size // max(len(labels), 1), _LEAST, _MOST))
             fair |= _lowest(key, cells, _LEAST)[0]
             strata.append((np.where(cells < 0, -1, cells * (kinds.max() + 1) + kinds), quota))
-        kept = fair.copy()
+        kept |= fair
         for codes, quota in strata:
             inside, cut = _lowest(key, codes, quota)
             kept, chance = kept | inside, np.maximum(chance, cut)
