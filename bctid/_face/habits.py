@@ -165,7 +165,9 @@ class HabitsFace(LeftOut, EstimatesFace):
     def cov_kwds(self) -> dict[str, Any]:
         """A `description` of the covariance, with any `groups` or `time`, as codes, and `maxlags`."""
         kind, keywords = self._fit.covariance, dict[str, Any]()
-        if kind.groups:
+        if kind.groups and self._fit.is_partitioned:
+            keywords["groups"] = list(kind.columns)  # the codes are as many as the rows
+        elif kind.groups:
             keywords["time" if kind.name == "hac-groupsum" else "groups"] = np.column_stack(kind.groups).squeeze()
         if kind.lag_weights is not None:
             keywords["maxlags"] = len(kind.lag_weights) - 1
