@@ -29,6 +29,9 @@ _FROM_R = {
     "offset": "Pass offset= to the model.",
     "factor": "Write C(...).",
     "ns": "Write cr(...) for a natural spline.",
+    "poly": "Write x + I(x**2), or bt(x, degree=2) to estimate the powers.",
+    "cbind": "Write successes + failures as the response.",
+    "boxcox": "Write bc(y) for the response, or bt(x) for a covariate.",
 }
 
 
@@ -111,6 +114,8 @@ def constant(code: str, namespace: Mapping[str, Any]) -> Any:
     try:
         return ast.literal_eval(code)
     except ValueError:
+        if code in ("TRUE", "FALSE", "true", "false") and code not in namespace:
+            raise ValueError(f"There is no variable {code!r}. Python spells it {code.title()}.") from None
         nothing = Table(pd.DataFrame())
         names = [as_python(name) for name in syntax(code).names]
         values = {name: _snapshot(namespace[name]) for name in names if is_array(namespace.get(name))}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import importlib
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -26,6 +27,12 @@ from .stateful import State, is_stateful, learn
 
 # Functions that give a missing value a meaning, so that its row is not dropped beforehand.
 _READS_MISSING = {"isnan", "isna", "isnull", "notna", "notnull", "fillna", "nan_to_num", "isfinite", "cens", "interval"}
+# For code that Python cannot read: the first pattern that it matches gives the remedy.
+_REMEDIES = {
+    r"\blambda\s*=": "Python reserves the word lambda, so write lmbda=.",
+    r"^\s*\.\s*$": "Name each covariate, since a dot does not stand for the other columns.",
+    "": 'Write a name with spaces or symbols as Q("the name").',
+}
 
 
 class _Reached(BaseException):
@@ -137,9 +144,8 @@ def parse(code: str) -> ast.Expression:
     try:
         return ast.parse(code.strip(), mode="eval")
     except SyntaxError as error:
-        raise ValueError(
-            f'The formula\'s term {code!r} is not valid Python. Write a name with spaces or symbols as Q("the name").'
-        ) from error
+        remedy = next(text for pattern, text in _REMEDIES.items() if re.search(pattern, code))
+        raise ValueError(f"The formula's term {code!r} is not valid Python. {remedy}") from error
 
 
 @lru_cache(maxsize=4096)

@@ -1,4 +1,4 @@
-"""R's notation for groups, ``(1 | subject)`` and ``x | id``, which Python would evaluate as a bitwise OR."""
+"""R's notation for groups, ``(1 | subject)`` and ``x | id``, and for powers, ``x^2``, which is bitwise in Python."""
 
 from __future__ import annotations
 
@@ -21,12 +21,23 @@ _RANDOM = re.compile(r"\+?\s*(?<![\w)])\(((?:[^()|]|\([^()]*\))*)\|+((?:[^()|]|\
 
 def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[str, Any]) -> None:
     """Refuse an OR of anything but booleans outside I(), and give the call that was meant."""
-    for bar in _bars(parse(code).body):
+    for bar in _operations(parse(code).body, ast.BitOr, exempt="I"):
         if not all(_is_boolean(ast.unparse(side), table, namespace) for side in (bar.left, bar.right)):
             raise ValueError(
                 f"In the formula, {ast.unparse(bar)} would be Python's bitwise OR, not a grouping. "
                 f"{as_random(formula) or _as_fixed(formula)} For a true OR, write I((a > 0) | (b > 0))."
             )
+
+
+def refuse_caret(code: str, table: Table, namespace: Mapping[str, Any]) -> None:
+    """Refuse ^ between anything but booleans. For whole numbers, age^2 would run, and give nonsense."""
+    carets = list(_operations(parse(code).body, ast.BitXor)) if "^" in code else []
+    sides = (side for caret in carets for side in (caret.right, caret.left) if side not in carets)
+    if not all(_is_boolean(ast.unparse(side), table, namespace) for side in sides):
+        raise ValueError(
+            f"In the formula, the ^ of {code} would be Python's bitwise XOR, not a power. Write a power with ** inside "
+            "I(), as in I(x**2). For a true XOR, write np.bitwise_xor(a, b)."
+        )
 
 
 def refuse_bar_in_slopes(formula: str) -> None:
@@ -38,15 +49,15 @@ def refuse_bar_in_slopes(formula: str) -> None:
         )
 
 
-def _bars(node: ast.AST) -> Iterator[ast.BinOp]:
+def _operations(node: ast.AST, operator: type[ast.operator], exempt: str = "") -> Iterator[ast.BinOp]:
     if isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # plainly meant as Python
         return
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "I":
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == exempt:
         return
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr):
+    if isinstance(node, ast.BinOp) and isinstance(node.op, operator):
         yield node
     for child in ast.iter_child_nodes(node):
-        yield from _bars(child)
+        yield from _operations(child, operator, exempt)
 
 
 def as_random(formula: str) -> str | None:

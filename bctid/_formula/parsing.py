@@ -19,7 +19,7 @@ from .._types import Array
 from .binding import bind
 from .calls import CENSORINGS, called, read_call, refuse_nested, terms_in, transforms_in
 from .expression import Expression, parse, syntax
-from .grouping import refuse_grouping
+from .grouping import refuse_caret, refuse_grouping
 
 Terms = tuple[tuple[str, ...], ...]  # the code of each factor of each term; the intercept has none
 _LOGGED = re.compile(r"((np|numpy)\.)?log\([^()]*(\([^()]*\)[^()]*)*\)")
@@ -118,8 +118,11 @@ def read_response(formula: str, table: Table, namespace: Mapping[str, Any]) -> R
         codes, transform, label = [call.argument], kind.read(call), call.label
     outer = called(codes[0]) if len(codes) == 1 else None
     censored = outer in CENSORINGS
+    if outer in terms_in(namespace):
+        raise ValueError(f"{label}: {outer}() is for covariates. To transform the response, use bc() or yj().")
     for code in codes:
         refuse_nested(code, label, namespace, (str(outer),) if censored else ())
+        refuse_caret(code, table, namespace)
     return Response(label, tuple(bind(code, table, namespace) for code in codes), censored, transform)
 
 
@@ -132,11 +135,13 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
             refuse_grouping(code, formula, table, namespace)
         if (kind := terms_in(namespace).get(called(code) or "")) is None:
             refuse_nested(code, code, namespace)
+            refuse_caret(code, table, namespace)
             if code not in factors:
                 factors[code] = bind(code, table, namespace)
             return code
         call = read_call(code, kind.option_names, namespace)
         refuse_nested(call.argument, code, namespace)
+        refuse_caret(call.argument, table, namespace)
         factor = SpecialFactor(call.label, bind(call.argument, table, namespace), kind.read(call))
         # Q("x") and x are one variable.
         alike = (f for f in curves.values() if f.term.call == call.name and _same(f.expression, factor.expression))

@@ -83,18 +83,15 @@ def _how_to_read(fit: Fit) -> str:
             f"A coefficient without {letter} or limits depends on a power, or on the units of its variable. Any P "
             "beside it is its test of association."
         )
-    meanings = dict.fromkeys(filter(None, (_at_zero(term.layout) for term in fit.structure.terms.values())))
-    if meanings and any(parameter.kind == "power" for parameter in fit.structure.parameters):
-        sentences.append(f"A power's own {letter} tests 0, {' or '.join(meanings)}.")
+    powered = [term.layout for term in fit.structure.terms.values() if isinstance(term.layout.curve, PowerCurve)]
+    if powered and any(parameter.kind == "power" for parameter in fit.structure.parameters):
+        tested = "0, the logarithm" if all(map(_tends_to_logarithm, powered)) else "only whether that power is 0"
+        sentences.append(f"A power's own {letter} tests {tested}.")
     if fit.robust and fit.structure.terms:
         sentences.append("The tests use the robust covariance, not the deviance.")
     return " ".join(sentences)
 
 
-def _at_zero(term: TermLayout) -> str:
-    """What the term is at a power of 0."""
-    if not isinstance(term.curve, PowerCurve):
-        return ""
-    if not term.anchored:
-        return f"a {'step' if term.curve.has_zeros else 'constant'} for {term.label}"
-    return "the logarithm" if term.curve.term.logarithmic else "a straight line for expo()"
+def _tends_to_logarithm(term: TermLayout) -> bool:
+    """At a power of 0, the other terms are a step, a constant or a straight line."""
+    return term.anchored and isinstance(term.curve, PowerCurve) and term.curve.term.logarithmic

@@ -61,7 +61,7 @@ class PowerTerm(SpecialTerm):
         most = MAX_FIXED_POWERS if power else MAX_DEGREE
         if not is_number(degree) or isinstance(degree, bool) or not 1 <= degree <= most or degree != int(degree):
             raise ValueError(
-                f"{label}: degree must be a whole number from 1 to {most}, not {degree!r}. Try a spline, bs()."
+                f"{label}: degree must be a whole number from 1 to {most}, not {degree!r}. Try a smooth, s()."
             )
         degree = int(degree)
         if power and (len(power) != degree or init):

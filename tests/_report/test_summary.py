@@ -116,3 +116,9 @@ def test_an_old_file_without_data_shows_no_misleading_p_value(name):
     rows = [each.filter(regex=r"(bt|expo)\(.*[)\]]$", axis=0) for each in old.summary2().tables[1:] if "Coef." in each]
     assert len(rows[0]) and all(each.iloc[:, 2:].isna().all(axis=None) for each in rows)
     assert "Refit it for them" in words(old) and "Tests of nonlinearity" in words(old)
+
+
+@pytest.mark.parametrize("right", ["bt(I(Girth - 8.3), zero=True)", "expo(Girth)", "0 + bt(Girth)"])
+def test_a_power_of_zero_is_not_always_the_logarithm(right):
+    text = words(bctid.ols(f"Volume ~ {right}", bctid.datasets.load("trees")).fit())
+    assert "t tests only whether that power is 0." in text and "the logarithm" not in text

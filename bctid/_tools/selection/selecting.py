@@ -100,7 +100,9 @@ def select_terms(
             model(formula=text, data=data, **arguments) if "model_class" in kwargs else model(text, data, **arguments)
         )
         if not isinstance(made, PowerModel):
-            raise TypeError(f"model must be one of bctid's model functions, but it made a {type(made).__name__}.")
+            raise TypeError(
+                f"model must be one of bctid's model functions, such as bctid.ols, but it made {type(made)}."
+            )
         return made if scale is None else made._with_scale(scale)
 
     with collecting() as said:
