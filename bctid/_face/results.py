@@ -12,6 +12,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
 from .._fit.fit import Fit
+from .._fit.given import with_given_params
 from .._inference import auxiliary, comparison, intervals, profiles, wald
 from .._inference.association import anova
 from .._inference.bootstrap import BootstrapResults
@@ -206,6 +207,22 @@ class PowerResults(DiagnosticsFace, PredictionsFace, HabitsFace):
         """
         bare = results.model._results_of(without_data(results._fit))
         results.__dict__ = vars(bare._results)
+
+    def initialize(results, model: Registered, params: Any) -> None:
+        """Give these results other parameters, such as published ones, to predict from.
+
+        They are no estimates, so the results then have no errors, limits or tests, and `converged` is False.
+
+        Parameters
+        ----------
+        model : model
+            The results' own `model`.
+        params : array_like
+            A value for each of `params`.
+        """
+        if model is not results.model:
+            raise ValueError("initialize takes the results' own model. For another, use its predict(params, new).")
+        results.__dict__ = vars(model._results_of(with_given_params(results._fit, params))._results)
 
     def __repr__(self) -> str:
         return description(self._fit)

@@ -18,6 +18,7 @@ from .critical import stratum
 from .outcomes import with_whole_df
 from .profiles import design_effect, lambda_tests
 from .smooths import deviance_between, smooth_test
+from .submodels import is_settled
 from .wald import wald_statistic
 
 COLUMNS = ["deviance", "df", "statistic", "pvalue", "linear_coef", "linear_se"]
@@ -46,6 +47,8 @@ def nonlinearity(fit: Fit, refit: bool = True) -> pd.DataFrame:
         A row for each term: `deviance`, `df`, `statistic`, `pvalue`, and the linear model's `linear_coef` and
         `linear_se` (NaN where the term has no single slope).
     """
+    if not is_settled(fit):
+        warn("The fit did not converge, so its tests of nonlinearity are not reliable.", ConvergenceWarning)
     table = refitted_tests(fit) if refit else fit.remembered("held tests", lambda: _tests(fit, False))
     return table.copy()
 

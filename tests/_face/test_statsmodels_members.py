@@ -26,7 +26,6 @@ PAGE = Path(__file__).parents[2] / "docs" / "statsmodels.md"
 D, RNG = sample(120), np.random.default_rng(1)
 D["id"], D["spread"] = np.arange(120) // 6, RNG.poisson(np.exp(1 + 0.4 * D.z) * RNG.gamma(2, 0.5, 120))
 D["nested"] = D.y + 3 * RNG.normal(size=20)[D.id]
-UNCOUNTED = ("save", "load", "remove_data", "initialize")  # they store or change the object, and give no numbers
 NEWTON = {"method": "newton", "disp": False}
 # Each model's left side, its arguments, and what makes statsmodels' own solver converge closely.
 MODELS = {
@@ -238,7 +237,7 @@ def listed(kind):
 
 def counts(kind):
     """How many members agree, of those that statsmodels itself can give."""
-    found = [each for model in MODELS for name, each in walk(model)[kind].items() if name not in UNCOUNTED]
+    found = [each for model in MODELS for each in walk(model)[kind].values()]
     return found.count("agrees"), len(found) - found.count("fails in statsmodels")
 
 
@@ -271,6 +270,18 @@ def test_a_member_that_is_left_out_says_what_to_use(model):
 def test_nearly_all_of_the_results_agree():
     agreeing, total = counts("results")
     assert total > 450 and agreeing >= 0.95 * total
+
+
+def test_given_parameters_predict_but_have_no_errors():
+    results = bctid.ols("y ~ bt(x, center=False) + z", D).fit()
+    results.initialize(results.model, [1.0, 2.0, 0.5, -1.0])
+    expected = 1 + 2 * np.sqrt(D.x) - D.z
+    np.testing.assert_allclose(results.predict(D), expected)
+    np.testing.assert_allclose(results.ssr, ((D.y - expected) ** 2).sum())
+    assert not results.converged and results.bse.isna().all() and "set by initialize()" in str(results.summary())
+    with pytest.warns(bctid.ConvergenceWarning) as caught:
+        results.nonlinearity()
+    assert "not reliable" in str(caught[0].message)
 
 
 if __name__ == "__main__":
