@@ -152,7 +152,3 @@ class EstimatesFace(FitFace, GenericLikelihoodModelResults):
     def get_nlfun(self, fun: Any) -> Any:
         """Not available, as in statsmodels."""
         raise NotImplementedError("get_nlfun is not available. For a function of the fit, use bootstrap(statistic=).")
-
-    def initialize(self, model: object, params: Any, **kwargs: Any) -> None:
-        """Not available: results cannot be changed."""
-        raise NotImplementedError("Results cannot be given other parameters. Use model.predict(params, new).")

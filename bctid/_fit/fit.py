@@ -411,6 +411,10 @@ class Family(FittingRules):
         """Further entries for the summary's header."""
         return []
 
+    def cautions(self, fit: Fit) -> list[str]:
+        """Further reasons to distrust the summary, which cost too much to look for in every fit."""
+        return []
+
     def sections(self, fit: Fit) -> list[Section]:
         """Further titled tables for the summary."""
         return []

@@ -146,8 +146,8 @@ def _noisy_sandwich(problem: Problem, estimate: Estimate, kind: CovarianceType) 
     df = estimate.df_sandwich
     clusters = min((int(codes.max()) + 1 for codes in kind.clusters), default=np.inf)
     if clusters < (_FEW_CLUSTERS if kind.design is None else _VERY_FEW_CLUSTERS):  # a survey's limits use t
-        # The clusters' dummies would leave nothing for a mixed model's random intercept.
-        remedy = "Model the clusters, as with C()" if problem.structure.variances is None else "Leave out cov_type="
+        is_modelled = problem.structure.variances is not None or problem.structure.n_absorbed
+        remedy = "Leave out cov_type=" if is_modelled else "Model the clusters, as with C()"
         noun = "clusters"
         if kind.name == "hac-groupsum":
             noun, remedy = "periods", "Add the periods as C(), with cov_type='cluster' by unit"

@@ -84,7 +84,7 @@ def _body(fit: Fit, xname: Any, alpha: float, labels: tuple[str, str]) -> tuple[
         (name, block[~block.index.isin(basis)]) for name, block in fit.family.coefficient_blocks(fit, coefficients)
     )
     sections = [*(block for block in blocks if len(block[1]) or basis.empty), *found.sections, *own_sections(fit)]
-    return sections, numbered_notes(fit, found.cautions, found.notes)
+    return sections, numbered_notes(fit, [*fit.family.cautions(fit), *found.cautions], found.notes)
 
 
 def _title(fit: Fit, title: str | None) -> str:

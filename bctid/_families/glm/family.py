@@ -32,6 +32,7 @@ from ..residuals import pointwise
 from ..statsmodels_fits import can_repeat, covariance_arguments, quietly, repeated_rows, with_full_rank
 from .likelihood import TAILS, BinomialTails, ExponentialFamily, Logistic, LogPoisson
 from .means import COUNTS, LinkedMean, null_objective, pearson_sum, precision, proportions, response_residuals
+from .overdispersion import overdispersion
 from .ranking import binary_outcomes
 from .saturated import saturated_loglikes
 from .saving import read_family, write_family
@@ -310,6 +311,9 @@ class GeneralisedLinear(LinkedMean):
             ("Deviance", f"{self.deviance(fit):.6g}"),
             ("Pearson chi2", f"{self.pearson_chi2(fit):.6g}"),
         ]
+
+    def cautions(self, fit: Fit) -> list[str]:
+        return [] if self.has_scale else overdispersion(self, fit)
 
     def law(self, problem: Problem | None) -> Law:
         law = self._own_law()

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 from statsmodels.genmod import families
 
 from ..._engine.search import Solution
@@ -21,6 +20,7 @@ from ..._types import Array
 from ..._warnings import Diagnostic, caution, note
 from ..glm.family import GeneralisedLinear
 from ..glm.means import LinkedMean, precision, proportions
+from ..glm.overdispersion import is_overdispersed
 from ..glm.saturated import saturated_loglikes
 from ..negative_binomial.family import Overdispersed
 from ..sets import set_codes
@@ -30,7 +30,7 @@ from .family import Mixed
 # The variance of the latent errors behind each binomial link. With these links the rows' likelihood is log-concave.
 LATENT_VARIANCES = {"logit": math.pi**2 / 3, "probit": 1.0, "cloglog": math.pi**2 / 6, "loglog": math.pi**2 / 6}
 _REACH, _WIDEST, _MOST_NODES = 8.0, 0.4, 2001  # of the trapezoid rule over a standard normal effect
-_OVERDISPERSED, _VERY_OVERDISPERSED = 1.5, 2.0  # where a note begins, and where it becomes a warning
+_VERY_OVERDISPERSED = 2.0  # where a note becomes a warning
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class MixedCounts(Mixed):
         if fit.robust or (self.is_binomial and trials is None):
             return
         chi_square, df = self.given.pearson_chi2(self.within_groups(fit)), fit.df_resid
-        if chi_square > max(_OVERDISPERSED * df, special.chdtri(df, 1e-4)):
+        if is_overdispersed(chi_square, df):
             remedy = "" if self.is_binomial else ", or family='negativebinomial'"
             yield caution(
                 "overdispersed",
