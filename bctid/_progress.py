@@ -65,9 +65,17 @@ class _Watch:
         except ImportError:
             return None
         unit, total = (self.loop.unit, self.loop.total) if self.loop else ("step", None)
-        # Without tqdm's monitor, a thread that would outlive the call. A drawing moves the clock even with no count.
+        # Without tqdm's monitor, a thread that would outlive the call. A drawing moves the clock even with no count,
+        # which would mislead a smoothed rate.
         return type("Bar", (tqdm,), {"monitor_interval": 0})(
-            desc=self.name, total=total, initial=count, unit=f" {unit}s", leave=self.asked, miniters=0, mininterval=0
+            desc=self.name,
+            total=total,
+            initial=count,
+            unit=f" {unit}s",
+            leave=self.asked,
+            miniters=0,
+            mininterval=0,
+            smoothing=0,
         )
 
 
@@ -109,6 +117,16 @@ def pulse(steps: int = 1) -> None:
         watch.steps += steps
         if monotonic() >= watch.due:
             watch.draw()
+
+
+def pulsing(function: Callable[[float], float]) -> Callable[[float], float]:
+    """For a curve that an optimiser evaluates."""
+
+    def call(at: float) -> float:
+        pulse()
+        return function(at)
+
+    return call
 
 
 @contextmanager

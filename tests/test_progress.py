@@ -55,6 +55,22 @@ def test_a_slow_call_shows_one_bar_and_clears_it(name, fit, slow, capsys):
     assert not err.rstrip("\r").rpartition("\r")[2].strip()
 
 
+OTHER_CALLS = [
+    ("fit", lambda: bctid.mixedlm("y ~ bt(x)", D, groups=D.index // 5).fit()),
+    ("growth_chart", lambda: bctid.growth_chart("size", "x", D.assign(size=D.y - D.y.min() + 5), dist="bccg")),
+    ("boxcox", lambda: bctid.boxcox(D.x, alpha=0.05)),
+    ("select_lambda", lambda: bctid.select_lambda(D.x, objective="ppcc")),
+    ("fit", lambda: bctid.BoxCoxTransformer().fit(D[["x"]].assign(b=D.x + 1, c=D.x + 2, d=D.x + 3))),
+]
+
+
+@pytest.mark.filterwarnings("ignore::bctid.BctidWarning")
+@pytest.mark.parametrize(("name", "call"), OTHER_CALLS)
+def test_other_slow_calls_show_a_bar(name, call, slow, capsys):
+    call()
+    assert titles(capsys.readouterr().err) == {name}
+
+
 def test_a_quick_call_shows_nothing(fit, capsys, monkeypatch):
     monkeypatch.setattr(_progress, "monotonic", lambda: 0.0)
     fit.summary()

@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq, minimize_scalar
 
+from .._progress import pulsing
+
 _GRID = (-5.0, -2.5, -1.25, -0.5, 0.0, 0.5, 1.25, 2.5, 5.0)
 _FARTHEST = 1e10  # one gross outlier can make a step of 1 a tiny one for the other values
 _FLAT = 1e-11  # relative differences this small are rounding
@@ -14,6 +16,7 @@ _FLAT = 1e-11  # relative differences this small are rounding
 
 def highest(curve: Callable[[float], float], lower: float = -math.inf, upper: float = math.inf) -> float:
     """Where the curve is highest, for a variable in which 1 is a large step. Infinite if it never turns down."""
+    curve = pulsing(curve)
     grid = {at for at in _GRID if lower < at < upper} | {end for end in (lower, upper) if math.isfinite(end)}
     heights = {at: curve(at) for at in grid}
     for side, pick, end in ((-1, min, lower), (1, max, upper)):
@@ -40,7 +43,7 @@ def crossing(curve: Callable[[float], float], start: float, step: float) -> floa
     """Where a curve that is positive at `start` falls to 0, in the direction of `step`. Infinite if it never does."""
     if not abs(step) > 0:
         raise ValueError(f"A search cannot advance by a step of {step}.")
-    inside = start
+    curve, inside = pulsing(curve), start
     while abs(step) < _FARTHEST * max(1.0, abs(start)):
         if curve(start + step) < 0:
             return float(brentq(curve, inside, start + step, xtol=1e-13, rtol=1e-12))

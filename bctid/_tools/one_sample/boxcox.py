@@ -11,6 +11,7 @@ import numpy as np
 from ..._data.censoring import Column
 from ..._maths.sample_likelihood import SampleLikelihood, log_ratio
 from ..._maths.scaling import box_cox
+from ..._progress import watched
 from ..._types import Array
 from ..._warnings import InferenceWarning, warn
 from .checks import collapses, divisor, likelihood_drop, plain_power, read_values, require_variation
@@ -23,6 +24,7 @@ _MISSING = "so it is missing (NaN). Pass nan_policy='omit' to keep it as NaN and
 _REMEDY = "BoxCoxTransformer(standardize=True) has no such trouble."
 
 
+@watched
 def boxcox(
     x: Any,
     lmbda: Any = None,

@@ -15,6 +15,7 @@ from ..._data.censoring import Column, cens
 from ..._maths.one_variable import highest
 from ..._maths.positions import BLOM, METHODS, plotting_positions, shapiro_wilk_coefficients
 from ..._maths.sample_likelihood import SampleLikelihood
+from ..._progress import watched
 from ..._types import Array
 from ..._warnings import ConvergenceWarning, DataWarning, InferenceWarning, warn
 from .checks import likelihood_drop
@@ -31,6 +32,7 @@ _DEFAULT_METHOD = "michael-schucany"
 _GRID = np.linspace(-2, 2, 9)
 
 
+@watched
 def select_lambda(
     x: Any,
     censored: Any = None,
@@ -149,6 +151,7 @@ class LambdaSelection:
         if self._bound_note:
             warn(self._bound_note, ConvergenceWarning)
 
+    @watched
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The ``1 - alpha`` likelihood interval of lambda, as (lower, upper); an open side is infinite.
 

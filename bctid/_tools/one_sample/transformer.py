@@ -14,6 +14,7 @@ import pandas as pd
 from ..._data.censoring import Column
 from ..._maths.scaling import EXPONENT_ROOM, mean_and_spread
 from ..._maths.transformation import Transformation, estimate_lambda
+from ..._progress import counted, watched
 from ..._types import Array
 from ..._warnings import DataWarning, InferenceWarning, warn
 from .checks import collapses, divisor, plain_power, read_values, require_variation
@@ -104,6 +105,7 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         self.standardize = standardize
         self.method = method
 
+    @watched
     def fit(self, X: Any, y: Any = None) -> BoxCoxTransformer:
         """Learn the transformation from the values that are not missing.
 
@@ -123,9 +125,8 @@ class BoxCoxTransformer(ColumnwiseEstimator):
         if not columns:
             raise ValueError("X has no columns.")
         fit_column = self._fit_yeo_johnson if self.method == "yeo-johnson" else self._fit_box_cox
-        self._fitted = [
-            fit_column(column, options) for column, options in zip(columns, self._options(X, len(columns)), strict=True)
-        ]
+        pairs = list(zip(columns, self._options(X, len(columns)), strict=True))
+        self._fitted = [fit_column(column, options) for column, options in counted(pairs, "column")]
         self._remember_columns(X, len(columns))
 
         def by_column(values: list[float]) -> Any:
