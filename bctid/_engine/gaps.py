@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
+from .._maths.linalg import solve_uphill
 from .._types import Array
-from .newton import promised_gain
+from .newton import Peak, promised_gain
 from .objective import Box, Objective
 
 _OPTIMISM = 4.0  # a climb can gain several times what its first step promises
@@ -24,6 +25,13 @@ def attainable_height(objective: Objective, theta: Array, box: Box) -> float:
         return -math.inf
     gain = promised_gain(objective, theta, here, box)
     return objective.height(here.value) + _OPTIMISM * gain / objective.dispersion(here.value)
+
+
+def variances(objective: Objective, peak: Peak, free: Array) -> Array:
+    """Of theta at a peak, and 0 where it is not free."""
+    found, hessian = np.zeros(objective.size), (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
+    found[free] = solve_uphill(hessian, np.eye(len(hessian))).diagonal() * objective.dispersion(peak.value)
+    return found
 
 
 def gap_error(objective: Objective, one: Array, other: Array, value: float) -> float:

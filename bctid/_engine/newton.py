@@ -16,8 +16,10 @@ from .objective import Box, Evaluation, Objective
 from .projection import project
 
 TOLERANCE = 1e-10
+NEAR = 7.0  # a shape beyond this describes a few rows at the end of the range
 _SETTLED_STEPS = 5  # steps that gain nothing before a parameter that still moves is said to drift
 _HALVINGS = 40
+_LEAPS = 3  # that may fail, before a climb tries no more
 _CRAWLS = 3  # steps in a row that gain next to nothing, though they promise much
 
 
@@ -38,6 +40,7 @@ class Settings:
     trace: Callable[[int, float, float, Array], None] | None = None  # iteration, value, decrement, theta
     shortcut: float = 0.0  # a last step this short is not evaluated, and the Hessian may be off by as much
     resumes: bool = False  # the powers' starts are the peaks, best first, of a model that differs in one term
+    bar: float = -math.inf  # a resumed search that ends below this value, at mild shapes, need not find the `highest`
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
     if here.value == -math.inf:
         return Peak(theta, here, Status.INVALID, 0)
     iteration = settled = crawls = 0
-    promised, before = math.inf, here
+    promised, before, last_step, leaps = math.inf, here, np.zeros(len(theta)), _LEAPS
     while True:
         direction = _direction(objective, theta, here, box)
         dispersion = objective.dispersion(here.value)
@@ -120,7 +123,14 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
         # So near the peak, rounding in the value would mislead the line search.
         trusted = direction.definite and (move < 1e-7 or direction.decrement < max(1e-8 * dispersion, noise))
         slack = max(1e-6 * dispersion, 1e-9 * abs(here.value), noise) if trusted else 0.0
-        found = _line_search(objective, theta, here, direction.step, box, shapes, slack)
+        found = None
+        if leaps and not settled and 0.2 * previous < promised < min(previous, 0.1 * dispersion):
+            leap = _leap(objective, theta, direction.step, last_step, promised / dispersion, promised / previous)
+            if leap is not None:
+                found = _landing(objective, theta, leap, box, shapes, here.value + 0.7 * promised)
+                leaps -= found is None
+        found = found or _line_search(objective, theta, here, direction.step, box, shapes, slack)
+        last_step = direction.step
         if found is None:
             flat = exact or direction.decrement < 1e-6 * dispersion
             return Peak(theta, here, Status.DRIFTING if flat else Status.STALLED, iteration)
@@ -181,11 +191,10 @@ def _variance(objective: Objective) -> float:
 
 def _direction(objective: Objective, theta: Array, here: Evaluation, box: Box) -> _Direction:
     """The Newton step in the parameters that are free to move."""
-    free, blocked = objective.free(box), False
+    free, blocked, hessian = objective.free(box), False, here.information - here.curvature
     low, high = theta <= box.lower, theta >= box.upper
     while True:
         step = np.zeros(len(theta))
-        hessian = here.information - here.curvature
         with np.errstate(all="ignore"):
             step[free], decrement, definite = _safe_step(
                 hessian if free.all() else hessian[free][:, free],
@@ -222,16 +231,54 @@ def _safe_step(matrix: Array, gradient: Array, curved: Array, cap: Array) -> tup
     return step, float(gradient[plain] @ solved[:, 0] + gain), definite
 
 
+def _leap(objective: Objective, theta: Array, step: Array, last: Array, decrement: float, ratio: float) -> Array | None:
+    """Many of a runaway's steps in one, if some steps do not shrink while the decrement does, by `ratio`.
+
+    Its value nears a ceiling exponentially: each step divides the decrement by e, and together they gain all of it.
+    Near a finite peak only half of it is left to gain. A far shape that drags its coefficient along is slower still.
+    """
+    steady = (np.abs(step - 1.15 * last) < 0.35 * np.abs(last)) & (
+        np.abs(step) > 0.01 * (np.abs(theta) + objective.unit)
+    )
+    if ratio < 0.6:
+        count = max(math.log(10 * decrement / TOLERANCE), 1.0)
+        return step * np.where(steady, count, 1.0) if steady.any() else None
+    outwards = objective.is_shape & (np.abs(theta) > NEAR) & (step * theta > 0) & (last * theta > 0)
+    return np.where(outwards, 0.5 * theta, step) if outwards.any() else None
+
+
+def _landing(
+    objective: Objective, theta: Array, leap: Array, box: Box, shapes: bool, needed: float
+) -> tuple[Array, Evaluation] | None:
+    """Where a leap ends, with its own coefficients or else with new ones, if the value is high enough there."""
+    end = objective.confine(theta + leap, box)
+    found = end, objective.evaluate(end, shapes)
+    if not found[1].value > needed and shapes and reshaped_terms(objective, theta, end):
+        found = _try(objective, theta, leap, box, shapes, 1.0)
+    return found if found[1].value > needed else None
+
+
+def _try(
+    objective: Objective, theta: Array, step: Array, box: Box, shapes: bool, fraction: float
+) -> tuple[Array, Evaluation]:
+    """The point at a fraction of a step, with new coefficients for any term that this reshapes."""
+    trial = objective.confine(theta + fraction * step, box)
+    if shapes and (reshaped := reshaped_terms(objective, theta, trial)):
+        trial = project(objective, theta, trial[None], reshaped, box.free, fraction)[0][0]
+    return trial, objective.evaluate(trial, shapes)
+
+
 def _line_search(
     objective: Objective, theta: Array, here: Evaluation, step: Array, box: Box, shapes: bool, slack: float
 ) -> tuple[Array, Evaluation] | None:
     fraction = 1.0
     for attempt in range(_HALVINGS):
-        trial = objective.confine(theta + fraction * step, box)
-        reshaped = reshaped_terms(objective, theta, trial) if shapes else []
-        if reshaped:
-            trial = project(objective, theta, trial[None], reshaped, box.free, fraction)[0][0]
-        there = objective.evaluate(trial, shapes)
+        trial, there = _try(objective, theta, step, box, shapes, fraction)
+        if shapes and -math.inf < there.value <= here.value - slack:
+            # A ridge bends, so a straight step falls off it. Other coefficients may lead back up.
+            back = _direction(objective, trial, there, box.holding(objective.is_shape, trial[objective.is_shape]))
+            if there.value + 0.5 * back.decrement > here.value:
+                trial, there = _try(objective, trial, back.step, box, shapes, 1.0)
         if there.value > here.value - slack:
             return trial, there
         if (
@@ -245,4 +292,5 @@ def _line_search(
 
 def reshaped_terms(objective: Objective, old: Array, new: Array) -> list[int]:
     """The summands whose shapes move too far for their coefficients to follow in a straight line."""
-    return [i for i, (term, _, _, shapes) in enumerate(objective.summands) if term.reshapes(old[shapes], new[shapes])]
+    before, after, summands = old.tolist(), new.tolist(), enumerate(objective.summands)
+    return [i for i, (term, _, _, shapes) in summands if term.reshapes(before[shapes], after[shapes])]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -14,6 +14,9 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from .._types import Array
+from .box_cox_curves import BoxCoxBends, BoxCoxCurves
+
+_MOST_STACKED = 50_000  # values in all the curves that are evaluated at once, so that they stay in the cache
 
 
 class Basis(Protocol):
@@ -26,13 +29,23 @@ class Basis(Protocol):
     def degree(self) -> int: ...
 
     @property
+    def anchored(self) -> bool:
+        """Whether it includes a constant. At degree 1 it is then expm1(q * u) / q, of size 1 at `low` and `high`."""
+
+    @property
+    def low(self) -> float: ...
+
+    @property
+    def high(self) -> float: ...
+
+    @property
     def reach(self) -> float:
         """The largest |u|, which says how fast a change of shape changes the columns."""
 
     def limits(self, u: Array) -> tuple[float, float]:
         """The least and greatest shape, beyond which the columns no longer change in these rows."""
 
-    def order(self, q: Array) -> list[int]:
+    def order(self, q: Sequence[float] | Array) -> list[int]:
         """Which shape each column adds. Where that changes, the coefficients must be refitted."""
 
     def columns(self, u: Array, shapes: Array) -> Array:
@@ -92,11 +105,15 @@ class Summand(ABC):
         product = columns.reshape(count // self.width, 1, self.width, n) * self.multipliers[:, None, rows]
         return product.reshape(count * len(self.multipliers), n)
 
-    def reshapes(self, before: Array, after: Array) -> bool:
+    def reshapes(self, before: list[float], after: list[float]) -> bool:
         """Whether the shapes move too far for the coefficients to follow in a straight line."""
         for factor, own in zip(self.factors, self.places, strict=True):
             basis, old, new = factor.basis, before[own], after[own]
-            if np.abs(new - old).max() * basis.reach > 0.3 or basis.order(old) != basis.order(new):
+            # Far out a column rests on the rows at one end, and changes with the logarithm of its shape.
+            for a, b in zip(old, new, strict=True):
+                if abs(b - a) > 0.3 * abs(a) and abs(b - a) * basis.reach > 0.3:
+                    return True
+            if basis.degree > 1 and basis.order(old) != basis.order(new):
                 return True
         return False
 
@@ -149,12 +166,23 @@ class Slot(NamedTuple):
     shapes: slice
 
 
-class Bend(NamedTuple):
+class TermBend(NamedTuple):
     """A term's second derivatives on a block of rows."""
 
+    slot: Slot
     mixed: Array  # [shape, coefficient, row]
     second: Array  # [column, shape, shape, row], before the amplitude
     amplitude: Array  # [column, row or 1]
+
+    def add_to(self, total: Array, slope: Array) -> None:
+        (coefficients, shapes), cross = self.slot, self.mixed @ slope
+        total[shapes, coefficients] += cross
+        total[coefficients, shapes] += cross.T
+        for column, size in zip(self.second, self.amplitude, strict=True):
+            total[shapes, shapes] += column @ (slope * size)
+
+
+Bend = TermBend | BoxCoxBends
 
 
 class Predictor:
@@ -175,7 +203,10 @@ class Predictor:
 
     def value(self, theta: Array, rows: slice = slice(None)) -> Array:
         eta = self._linear_part(theta, rows)
-        for term, slot in zip(self.terms, self.slots, strict=True):
+        stack, others = self._parts(theta, eta)
+        if stack is not None:
+            eta += theta[stack.coefficients] @ stack.columns(theta)
+        for term, slot in others:
             eta += theta[slot.coefficients] @ term.columns(theta[None, slot.shapes], rows)
         return eta
 
@@ -186,9 +217,19 @@ class Predictor:
         eta = self._linear_part(theta, rows)
         if not self.terms:
             return eta, self.linear[:, rows], []
-        jacobian, bends = np.empty((self.size, len(eta))), []
+        bends: list[Bend] = []
+        jacobian, (stack, others) = np.empty((self.size, len(eta))), self._parts(theta, eta)
         jacobian[: len(self.linear)] = self.linear[:, rows]
-        for term, slot in zip(self.terms, self.slots, strict=True):
+        if stack is not None:
+            if shapes:
+                columns, bend = stack.derivatives(theta)
+                jacobian[stack.shapes] = bend.amplitude[:, None] * bend.first
+                bends.append(bend)
+            else:
+                columns, jacobian[stack.shapes] = stack.columns(theta), 0.0
+            jacobian[stack.coefficients] = columns
+            eta += theta[stack.coefficients] @ columns
+        for term, slot in others:
             coefficients, m = theta[slot.coefficients], term.places[-1].stop
             if shapes:
                 columns, first, second = term.derivatives(theta[slot.shapes], rows)
@@ -198,7 +239,7 @@ class Predictor:
                 amplitude = coefficients.reshape(-1, term.width).T
                 if term.multipliers is not None:
                     amplitude = amplitude @ term.multipliers[:, rows]
-                bends.append(Bend(mixed, second, amplitude))
+                bends.append(TermBend(slot, mixed, second, amplitude))
             else:
                 jacobian[slot.coefficients] = term.columns(theta[None, slot.shapes], rows)
                 jacobian[slot.shapes] = 0.0
@@ -207,12 +248,8 @@ class Predictor:
 
     def add_curvature(self, total: Array, bends: list[Bend], slope: Array) -> None:
         """Add sum(slope * second derivatives of eta) to `total`."""
-        for slot, (mixed, second, amplitude) in zip(self.slots, bends, strict=False):
-            cross = mixed @ slope
-            total[slot.shapes, slot.coefficients] += cross
-            total[slot.coefficients, slot.shapes] += cross.T
-            for column, size in zip(second, amplitude, strict=True):
-                total[slot.shapes, slot.shapes] += column @ (slope * size)
+        for bend in bends:
+            bend.add_to(total, slope)
 
     def take(self, rows: Array) -> Predictor:
         offset = None if self.offset is None else self.offset[rows]
@@ -223,6 +260,28 @@ class Predictor:
         other = copy.copy(self)
         other.penalty = penalty
         return other
+
+    def _parts(self, theta: Array, eta: Array) -> tuple[BoxCoxCurves | None, Iterable[tuple[Summand, Slot]]]:
+        """The curves to evaluate together, if `eta` has all the rows, and the other summands."""
+        if len(eta) == self.linear.shape[1] and theta.dtype == float and self._stacked:
+            return self._stacked
+        return None, zip(self.terms, self.slots, strict=True)
+
+    @cached_property
+    def _stacked(self) -> tuple[BoxCoxCurves, list[tuple[Summand, Slot]]] | None:
+        plain, others = {}, []
+        for term, slot in zip(self.terms, self.slots, strict=True):
+            if isinstance(term, Term) and term.width == 1 and term.multipliers is None and term.basis.anchored:
+                plain[slot.coefficients.start] = term
+            else:
+                others.append((term, slot))
+        if len(plain) < 2 or len(plain) * self.linear.shape[1] > _MOST_STACKED:
+            return None
+        u = np.array([np.concatenate(((term.basis.low, term.basis.high), term.u)) for term in plain.values()])
+        return BoxCoxCurves(u, np.array(list(plain))), others
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_stacked"}
 
     def _linear_part(self, theta: Array, rows: slice) -> Array:
         eta = theta[: len(self.linear)] @ self.linear[:, rows]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._maths.linalg import solve_uphill
 from .._types import Array
-from .newton import Peak, Settings, Status, climb, reshaped_terms
+from .newton import NEAR, Peak, Settings, Status, climb, reshaped_terms
 from .objective import Box, Objective
 from .projection import project
 from .scan import fit_shapes, grid
@@ -17,8 +18,10 @@ from .search import Solution, maximise
 from .start import initial_point
 
 _SETTINGS = Settings(tol=1e-8, shortcut=2e-3)
+_SEARCH = replace(_SETTINGS, resumes=True, bar=math.inf)
 RELEVANT = 30.0  # rival peaks within this log-likelihood of the best may lead to a higher ridge
 _FIRM = 0.2  # shapes with a smaller error than this stay on their ridge
+_SETTLED = (Status.CONVERGED, Status.DRIFTING)
 _RIDGE_CHANGES = 6
 _TINY = 1e-6
 _SLIGHT = 0.2  # a shape that is nearer to 0 than the scan looks
@@ -46,7 +49,7 @@ class Profile:
         self._shapes = slice(index, index + 1) if self._power is None else powers[self._power].shapes
         own = [] if self._power is None else [objective.summands[k] for k in powers[self._power].summands]
         self._pinched = [placed.shapes for placed in own if placed.term.pinched]
-        self._path, self._summit = [solution.peak], solution.peak.theta
+        self._solution, self._path, self._summit = solution, [solution.peak], solution.peak.theta
         self._rivals = [
             (self._sorted(theta), height(value))
             for theta, value in solution.rivals
@@ -57,6 +60,15 @@ class Profile:
         others[index] = False
         loose = self._rivals or (self._errors[others] > _FIRM).any()
         self._tangled = others.any() and (loose or any(p.term.basis.degree > 1 for p in objective.terms))
+
+    def tamed(self) -> Profile:
+        """The profile over the fits in which no other power, if it is near at the peak, goes far out."""
+        objective, peak = self.objective, self._solution.peak
+        others = objective.is_shape & objective.free(self.box) & (np.abs(peak.theta) <= NEAR)
+        others[objective.extras] = others[self._shapes] = False
+        rivals = tuple(rival for rival in self._solution.rivals if (np.abs(rival[0][others]) <= NEAR).all())
+        box = Box(*(np.where(others, np.clip(limit, -NEAR, NEAR), limit) for limit in self.box))
+        return Profile(objective, box, Solution(peak, rivals), self.index, self.height)
 
     def __call__(self, at: float) -> float:
         if self._pinched and at == 0:  # the limit, which the model at 0 itself does not reach
@@ -96,7 +108,7 @@ class Profile:
                 return side * math.inf, peak
             inside, outside = (at, outside) if fall < drop else (inside, at)
             # Newton's method on the root of the fall, which is nearly straight, kept within the bracket.
-            slope = side * -self._slope(peak) if 0 < fall < math.inf and peak.converged else 0.0
+            slope = side * -self._slope(peak) if 0 < fall < math.inf and peak.status in _SETTLED else 0.0
             step = side * 2 * (math.sqrt(drop * fall) - fall) / slope if slope > 0 else math.inf * side
             if abs(step) < 1e-5 * abs(at - self.estimate) and abs(fall - drop) < 1e-3 * drop:
                 return at + step, peak
@@ -112,7 +124,7 @@ class Profile:
 
     def _check(self, peak: Peak) -> None:
         at_edge = self.objective.likelihood.n_smoothings and peak.status is not Status.INVALID
-        if peak.status not in (Status.CONVERGED, Status.DRIFTING) and not at_edge:
+        if peak.status not in _SETTLED and not at_edge:
             self.unsettled.append(float(peak.theta[self.index]))
 
     def _follow(self, at: float) -> Peak:
@@ -156,7 +168,7 @@ class Profile:
                 yield self._climb(theta, at, None)
         scanned = box.holding(objective.is_spiky, peak.theta[objective.is_spiky])
         if any(k != self._power and scanned.free[power.shapes].all() for k, power in enumerate(objective.powers)):
-            found = maximise(objective, scanned, _SETTINGS).peak
+            found = maximise(objective, scanned, _SEARCH, [peak.theta]).peak
             yield self._climb(found.theta, at, None) if objective.is_spiky.any() else self._with_gradient(found, box)
         if self._power is not None and self._shapes.stop - self._shapes.start > 1 and peak.value > -math.inf:
             # The term's other shapes: anywhere on their side of the held one, or equal to it.
@@ -234,7 +246,9 @@ class Profile:
         objective = self.objective
         if not objective.terms or (objective.is_shape & objective.free(box)).any() or peak.value == -math.inf:
             return peak
-        return Peak(peak.theta, objective.evaluate(peak.theta), peak.status, peak.iterations)
+        evaluation = objective.evaluate(peak.theta)
+        # On the very edge of a link's domain, rounding can put the second evaluation outside it.
+        return peak if evaluation.value == -math.inf else replace(peak, evaluation=evaluation)
 
     def _sorted(self, theta: Array) -> Array:
         theta = theta.copy()

@@ -15,7 +15,7 @@ from .._maths.linalg import solve_uphill
 from .._types import Array
 from .objective import Objective
 
-_MAX_COLUMNS = 96  # trial columns in one pass
+_MAX_COLUMNS = 100  # trial columns in one pass
 
 
 def project(

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from .gaps import attainable_height, gap_error
-from .newton import Peak, Settings, Status, climb, climb_roughly
+from .gaps import attainable_height, gap_error, variances
+from .newton import NEAR, Peak, Settings, Status, climb, climb_roughly
 from .objective import Box, Objective
-from .scan import NEAR, Point, fit_shapes, scan, scan_pair, shape_positions
+from .scan import Point, correlated_pairs, fit_shapes, is_outlying, scan, scan_pair, shape_positions
 from .start import initial_point
 from .subsample import subsamples
 
@@ -21,16 +21,14 @@ _FAR_PEAK_WINS = 4.0  # by which a peak far out must beat a near one to be repor
 _RUNAWAY_WINS = 10.0  # by which a runaway must beat every finite peak to fail the fit
 _WORTH_CLIMBING = 25.0  # below the best, for a near grid point
 _WORTH_PROBING = 2.0  # below the best, for a far one
+_WORTH_REFITTING = 0.5  # below the height at which a peak would change the answer of a refit
 _DECISIVE = 6.0  # by which a subsample's peak must beat all else, or the next stage scans again
 
 _NOISE = 5.0  # standard errors of its gap, within which a subsample's rival is carried to the next stage
 
 _CLIMBS_PER_POWER = 3
 _MAX_ROUNDS = 6
-_MAX_PAIRS = 6
 _MAX_CROSSED = 3  # rivals whose shapes are combined
-_CORRELATED = 0.3
-_GLANCE = 20_000  # rows from which a correlation is judged
 _SAME_START, _SAME_END = 0.1, 0.3  # in the inverse sinh of the shapes, from an earlier climb's start or peak
 _FEW_POWERS = 2  # are searched afresh even in a refit, since that costs little
 _FIRM, _MOVED = 0.25, 0.5  # a refit's shape with a smaller error, and nearer its start, stays on its peak
@@ -93,12 +91,14 @@ class _Search:
     def __init__(self, objective: Objective, box: Box, settings: Settings, exact: bool, is_last: bool) -> None:
         self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
         self.free = objective.free(box)
+        self._searched = objective.is_shape & self.free[objective.ties.leader]
         self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
         self._multiplied = {i for i in self.powers if objective.products.intersection(objective.powers[i].summands)}
         self.peaks: list[Peak] = []
         self._starts: list[Array] = []
         # For each scan, the highest grid maximum that was not climbed.
         self.passed_over: dict[tuple[int, ...], float] = {}
+        self._brief: set[int] = set()  # powers whose lower peaks are of no interest
         self.is_last = is_last  # or else a later stage has more rows, and may rank the peaks in another order
 
     def height(self, peak: Peak) -> float:
@@ -116,8 +116,10 @@ class _Search:
     def _merit(self, peak: Peak) -> float:
         if not peak.converged:
             return self.height(peak) - _RUNAWAY_WINS
-        far = np.abs(peak.theta[self.objective.is_shape & self.free[self.objective.ties.leader]]) > NEAR
-        return self.height(peak) - _FAR_PEAK_WINS * far.any()
+        return self.height(peak) - _FAR_PEAK_WINS * self._far(peak.theta).any()
+
+    def _far(self, theta: Array) -> Array:
+        return (np.abs(theta) > NEAR) & self._searched
 
     def climb_from(self, theta: Array) -> Peak:
         peak = climb(self.objective, theta, self.box, self.settings)
@@ -160,14 +162,14 @@ class _Search:
 
     def run(self, theta: Array | None, starts: Sequence[Array]) -> None:
         objective, box = self.objective, self.box
-        if theta is None or objective.evaluate(theta, shapes=False).value == -np.inf:
-            theta = initial_point(objective, box)
         for start in starts:
             self.climb_from(start)
-        if not self.powers:
-            self.climb_from(theta)
-            return
         if not (self.settings.resumes and len(self.powers) > _FEW_POWERS and self._resume()):
+            if theta is None or objective.evaluate(theta, shapes=False).value == -np.inf:
+                theta = initial_point(objective, box)
+            if not self.powers:
+                self.climb_from(theta)
+                return
             self._search_afresh(theta)
         # Two shapes of one term may do better with one of them far out, which the grid is too coarse to show.
         for index in self.powers:
@@ -175,27 +177,36 @@ class _Search:
                 self._probe_ends(index)
 
     def _resume(self) -> bool:
-        """Climb from the given shapes, and scan only the powers that could have a higher peak. False if that fails."""
-        objective, held = self.objective, self.box
-        for power in (objective.powers[index] for index in self.powers):
-            if power.starts:
-                held = held.holding(power.shapes, np.clip(power.starts[0], *power.limits))
-        start = climb_roughly(objective, initial_point(objective, held), self.box, -np.inf)[0]
-        peak = self.climb_from(start)
-        if not peak.converged:
+        """Go on from the first climb, or the given shapes, and seek only higher peaks. False if that fails."""
+        objective, held, everyone = self.objective, self.box, self.powers
+        if not self.peaks:
+            for power in (objective.powers[index] for index in self.powers):
+                if power.starts:
+                    held = held.holding(power.shapes, np.clip(power.starts[0], *power.limits))
+            self.climb_from(climb_roughly(objective, initial_point(objective, held), self.box, -np.inf)[0])
+        start, peak = self._starts[0], self.peaks[0]
+        far = self._far(peak.theta)
+        # One runaway is replaced by a scan of its power, but several must come back together.
+        explained = far.any() and (far.sum() == 1 or self._far(start).sum() > 1)
+        if not (peak.converged or (peak.status is Status.DRIFTING and explained)):
             return False
-        firm = (self._variances(peak) < _FIRM**2) & (np.abs(peak.theta - start) < _MOVED)
-        stays = {k for k, p in enumerate(objective.powers) if len(p.starts) == p.degree == 1 and firm[p.shapes].all()}
-        self.powers = [index for index in self.powers if index in self._multiplied or index not in stays]
+        firm = (variances(objective, peak, self.free) < _FIRM**2) & (np.abs(peak.theta - start) < _MOVED) & ~far
+        single = {k: p for k, p in enumerate(objective.powers) if p.degree == 1 and k not in self._multiplied}
+        stays = {k for k, p in single.items() if len(p.starts) == 1 and firm[p.shapes].all()}
+        self.powers = [index for index in everyone if index not in stays]
+        self._brief = {k for k, p in single.items() if self.is_last and not far[p.shapes].any()}
         self._scan_in_turn()
-        return True
+        if not (self._far(self.best.theta) & ~self._far(start)).any():
+            return True
+        self.powers, self._brief = everyone, set()  # a power has newly gone far, so even a low near peak would win
+        return False
 
     def _search_afresh(self, theta: Array) -> None:
         objective, box = self.objective, self.box
         theta = climb_roughly(objective, theta, box, -np.inf)[0]
         # A greedy pass first, so that no climb starts with another term's shape far from the truth.
         for index in self.powers[:0:-1]:
-            near = [point for point in scan(objective, theta, index, box, self.exact) if point.near]
+            near = [point for point in scan(objective, theta, index, box, self.exact, far=False) if point.near]
             theta = climb_roughly(objective, near[0].theta, box, -np.inf)[0] if near else theta
         for index in self.powers:
             self._climb_from_given_shapes(theta, index)
@@ -217,11 +228,15 @@ class _Search:
 
     def _scan_in_turn(self) -> None:
         """Scan each power, and each correlated pair, at the best peak, until that no longer changes."""
-        scans = [*((index,) for index in self.powers), *self._correlated_pairs()]
+        scans = [*((index,) for index in self.powers), *correlated_pairs(self.objective, self.powers)]
         scanned_at: dict[tuple[int, ...], Peak] = {}
         for _ in range(_MAX_ROUNDS):
             best = self.best
-            for powers in scans:
+            # A runaway comes first, since every other power must be scanned again once it is replaced.
+            loose = self._far(best.theta) & (not best.converged)
+            for powers in sorted(
+                scans, key=lambda own: len(own) > 1 or not loose[self.objective.powers[own[0]].shapes].any()
+            ):
                 if scanned_at.get(powers) is not (origin := self.best):
                     self._explore(origin.theta, powers)
                     # In a product, a power's scan changes much with a small move in its partner, as a climb makes.
@@ -245,19 +260,6 @@ class _Search:
             if np.isfinite(heights[0]):
                 self.consider(points[0], _WORTH_PROBING)
 
-    def _correlated_pairs(self) -> list[tuple[int, int]]:
-        """The pairs of powers of degree 1 that meet in a product, and those whose variables are most alike."""
-        powers = self.objective.powers
-        single = [index for index in self.powers if powers[index].degree == 1]
-        if len(single) < 2:
-            return []
-        with np.errstate(all="ignore"):
-            likeness = np.abs(np.corrcoef([powers[index].term.u[:_GLANCE] for index in single]))
-        pairs = sorted(itertools.combinations(range(len(single)), 2), key=lambda pair: -likeness[pair])
-        alike = [(single[i], single[j]) for i, j in pairs[:_MAX_PAIRS] if likeness[i, j] > _CORRELATED]
-        met = [(i, j) for i, j in itertools.combinations(single, 2) if {*powers[i].summands} & {*powers[j].summands}]
-        return list(dict.fromkeys(met + alike))
-
     def _climb_from_given_shapes(self, theta: Array, index: int) -> None:
         power = self.objective.powers[index]
         if power.starts:
@@ -279,10 +281,12 @@ class _Search:
                 self.consider(theta, 0.0)
 
     def _explore(self, theta: Array, powers: Sequence[int]) -> None:
+        brief = self._brief.issuperset(powers)
+        exact = self.exact and (not brief or any(is_outlying(self.objective.powers[index]) for index in powers))
         if len(powers) == 1:
-            points = scan(self.objective, theta, powers[0], self.box, self.exact)
+            points = scan(self.objective, theta, powers[0], self.box, exact)
         else:
-            points = scan_pair(self.objective, theta, (powers[0], powers[1]), self.box, self.exact)
+            points = scan_pair(self.objective, theta, (powers[0], powers[1]), self.box, exact)
         positions = shape_positions(self.objective, powers)
         left = {True: _CLIMBS_PER_POWER * len(positions), False: 2 * len(positions)}
         passed_over = -np.inf
@@ -292,7 +296,7 @@ class _Search:
             if not self.exact and self._is_near(point.theta, self._starts, _SAME_START):  # climbs are dear here
                 continue
             margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
-            if left[point.near] and self._climbs(point, margin):
+            if left[point.near] and (self._climbs_if_it_matters(point) if brief else self._climbs(point, margin)):
                 left[point.near] -= 1
             else:
                 passed_over = max(passed_over, point.height)
@@ -306,6 +310,18 @@ class _Search:
             return True
         # Far out the grid often lies on a plateau, which hides no peak and is not worth an evaluation.
         return (point.near or gap < 2 * point.relief) and self.consider(point.theta, margin)
+
+    def _climbs_if_it_matters(self, point: Point) -> bool:
+        """Climb from a grid point if its peak could be the one to report, or the highest."""
+        best, far = self.best, self._far(point.theta)
+        runs_away = not best.converged and far[self._far(best.theta)].any()
+        handicap = _RUNAWAY_WINS if runs_away else _FAR_PEAK_WINS * far.any()
+        needed, bar = self._merit(best) + handicap, self.settings.bar
+        if best.value > bar or (bar < np.inf and self._merit(best) < self.height(best)):
+            needed = min(needed, max(map(self.height, self.peaks)))
+        if point.is_covered or point.height < needed - _WORTH_CLIMBING:
+            return False
+        return self.consider(point.theta, self.height(best) - needed + _WORTH_REFITTING)
 
     def _leads_to_known_peak(self, point: Point, positions: Array, one_power: bool) -> bool:
         """Whether a peak lies beside the grid point, is higher, and has the same shapes in the other terms."""
@@ -327,13 +343,7 @@ class _Search:
         runaways = (peak for peak in self.peaks if not peak.converged)
         if any(self._in_reach(peak.theta, self.height(peak)) for peak in runaways):
             return False
-        return bool((self._variances(best)[self.objective.is_shape] < 1.0).all())
-
-    def _variances(self, peak: Peak) -> Array:
-        free, variances = self.free, np.zeros(self.objective.size)
-        hessian = (peak.evaluation.information - peak.evaluation.curvature)[free][:, free]
-        variances[free] = np.linalg.inv(hessian).diagonal() * self.objective.dispersion(peak.value)
-        return variances
+        return bool((variances(self.objective, best, self.free)[self.objective.is_shape] < 1.0).all())
 
     def fallback(self) -> Array | None:
         """A sound point from which to search all rows."""
@@ -347,8 +357,9 @@ def _tidy(objective: Objective, peak: Peak, box: Box) -> Peak:
     for power in objective.powers:
         if box.free[power.shapes].all():
             shapes = np.sort(theta[power.shapes])
-            group = np.cumsum(np.diff(shapes, prepend=shapes[0]) * power.term.basis.reach > _TIE)
-            shapes = (np.bincount(group, shapes) / np.bincount(group))[group]
+            if power.degree > 1:
+                group = np.cumsum(np.diff(shapes, prepend=shapes[0]) * power.term.basis.reach > _TIE)
+                shapes = (np.bincount(group, shapes) / np.bincount(group))[group]
             theta[power.shapes] = np.where(shapes == 0, 1e-12, shapes)  # a reported power of 0 means the logarithm
     theta = objective.ties.spread(theta)
     held_shapes = objective.terms and not (objective.is_shape & objective.free(box)).any()

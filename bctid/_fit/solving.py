@@ -104,7 +104,7 @@ def solve_beside(fit: Fit, problem: Problem, covariance: CovarianceType, hold: b
     for label, term in fit.structure.terms.items():
         own = fit.theta[term.shapes]
         shapes[label] = np.array([own, *(r[term.shapes] for r in rivals if np.abs(r[term.shapes] - own).max() > 1)])
-    settings = Settings(shortcut=0.0 if covariance.robust else 3e-6, resumes=True)
+    settings = Settings(shortcut=0.0 if covariance.robust else 3e-6, resumes=True, bar=fit.solution.peak.value)
     return solve(problem.starting_from(shapes, hold), covariance, fit.estimate.use_t, settings)
 
 

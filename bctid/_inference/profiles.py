@@ -67,8 +67,12 @@ def profile_drop(fit: Fit, name: str, alpha: float, small_sample: bool = False) 
     return 0.5 * cut_off * design_effect(fit, name)
 
 
-def profile_limits(fit: Fit, name: str, alpha: float, small_sample: bool = False) -> tuple[float, float]:
+def profile_limits(
+    fit: Fit, name: str, alpha: float, small_sample: bool = False, tame: bool = False
+) -> tuple[float, float]:
+    """If `tame`, the other powers may not run away to widen them."""
     curve, unit = _profile(fit, name)
+    curve = curve.tamed() if tame else curve
     if not fit.converged:
         warn(f"The fit did not converge, so the profile limits of {name} are not reliable.", ConvergenceWarning)
     drop = profile_drop(fit, name, alpha, small_sample)

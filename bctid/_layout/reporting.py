@@ -6,7 +6,7 @@ The reported vector has theta's layout. Given the shapes and extras, its coeffic
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,8 +66,9 @@ class Reporting:
         self.extras, self.response, self.variances = tuple(extras), response, variances
         self.first_extra = size - len(extras)
         self.curved = np.arange(size) >= self.first_extra
-        for term in terms:
-            self.curved[term.shapes] = True
+        self._owner = np.zeros(size, np.intp)  # the term of each shape
+        for k, term in enumerate(terms):
+            self.curved[term.shapes], self._owner[term.shapes] = True, k
         self.factors = [factor for term in terms for factor in term.factors]
         self.ties = Ties([Use(f.power, f.shapes, f.curve.unit) for f in self.factors], extras, size)
 
@@ -114,11 +115,36 @@ class Reporting:
     def jacobian(self, theta: Array, like: Array | None = None) -> Array:
         """d reported / d theta. Shapes that have met move together, and share that derivative equally."""
         like = theta if like is None else like
-        jacobian = self._affine(theta, like)[0]
-        for group in self.groups(like):
+        zeros = self._zeros(like)
+        jacobian = self._affine(theta, like, zeros)[0]
+        for batch in self._batches(like):
             # A complex step is exact to rounding, and the map is analytic.
-            jacobian[:, group] = (self.forward(theta + 1e-30j * group, like).imag * (1e30 / group.sum()))[:, None]
+            point = theta + 1e-30j * np.any([group for group, _ in batch], axis=0)
+            matrix, constant = self._affine(point, like, zeros)
+            for group, own in batch:
+                with np.errstate(all="ignore"):
+                    change = (matrix[:, own] @ point[own] + np.where(own, constant, 0.0)).imag
+                    jacobian[:, group] = (change * (1e30 / group.sum()))[:, None]
         return jacobian
+
+    def _batches(self, theta: Array) -> list[list[tuple[Array, Array]]]:
+        """The `groups`, each with a mask of the parameters of the terms that it changes. A batch's masks are disjoint.
+
+        An extra may change everything.
+        """
+        batches: list[list[tuple[Array, Array]]] = []
+        taken: list[Array] = []
+        for group in self.groups(theta):
+            own = np.full(self.size, group[self.first_extra :].any())
+            for k in set(self._owner[self.ties.spread(group * 1.0) != 0]) if not own.any() else ():
+                own[self.terms[k].coefficients] = own[self.terms[k].shapes] = True
+            number = next((i for i, used in enumerate(taken) if not (used & own).any()), len(taken))
+            if number == len(taken):
+                batches.append([])
+                taken.append(np.zeros(self.size, bool))
+            batches[number].append((group, own))
+            taken[number] |= own
+        return batches
 
     def groups(self, theta: Array) -> list[Array]:
         """Masks of the leading shapes and extras, with equal shapes of a term in one mask."""
@@ -158,23 +184,30 @@ class Reporting:
             distances.append(1 / (1 + abs(self.response.scale.origin) / self.response.scale.spread))
         return min(distances, default=1.0)
 
-    def _affine(self, theta: Array, like: Array) -> tuple[Array, Array]:
+    def _zeros(self, like: Array) -> dict[int, list[float]]:
+        """Those of each term's factors."""
+        like = self.ties.spread(like)
+        with np.errstate(all="ignore"):
+            return {k: [self.zero(each, like) for each in term.factors] for k, term in enumerate(self.terms)}
+
+    def _affine(self, theta: Array, like: Array, zeros: Mapping[int, list[float]] | None = None) -> tuple[Array, Array]:
         """forward(theta) = matrix @ theta + constant, with the shapes and extras all in the constant."""
+        zeros = self._zeros(like) if zeros is None else zeros
         theta, like = self.ties.spread(theta), self.ties.spread(like)
         matrix, constant = np.diag(~self.curved).astype(theta.dtype), np.zeros(self.size, theta.dtype)
         for span, block in self.conditioning:
             matrix[span, span] = block
         with np.errstate(all="ignore"):
-            for term in self.terms:
-                zeros = [self.zero(each, like) for each in term.factors]
-                block, handed = term.layout.expansion(theta[term.shapes], like[term.shapes], zeros)
+            for k, origins in zeros.items():
+                term = self.terms[k]
+                block, handed = term.layout.expansion(theta[term.shapes], like[term.shapes], origins)
                 for r, start in enumerate(range(term.coefficients.start, term.coefficients.stop, len(block))):
                     own = slice(start, start + len(block))
                     matrix[own, own] = block
                     for link, target, part in zip(term.layout.links, term.targets, handed, strict=True):
                         matrix[target, own] = (link.weights[:, r, None, None] * part).reshape(-1, len(block))
-            for each in self.factors:
-                constant[each.shapes] = theta[each.shapes] / each.curve.unit
+                for each in term.factors:
+                    constant[each.shapes] = theta[each.shapes] / each.curve.unit
             factor, level = self.response_units(theta, like)
             if self.response is not None:
                 matrix, constant = self.response.carry(matrix, constant, factor, level)

@@ -22,7 +22,7 @@ from .._rows.rows import Rows, fitted_rows
 from .._types import Array
 from .._warnings import InferenceWarning, collecting, warn
 from . import delta
-from .estimability import Identification, blaming, warn_of_held_indicators
+from .estimability import Identification, blaming, moves_rows_alike, warn_of_held_indicators
 from .names import shown
 from .predictions import averaging_weights
 from .predictors import predictors_on
@@ -103,6 +103,8 @@ def effect(
     grids = {other: _grid(varied, other, values) for other, values in wanted.items()}
     method = _method(fit, name, limits, fit.family.needs(fit, contrasted, varied.question.options, False).latent)
     warn_of_held_indicators(fit, name, [ref, *at])
+    if new is None and not options and moves_rows_alike(fit, name, contrasted):
+        varied = varied.first_row()
     check, parts = Identification(fit), []
     for values in itertools.product(*grids.values()):
         there = replace(varied, held={**varied.held, **dict(zip(grids, values, strict=True))})

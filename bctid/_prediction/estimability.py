@@ -11,12 +11,23 @@ import pandas as pd
 
 from .._fit.fit import Fit
 from .._formula.design import Columns
+from .._inference.submodels import formula_terms, terms_of
 from .._layout.layout import Layout, Role
 from .._maths.rank import combination, conditioning
 from .._rows.rows import Rows
 from .._rows.ties import indicators, separated_by_zero
 from .._types import Array
 from .._warnings import InferenceWarning, warn
+
+
+def moves_rows_alike(fit: Fit, name: str, which: str) -> bool:
+    """Whether a change in the variable changes this prediction by the same amount in every row."""
+    structure, terms = fit.structure, formula_terms(fit)
+    untransformed = structure.response is not None and structure.specification.response.transform.is_identity
+    if structure.omitted or structure.variances is not None or structure.n_absorbed:
+        return False
+    is_linear = which == "linear" or (which == "median" and untransformed)
+    return is_linear and all(terms[term].variables == {name} for term in terms_of(fit, name))
 
 
 class Identification:

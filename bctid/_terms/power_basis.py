@@ -88,6 +88,11 @@ class PowerBasis:
         nodes equal to q[a]. With `centre`, a value of u, each f_a is taken as a difference from its value there.
         """
         shapes = q.tolist()
+        if self.degree == 1 and self.anchored and shapes[0]:  # the usual case, which has a closed form
+            low, high, at_centre = np.expm1(shapes[0] * np.array([self.low, self.high, centre or 0.0])) / shapes[0]
+            size = np.sqrt(low**2 + high**2)
+            level = -1 / shapes[0] if centre is None else at_centre
+            return np.array([[np.exp(shapes[0] * (-origin / spread)) / shapes[0] / size]]), np.array([level / size])
         difference = self._differences(np.array([centre or 0.0]))
         matrix, constant = np.zeros((self.degree, self.degree), q.dtype), np.zeros(self.degree, q.dtype)
         everyone = self._anchor + shapes

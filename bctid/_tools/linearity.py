@@ -53,7 +53,8 @@ def linearity(smf_result: Any, variables: str | Sequence[str] | None = None, alp
         A row for each covariate. `power` (1 is linear), its `se`, and its profile limits `lower` and `upper` (scaled to
         a robust covariance); the test against the linear model, `deviance`, `df` and `pvalue`, as in
         `nonlinearity`; the textbook Wald test of x * log(x), `xlogx_statistic` (z or t, squared) and `xlogx_pvalue`;
-        and the `shift`. A power that has no finite estimate is NaN, with a warning.
+        and the `shift`. A power that has no finite estimate is NaN, with a warning. The limits of one power do not
+        let the others run away to fit a few extreme rows, so they can be narrower than those of `conf_int`.
     """
     check = _Check(smf_result, caller_namespace())
     alpha = check_alpha(alpha)
@@ -89,7 +90,7 @@ def _rows(check: _Check, names: list[str], alpha: float) -> dict[str, dict[str, 
         row.update(nonlinearity(fit if name in finite else check.fit([*finite, name])).loc[label])
         if name in finite:
             i = fit.structure.names.index(f"{label}.power")
-            lower, upper = profile_limits(fit, f"{label}.power", alpha)
+            lower, upper = profile_limits(fit, f"{label}.power", alpha, tame=True)
             row.update(power=fit.estimate.params[i], se=fit.estimate.errors[i], lower=lower, upper=upper)
         else:
             warn(

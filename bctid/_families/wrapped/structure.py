@@ -98,7 +98,7 @@ class WrappedStructure(Structure):
 
 
 class _ThresholdReporting(Reporting):
-    def _affine(self, theta: Array, like: Array) -> tuple[Array, Array]:
-        matrix, constant = super()._affine(theta, like)
+    def _affine(self, theta: Array, like: Array, zeros: Mapping[int, list[float]] | None = None) -> tuple[Array, Array]:
+        matrix, constant = super()._affine(theta, like, zeros)
         matrix[0] *= -1
         return matrix, constant
