@@ -10,12 +10,14 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import patsy
+import patsy.parse_formula
 
 from .._data.table import Table
 from .._responses.transform import ResponseTransform
 from .._terms.smooth import SmoothTerm
 from .._terms.term import SpecialTerm
 from .._types import Array
+from .._warnings import DataWarning, warn
 from .binding import bind
 from .calls import CENSORINGS, called, read_call, refuse_nested, terms_in, transforms_in
 from .expression import Expression, parse, syntax
@@ -154,9 +156,22 @@ def read_right(formula: str, table: Table, namespace: Mapping[str, Any], force_i
         return known.label
 
     terms = [tuple(dict.fromkeys(name_of(code) for code in term)) for term in split(formula).right]
+    _warn_of_idle_powers(formula)
     terms = _beside_smooths(terms, factors, curves)
     unique = {frozenset(term): term for term in ([(), *terms] if force_intercept else terms)}
     return Right(tuple(unique.values()), factors, curves)
+
+
+def _warn_of_idle_powers(formula: str) -> None:
+    """To patsy, ** crosses terms with each other, so x**2 is just x."""
+    nodes = [patsy.parse_formula.parse_formula(formula)] if "**" in formula else []
+    for node in nodes:
+        nodes += node.args
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            base, power = (side.token.extra for side in node.args)
+            warn(
+                f"In a formula, {base}**{power} is read as just {base}. For a power, write I(x**{power}).", DataWarning
+            )
 
 
 def _beside_smooths(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import bctid
@@ -34,6 +35,21 @@ def test_a_caret_is_refused_in_the_other_formulas():
         bctid.ols("y ~ x", DATA, sigma="~ I(age^2)")
     with pytest.raises(ValueError, match="bitwise XOR"):
         bctid.mixedlm("y ~ x", DATA, groups=np.arange(60) // 6, re_formula="~ I(age^2)")
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + x**2", "y ~ age + (x) ** 2", "y**2 ~ x"])
+def test_a_power_that_patsy_ignores_draws_a_warning(formula):
+    with pytest.warns(bctid.DataWarning, match=r"is read as just [xy]\. For a power, write I\(x\*\*2\)"):
+        bctid.ols(formula, DATA)
+
+
+def test_real_powers_and_crossings_draw_none():
+    assert len(bctid.ols("y ~ (x + age)**2 + I(x**2) + np.log(age**2)", DATA).fit().params) == 6
+
+
+def test_a_family_without_its_brackets():
+    with pytest.raises(TypeError, match="the class Gamma, without brackets"):
+        bctid.glm("y ~ x", DATA, family=sm.families.Gamma)
 
 
 def test_a_caret_between_conditions_or_in_a_name_stays():

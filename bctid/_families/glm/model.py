@@ -89,7 +89,8 @@ class GLM(LinkedModel):
     ) -> None:
         family = families.Gaussian() if family is None else family
         if not isinstance(family, families.Family):
-            raise TypeError(f"family must be a statsmodels family such as sm.families.Binomial(), not {family!r}.")
+            given = f"the class {family.__name__}, without brackets" if isinstance(family, type) else repr(family)
+            raise TypeError(f"family must be a statsmodels family such as sm.families.Binomial(), not {given}.")
         numbers = {"var_weights": var_weights, "offset": offset, "exposure": exposure}
         request = Request(formula, numbers=numbers, absorb=absorb)
         self._read(self._family_class(self._title, own_copy(family)), request, data, subset=subset, **common)
