@@ -81,10 +81,14 @@ def _screen(fit: Fit) -> tuple[Steps, Array]:
     with np.errstate(all="ignore"):
         sizes = np.abs(found.change) / np.sqrt(found.cov.diagonal()[positions, None] * found.variance_ratio)
     sizes[len(names) :] *= sizes[len(names) :] > _SUSPECT
-    if fit.objective.likelihood.units is None and not has_leverage(fit):
+    if _has_short_steps(fit):
         sizes *= _SUSPECT / _SUSPECT_IN_COX
     remote = remoteness(fit, positions) / _REMOTE
     return found, np.fmax(np.nan_to_num(sizes), np.where(remote > 1, remote * _SUSPECT, 0.0))
+
+
+def _has_short_steps(fit: Fit) -> bool:
+    return fit.objective.likelihood.units is None and not has_leverage(fit)
 
 
 def _attempt(fit: Fit, case: int) -> Fit | None:
@@ -105,15 +109,16 @@ def deciding_rows(fit: Fit) -> list[str]:
         or fit.estimate.dispersion < 1e-20
     ):
         return []
-    return [text for case in _suspects(_screen(fit)[1]) if (text := _verdict(fit, case))]
+    return [text for case in _suspects(fit) if (text := _verdict(fit, case))]
 
 
-def _suspects(sizes: Array) -> list[int]:
-    """The case with the largest step in each parameter, and then those with the next largest of all."""
+def _suspects(fit: Fit) -> list[int]:
+    """The case with the largest step in each parameter; and where the steps fall short, the next largest of all."""
+    sizes = _screen(fit)[1]
     largest = sizes.max(axis=0)
     firsts = [int(line.argmax()) for line in sorted(sizes, key=np.max, reverse=True) if line.max() > _SUSPECT]
     others = sorted(np.flatnonzero(largest > _SUSPECT).tolist(), key=largest.__getitem__, reverse=True)
-    return list(dict.fromkeys(firsts + others))[:_MOST_SUSPECTS]
+    return list(dict.fromkeys(firsts + others if _has_short_steps(fit) else firsts))[:_MOST_SUSPECTS]
 
 
 def _verdict(fit: Fit, case: int) -> str:
