@@ -13,7 +13,7 @@ from .._inference.influence import LikelihoodInfluence, power_influence
 from .._report.influence_plot import plot_power_influence
 from .._warnings import InferenceWarning, warn
 from .binding import FitFace, method
-from .tools import ill_conditioning, twin
+from .tools import ill_conditioning, twin, with_repeated_labels
 
 
 class DiagnosticsFace(FitFace):
@@ -55,7 +55,7 @@ class DiagnosticsFace(FitFace):
             return LikelihoodInfluence(self._fit)
         for text in ill_conditioning(self._fit, "get_influence"):
             warn(text, InferenceWarning)
-        return own.get_influence(observed) if isinstance(own, GLMResults) else own.get_influence()
+        return with_repeated_labels(own.get_influence(observed) if isinstance(own, GLMResults) else own.get_influence())
 
     def outlier_test(self, *args: Any, **kwargs: Any) -> Any:
         """Not available for this model: the test is for least squares."""

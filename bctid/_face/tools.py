@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from types import FrameType
+from functools import partial
+from types import FrameType, SimpleNamespace
 from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
@@ -128,6 +129,25 @@ class _Names(list[str]):
 
     def index(self, name: str, *span: SupportsIndex) -> int:
         return super().index(name if name in self or column_name(name) not in self else column_name(name), *span)
+
+
+def with_repeated_labels(influence: Any) -> Any:
+    """statsmodels' `summary_frame` joins on the labels, which would pair each row with all others of its label."""
+    if not influence.results.model.data.row_labels.is_unique:
+        influence.summary_frame = partial(_frame_by_position, influence)
+    return influence
+
+
+def _frame_by_position(influence: Any) -> Any:
+    data = influence.results.model.data
+
+    class Unlabelled:
+        results = SimpleNamespace(model=SimpleNamespace(data=SimpleNamespace(row_labels=None, xnames=data.xnames)))
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(influence, name)
+
+    return type(influence).summary_frame(Unlabelled()).set_axis(data.row_labels)
 
 
 def _stand_in(fit: Fit, call: Call) -> Any:

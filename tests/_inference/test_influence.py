@@ -154,6 +154,20 @@ def test_a_cox_row_is_found_although_its_step_is_small_or_not_the_largest(seed):
     assert "labelled 0, decides" in notes(fit)
 
 
+@pytest.mark.parametrize(("model", "formula"), [("ols", "y ~ bt(x)"), ("poisson", "visits ~ z"), ("glm", "y ~ z")])
+def test_the_table_has_one_line_for_each_observation_although_labels_repeat(model, formula):
+    def measures(data, **options):
+        return getattr(bctid, model)(formula, data, **options).fit().get_influence().summary_frame()
+
+    counts = np.arange(len(D)) % 3 + 1
+    copies = D.loc[D.index.repeat(counts)]
+    expected = measures(copies.reset_index(drop=True))
+    weighted, relabelled = measures(D, freq_weights=counts), measures(copies.set_axis(np.arange(len(copies)) % 7))
+    assert weighted.index.equals(copies.index) and relabelled.index.tolist()[6:8] == [6, 0]
+    assert_allclose(relabelled, expected)
+    assert_allclose(weighted.cooks_d, expected.cooks_d, rtol=1e-4)
+
+
 def test_a_label_that_repeats_comes_with_its_position():
     fit = bctid.ols("Volume ~ bt(Girth)", slipped("Girth", 10).set_axis(["a"] * 31)).fit()
     assert "labelled a (position 30 among the fitted rows)" in notes(fit)

@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import OLS
 from statsmodels.stats import outliers_influence
 
 from ..._face.results import PowerResults
+from ..._face.tools import with_repeated_labels
 from ..._types import Array
 from ..._warnings import InferenceWarning, listed, warn
 from ..statsmodels_fits import quietly, scaled_least_squares, with_full_rank
@@ -61,7 +62,7 @@ class LeastSquaresInfluence(PowerResults):
 
     def get_influence(self, observed: bool = True) -> Any:
         results = self._influence_twin("get_influence")
-        return super().get_influence() if results is None else OLSInfluence(results)
+        return super().get_influence() if results is None else with_repeated_labels(OLSInfluence(results))
 
     def outlier_test(
         self, method: str = "bonf", alpha: float = 0.05, labels: Any = None, order: bool = False, cutoff: Any = None
