@@ -18,7 +18,8 @@ _FIRST = """\
 formula : str
     A patsy formula, in which ``bt(x)`` and ``expo(x)`` mark the variables whose powers are estimated.
 data : DataFrame, dict or anything with ``to_pandas()``, optional
-    The variables. Names that it lacks come from the caller."""
+    The variables. Names that it lacks come from the caller. A model that is a sum over rows also takes a Dask
+    DataFrame, whose rows it never collects. Per-row arguments are then names of columns."""
 _ABSORB = """\
 absorb : str or list of str, optional
     Columns whose levels each have a fixed effect, as with ``+ C(id)``, but in time and memory that grow only with the

@@ -12,15 +12,18 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._data.columns import as_numbers
+from .._data.passes import is_dask
 from .._data.table import caller_namespace
 from .._engine.newton import TOLERANCE
 from .._fit.fit import Family, Fit
+from .._fit.partitioned import draw_stand_ins, pose_partitioned
 from .._fit.problem import Problem, pose, selected
 from .._fit.solving import checked_settings, finished, solve
 from .._inference.auxiliary import parameter_columns
 from .._layout.explanations import changes
 from .._progress import watched
-from .._rows.sample import Request, read_sample
+from .._rows.reading import read_sample
+from .._rows.sample import Request
 from .._types import Array
 from .._warnings import Severity, announce
 from .habits import per_row
@@ -189,7 +192,9 @@ class PowerModel(LeftOut, ReportedLikelihood, Registered, GenericLikelihoodModel
             raise TypeError(f"{type(self).__name__} has no argument {name!r}.{_HINTS.get(name, '')}")
         numbers = {**request.numbers, "freq_weights": freq_weights, "prob_weights": prob_weights}
         request = replace(request, numbers=numbers, force_intercept=request.force_intercept or family.hides_intercept)
-        sample = read_sample(request, data, caller_namespace(eval_env), subset, missing)
+        source = request, data, caller_namespace(eval_env), subset, missing
+        stand_ins = draw_stand_ins(family, *source) if is_dask(data) else None
+        sample = stand_ins.sample if stand_ins else read_sample(*source)
         response = sample.specification.response
         if (response.censored or not response.transform.is_identity) and not family.takes_special_response:
             raise ValueError(
@@ -201,7 +206,9 @@ class PowerModel(LeftOut, ReportedLikelihood, Registered, GenericLikelihoodModel
                 f"The response {response.label} has {sample.y.shape[1]} columns. For a sum, write I(a + b)."
             )
         family = family.settled(sample)
-        self._describe(pose(family, selected(family, sample)), None)
+        self._describe(
+            pose_partitioned(family, stand_ins) if stand_ins else pose(family, selected(family, sample)), None
+        )
         announce(changes(self._problem.structure))
 
     def _describe(self, problem: Problem, latest: Fit | None) -> None:

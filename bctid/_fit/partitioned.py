@@ -28,7 +28,8 @@ from .._maths.scaling import mean_and_spread
 from .._rows import census
 from .._rows.losses import Losses
 from .._rows.partitions import CHANGED, PartitionedSample, Partitions, Reader, complete_rows, with_columns
-from .._rows.sample import Reading, Request, Sample, Totals, learn_sample
+from .._rows.reading import Reading, learn_sample
+from .._rows.sample import Request, Sample, Totals
 from .._rows.states import with_exact_states
 from .._rows.ties import Indicator, indicators
 from .._terms.term import Curve

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from .._engine.predictor import Predictor
 from .._fit.fit import Fit
 from .._maths import maxima
 from .._progress import counted
+from .._rows.partitions import derived, on_part, partitions_of
 from .._types import Array
 from .critical import stratum
 from .outcomes import UNSETTLED, Outcome, kept_outcome, likelihood_ratio, reported
@@ -56,45 +58,72 @@ def _test(fit: Fit, label: str) -> Outcome:
     if not is_settled(fit):
         return Outcome(reason=UNSETTLED)
     k = next(term.predictor for term in formula_terms(fit).values() if label in term.curves)
-    spline, curves = _spline(fit, label, k)
-    added = _added(fit, k, spline)
-    directions = _new_directions(added, label, _BENDS * curves)
+    spline = _Spline.of(fit, label, k)
+    added = _added(fit, spline, None)
+    directions = _new_directions(added, label, _BENDS * spline.n_curves)
     df = len(directions)
     if not df:
         return Outcome(reason="Its variable has too few distinct values, or the model can already follow a spline.")
     if df >= fit.df_resid:
         return Outcome(reason="There are too few rows to add a spline.")
-    bends = directions @ spline
-    value = _value_with(fit, k, bends, directions @ added.slopes().T)
+    value = _value_with(fit, spline, directions, directions @ added.slopes().T)
     if value is None:
         return Outcome(df=df, reason="The model with a spline added did not converge.")
     size = stratum(fit, [p for p in fit.structure.parameters if p.label == label and p.kind == "coefficient"])
     outcome = likelihood_ratio(fit, value, fit.solution.peak.value, df, True, size)
     if fit.robust:
-        statistic, _, pvalue = _added(fit, k, bends).robust_test(fit.covariance, np.arange(df)[None])
+        statistic, _, pvalue = _added(fit, spline, directions).robust_test(fit.covariance, np.arange(df)[None])
         return outcome._replace(statistic=statistic, pvalue=pvalue)
     return outcome
 
 
-def _added(fit: Fit, k: int, columns: Array) -> AddedColumns:
-    predictors = range(len(fit.structure.layouts))
-    return AddedColumns(fit, lambda rows: [columns[:, rows] if j == k else columns[:0, rows] for j in predictors])
+class _Spline(NamedTuple):
+    """In the variable of a term of the k-th predictor, times each of that term's multipliers."""
+
+    label: str
+    k: int
+    knots: Array
+    n_curves: int
+    known: Array | None  # its columns, if the rows are in memory
+
+    @classmethod
+    def of(cls, fit: Fit, label: str, k: int) -> _Spline:
+        (u, multipliers), frequency = _variable(fit.stand_in, label, k), fit.sample.stand_in.frequency
+        weights = partitions_of(fit).represents if fit.is_partitioned else np.ones(len(u))
+        weights = weights if frequency is None else weights * frequency
+        if multipliers is not None:
+            weights = weights * multipliers.any(axis=0)
+        own = dict(fit.structure.all_terms())[label].degree * (2 if label in fit.structure.terms else 1)
+        spline = cls(
+            label, k, _knots(u, weights, own + _BENDS + 1), 1 if multipliers is None else len(multipliers), None
+        )
+        return spline if fit.is_partitioned else spline._replace(known=spline.at(u, multipliers))
+
+    def at(self, u: Array, multipliers: Array | None) -> Array:
+        spline = _natural_spline(u, self.knots)
+        return spline if multipliers is None else (multipliers[:, None] * spline).reshape(-1, len(u))
+
+    def columns(self, fit: Fit, directions: Array | None) -> Array:
+        columns = self.at(*_variable(fit, self.label, self.k)) if self.known is None else self.known
+        return columns if directions is None else directions @ columns
 
 
-def _spline(fit: Fit, label: str, k: int) -> tuple[Array, int]:
-    """The spline's columns times each of the term's multipliers, and the number of those."""
+def _variable(fit: Fit, label: str, k: int) -> tuple[Array, Array | None]:
+    """A term's u and its multipliers."""
     term, columns = dict(fit.structure.all_terms())[label], fit.sample.columns[k]
-    u, multipliers = term.curve.standardise(columns.x[term.label]), term.multipliers(columns)
+    multipliers = term.multipliers(columns)
     if multipliers is not None and not len(multipliers):
         multipliers = _products_with(fit, label)[None]
-    weights = np.ones(len(u)) if fit.sample.frequency is None else fit.sample.frequency
-    if multipliers is not None:
-        weights = weights * multipliers.any(axis=0)
-    own = term.degree * (2 if label in fit.structure.terms else 1)
-    spline = _natural_spline(u, _knots(u, weights, own + _BENDS + 1))
-    if multipliers is None:
-        return spline, 1
-    return (multipliers[:, None] * spline).reshape(-1, len(u)), len(multipliers)
+    return term.curve.standardise(columns.x[term.label]), multipliers
+
+
+def _added(fit: Fit, spline: _Spline, directions: Array | None) -> AddedColumns:
+    columns, predictors = spline.columns(fit.stand_in, directions), range(len(fit.structure.layouts))
+    return AddedColumns(
+        fit,
+        lambda rows: [columns[:, rows] if j == spline.k else columns[:0, rows] for j in predictors],
+        on_part(_added, fit, spline, directions),
+    )
 
 
 def _products_with(fit: Fit, label: str) -> Array:
@@ -146,24 +175,29 @@ def _new_directions(added: AddedColumns, label: str, count: int) -> Array:
     return (vectors.T @ whitener)[shares > max(least, _NEW)][::-1]
 
 
-def _value_with(fit: Fit, k: int, bends: Array, slopes: Array) -> float | None:
+def _value_with(fit: Fit, spline: _Spline, directions: Array, slopes: Array) -> float | None:
     """The engine's value with these columns added. `slopes` says how much of each the parameters can express.
 
     Beside a spline a power is hardly identified, and would run away. So the powers are held, and the columns give up
     what a change of power could do, which comes to the same where a power is well determined.
     """
-    objective, span, own = fit.objective, fit.objective.spans[k], fit.objective.predictors[k]
+    objective, places = fit.objective, [fit.objective.spans[spline.k].start] * len(directions)
     held = objective.is_shape & (np.arange(objective.size) < objective.extras.start)
-    linear = np.concatenate((bends, own.linear))
-    if held[span].any():
-        for rows in objective.blocks():
-            linear[: len(bends), rows] -= (slopes * held)[:, span] @ own.linearise(fit.theta[span], rows)[1]
-    predictors = [Predictor(linear, own.terms, own.offset) if each is own else each for each in objective.predictors]
     box = fit.box.holding(held, fit.theta[held])
     theta, lower, upper = (
-        np.insert(known, [span.start] * len(bends), new)
-        for known, new in zip((fit.theta, *box), (0, -np.inf, np.inf), strict=True)
+        np.insert(known, places, new) for known, new in zip((fit.theta, *box), (0, -np.inf, np.inf), strict=True)
     )
-    penalty = None if objective.penalty is None else np.insert(objective.penalty, [span.start] * len(bends), 0.0)
-    peak = climb(Objective(predictors, objective.likelihood).penalised(penalty), theta, Box(lower, upper), _CLIMB)
+    penalty = None if objective.penalty is None else np.insert(objective.penalty, places, 0.0)
+    larger = derived(_with_bends, fit, spline, directions, slopes * held)
+    peak = climb(larger.penalised(penalty), theta, Box(lower, upper), _CLIMB)
     return peak.value if peak.status in (Status.CONVERGED, Status.DRIFTING) else None
+
+
+def _with_bends(fit: Fit, spline: _Spline, directions: Array, slopes: Array) -> Objective:
+    objective, span, own = fit.objective, fit.objective.spans[spline.k], fit.objective.predictors[spline.k]
+    linear = np.concatenate((spline.columns(fit, directions), own.linear))
+    if slopes[:, span].any():
+        for rows in objective.blocks():
+            linear[: len(directions), rows] -= slopes[:, span] @ own.linearise(fit.theta[span], rows)[1]
+    predictors = [Predictor(linear, own.terms, own.offset) if each is own else each for each in objective.predictors]
+    return Objective(predictors, objective.likelihood)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._rows.rows import Rows, fitted_rows
 from .._types import Array
 from .._warnings import InferenceWarning, collecting, warn
 from . import delta
+from .averages import Asked, averages, fitted_quantiles
 from .estimability import Identification, blaming, moves_rows_alike, warn_of_held_indicators
 from .names import shown
 from .predictions import averaging_weights
@@ -94,8 +96,12 @@ def effect(
     scale, contrasted, is_ratio = scale_of(fit, which)
     wanted = modifiers(fit, by)
     stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
-    varied = vary(fit, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile")
-    at, ref = usual_values(*varied.source(name, "at=", at is not None), name, at, ref)
+    varied = vary(fit.stand_in, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile")
+    if fit.is_partitioned:
+        rows = varied.question.rows
+        asked = Asked(contrasted, options, rows.indicators, rows.sources) if new is None else None
+        varied = replace(varied, fit=fit, in_parts=asked)
+    at, ref = varied.usual(name, "at=", at, ref)
     if clash := wanted.keys() & {name, *varied.held}:
         raise ValueError(
             f"by has {clash.pop()}, which is also the variable to vary or is held by atexog. Give it once."
@@ -104,11 +110,12 @@ def effect(
     method = _method(fit, name, limits, fit.family.needs(fit, contrasted, varied.question.options, False).latent)
     warn_of_held_indicators(fit, name, [ref, *at])
     if new is None and not options and moves_rows_alike(fit, name, contrasted):
-        varied = varied.first_row()
-    check, parts = Identification(fit), []
-    for values in itertools.product(*grids.values()):
-        there = replace(varied, held={**varied.held, **dict(zip(grids, values, strict=True))})
-        parts.append(_changes(there, at, ref, check, method, alpha))
+        varied = replace(varied.first_row(), in_parts=None)
+    held = (dict(zip(grids, values, strict=True)) for values in itertools.product(*grids.values()))
+    cases, check = [replace(varied, held={**varied.held, **own}) for own in held], Identification(fit)
+    if method == "profile" and varied.in_parts and not all(there.is_uniform(at, ref) for there in cases):
+        method = _without_profile(name, limits)
+    parts = [_changes(there, at, ref, check, method, alpha) for there in cases]
     check.report()
     estimate, se, lower, upper = np.hstack(parts)
     if method == "profile":
@@ -146,6 +153,20 @@ class Varied:
     weights: Array
     held: dict[str, Any]
     filled: set[str]  # the variables whose values in the rows are only stand-ins
+    in_parts: Asked | None = None  # if the rows stand in for partitions, over which an average must be taken
+
+    def usual(self, name: str, option: str, at: Any = None, ref: Any = None) -> tuple[list[Any], Any]:
+        """`at` and `ref`, with their defaults."""
+        is_fitted = self.fit.is_partitioned and (self.in_parts is not None or name in self.filled)
+        rows, weights = replace(self, fit=self.fit.stand_in).source(name, option, at is not None)
+        return usual_values(
+            rows, weights, name, at, ref, partial(fitted_quantiles, self.fit, name) if is_fitted else None
+        )
+
+    def is_uniform(self, at: Sequence[Any], ref: Any) -> bool:
+        """Whether each change is the same in every row."""
+        targets = (self.target([self.place(value), self.place(ref)], operator.sub) for value in at if value != ref)
+        return all(len(target.condensed().weights) == 1 for target in targets)
 
     def source(self, name: str, option: str, is_given: bool = False) -> tuple[Rows, Array]:
         """The rows that show a variable's usual values, for the default of an option; and their weights."""
@@ -227,6 +248,18 @@ def _method(fit: Fit, name: str, limits: str, for_groups: bool) -> str:
     return "wald"
 
 
+def _without_profile(name: str, limits: str) -> str:
+    needed = (
+        "Profile limits of an effect that differs between rows are not available on a Dask DataFrame. Hold the other "
+        "variables with atexog=, pass typical rows as new=, or call .compute() on the data."
+    )
+    if limits == "profile":
+        raise ValueError(needed)
+    doubt = f"The effect of {name} rests on a poorly determined power, so these Wald limits may be far too narrow."
+    warn(f"{doubt} {needed}", InferenceWarning)
+    return "wald"
+
+
 def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, method: str, alpha: float) -> Array:
     """(4, values): the changes from `ref`, their errors and their two limits."""
     fit, name, (which, rows, options), values = varied.fit, varied.name, varied.question, [ref, *at]
@@ -242,17 +275,23 @@ def _changes(varied: Varied, at: list[Any], ref: Any, check: Identification, met
         with varied.within_domain(places[i], values[i]):
             found = delta.linearise(fit, which, place, **options)
         by_row[min(i, 1)] = found.value
-        if i and delta.rests_on_one_row(by_row[1], by_row[0], varied.weights):
-            rows.warn_once(
-                "one row",
-                f"The effect of {name} is an average over rows, and one extreme row makes more than half of it. Hold "
-                "the other variables at usual values with atexog=, or pass typical rows as new=.",
-            )
+        lopsided.append(i > 0 and delta.rests_on_one_row(by_row[1], by_row[0], varied.weights))
         return found.average(varied.weights)
 
     by_row: dict[int, Array] = {}  # the predictions at the reference, and at the latest value
-    base, table = average(0), not powers_of(fit, name)
-    changes = [average(i) - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
+    wanted, lopsided = [i for i, known in enumerate([True, *allowed]) if known], list[bool]()
+    with collecting() if varied.in_parts else nullcontext():  # stand-ins only show what cannot be computed
+        means = [average(i) for i in wanted]
+    if varied.in_parts:
+        means, *lopsided = averages(fit, varied.in_parts, [{**varied.held, name: values[i]} for i in wanted])
+    if any(lopsided):
+        rows.warn_once(
+            "one row",
+            f"The effect of {name} is an average over rows, and one extreme row makes more than half of it. Hold "
+            "the other variables at usual values with atexog=, or pass typical rows as new=.",
+        )
+    base, table = means[0], not powers_of(fit, name)
+    changes = [means[wanted.index(i)] - base if known else base.times(np.nan) for i, known in enumerate(allowed, 1)]
     if spans_strata(fit, which, places[0]):  # each change rests on its own mixture of the baselines
         for i in np.flatnonzero(allowed):
             changes[i] = varied.target([places[i + 1], places[0]], operator.sub).estimate()
@@ -293,7 +332,7 @@ def modifiers(fit: Fit, by: Any) -> dict[str, Any]:
 def _grid(varied: Varied, name: str, values: Any) -> list[Any]:
     variables.require_settable(varied.question.rows, name)
     if values is None:
-        return usual_values(*varied.source(name, "by="), name, None, None)[0]
+        return varied.usual(name, "by=")[0]
     return _listed(values, name, "by")
 
 
@@ -357,14 +396,17 @@ def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Arr
     return np.mean([values[order[np.searchsorted(total, wanted * (1 + fuzz))]] for fuzz in (-1e-10, 1e-10)], axis=0)
 
 
-def usual_values(rows: Rows, weights: Array, name: str, at: Any, ref: Any) -> tuple[list[Any], Any]:
+def usual_values(
+    rows: Rows, weights: Array, name: str, at: Any, ref: Any, quantiles: Callable[[Any], Array] | None = None
+) -> tuple[list[Any], Any]:
+    """`quantiles` gives those of all the rows, if these are only some."""
     known = variables.levels(rows, name)
     if known is None and (at is None or ref is None):
         x = as_numbers(rows.variables[name], name)
         if ((x == x.min()) | (x == x.max())).all():
             known = np.unique(x).tolist()
         else:
-            usual = weighted_quantiles(x, weights, _DEFAULT_QUANTILES)
+            usual = (quantiles or partial(weighted_quantiles, x, weights))(_DEFAULT_QUANTILES)
             at, ref = np.unique(usual) if at is None else at, float(usual[2]) if ref is None else ref
     if known is not None:
         at, ref = known if at is None else at, known[0] if ref is None else ref

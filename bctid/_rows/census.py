@@ -18,7 +18,7 @@ from .._types import Array
 from .._warnings import collecting
 from .losses import Losses
 from .partitions import complete_rows
-from .sample import Complete, Reading, learn_response
+from .reading import Complete, Reading, learn_response
 
 SIZE = 100_000  # rows that are drawn from among all
 _SPARE = 2  # how many times its even share of those a partition offers

@@ -23,7 +23,8 @@ from .._formula.factors import checked_numbers
 from .._maths.ranks import Total
 from .._types import Array
 from .._warnings import Diagnostic, collecting
-from .sample import Complete, Reading, Sample, Specification, Totals, response_values
+from .reading import Complete, Reading
+from .sample import Sample, Specification, Totals, response_values
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")

@@ -18,7 +18,7 @@ from .._data.table import Table, as_frame, caller_namespace, is_array
 from .._face.model import PowerModel
 from .._formula.expression import Module, syntax
 from .._formula.parsing import names_in, read_response, read_right, split
-from .._rows.sample import WEIGHTS
+from .._rows.losses import WEIGHTS
 from .._types import Array
 
 _FIT_OPTIONS = tuple(inspect.signature(PowerModel.fit).parameters)[1:]

@@ -16,7 +16,8 @@ from .._fit.fit import Fit
 from .._inference.batches import Outcome, commonest, describe, run_tasks
 from .._inference.critical import check_alpha
 from .._inference.intervals import wald_limits
-from .._rows.sample import Request, Sample, read_sample
+from .._rows.reading import read_sample
+from .._rows.sample import Request, Sample
 from .._types import Array
 from .._warnings import BctidWarning, Severity, collecting, warn
 from .group_inputs import Grouping, ModelCall, find_groups, read_call
