@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data.columns import clean
 from .._data.table import Table
@@ -30,10 +31,10 @@ def refuse_grouping(code: str, formula: str, table: Table, namespace: Mapping[st
 
 
 def refuse_caret(code: str, table: Table, namespace: Mapping[str, Any]) -> None:
-    """Refuse ^ between anything but booleans. For whole numbers, age^2 would run, and give nonsense."""
+    """Refuse ^ between anything but booleans or 0/1 columns. For whole numbers, age^2 would run, and give nonsense."""
     carets = list(_operations(parse(code).body, ast.BitXor)) if "^" in code else []
     sides = (side for caret in carets for side in (caret.right, caret.left) if side not in carets)
-    if not all(_is_boolean(ast.unparse(side), table, namespace) for side in sides):
+    if not all(_is_boolean(ast.unparse(side), table, namespace, or_dummy=True) for side in sides):
         raise ValueError(
             f"In the formula, the ^ of {code} would be Python's bitwise XOR, not a power. Write a power with ** inside "
             "I(), as in I(x**2). For a true XOR, write np.bitwise_xor(a, b)."
@@ -113,9 +114,11 @@ def _bare(name: str) -> str:
     return re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", name.strip())
 
 
-def _is_boolean(code: str, table: Table, namespace: Mapping[str, Any]) -> bool:
+def _is_boolean(code: str, table: Table, namespace: Mapping[str, Any], or_dummy: bool = False) -> bool:
     if called(code) in TERMS or "^" in code:
         return False
     expression = bind(code, table, namespace)
     value = clean(expression.learn(gather([expression], table, namespace), None)[1])
+    if or_dummy and np.ndim(value) and pd.Series(np.ravel(value)).dropna().isin([0, 1]).all():
+        return True
     return isinstance(value, bool) or getattr(value, "dtype", np.dtype(object)).kind == "b"

@@ -80,3 +80,8 @@ def test_the_error_gives_our_own_notation(formula, remedy):
 def test_a_misplaced_argument_is_sent_to_its_place(name, remedy):
     with pytest.raises(TypeError, match=f"no argument '{name}'.*{remedy}"):
         bctid.survreg("y ~ x", DATA, **{name: "age"})
+
+
+def test_a_caret_between_two_dummies_is_their_xor():
+    d = DATA.assign(a=DATA.age % 2, b=(DATA.x > 4).astype(int))
+    assert_allclose(bctid.ols("y ~ I(a ^ b)", d).fit().params, bctid.ols("y ~ I(1 * (a != b))", d).fit().params)
