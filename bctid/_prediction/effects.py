@@ -96,7 +96,9 @@ def effect(
     scale, contrasted, is_ratio = scale_of(fit, which)
     wanted = modifiers(fit, by)
     stand_ins = {other: None if values is None else _listed(values, other, "by")[0] for other, values in wanted.items()}
-    varied = vary(fit.stand_in, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile")
+    varied = vary(fit.stand_in, name, ref, atexog, new, contrasted, options, stand_ins, latent=limits != "profile").on(
+        scale
+    )
     if fit.is_partitioned:
         rows = varied.question.rows
         asked = Asked(contrasted, options, rows.indicators, rows.sources) if new is None else None
@@ -185,6 +187,14 @@ class Varied:
         # Rows that are held at one value of a stratum's column are in that stratum.
         moved = {n: rows.variables[str(named[n])] for n in self.fit.family.row_labels if named.get(n) in self.held}
         return replace(rows, arguments={**rows.arguments, **moved})
+
+    def on(self, scale: str | None) -> Varied:
+        """For a comparison on this scale. A rate is per unit of exposure, so that stays even if it is the variable."""
+        if not (scale or "").startswith("rate ratio"):
+            return self
+        rows = self.question.rows
+        sources = {argument: name for argument, name in rows.sources.items() if argument != "exposure"}
+        return replace(self, question=self.question._replace(rows=replace(rows, sources=sources)))
 
     def first_row(self) -> Varied:
         rows = self.question.rows.take(np.zeros(1, np.intp))

@@ -132,7 +132,8 @@ def posed(
         raise ValueError(f"{name} enters the model as categories, so it has no curve to invert. Use effect({name!r}).")
     if goal.which == "survival" and new is None and options.get("time") is None:
         raise ValueError("A survival probability or a risk needs time=, the time at which it is taken, such as time=5.")
-    varied, data = vary(fit, name, ref, atexog, new, goal.which, options), as_numbers(sample.variables[name], name)
+    varied = vary(fit, name, ref, atexog, new, goal.which, options).on(goal.scale)
+    data = as_numbers(sample.variables[name], name)
     weights = np.ones(len(data)) if sample.weights is None else sample.weights
     median = float(weighted_quantiles(data, weights, 0.5))
     if ref is None and value is None:

@@ -58,6 +58,17 @@ def test_per_row_arguments_move_with_their_variable(model, name):
     assert name != "z" or fit.effect("z").attrs["scale"] == "rate ratio of the count part"
 
 
+@pytest.mark.parametrize("exposure", ["t", DATA.t])
+def test_a_rate_ratio_leaves_out_the_growth_of_the_exposure(exposure):
+    counts = np.random.default_rng(0).poisson(5 * DATA.t**1.5)
+    fit = bctid.poisson("c ~ bt(t)", DATA.assign(c=counts), exposure=exposure).fit()
+    low, high = fit.predict({"t": [1.5, 2.5]}, exposure=1)
+    assert_allclose(fit.effect("t", 2.5, 1.5, limits="profile").estimate, high / low)
+    assert_allclose(fit.effect_table(at={"t": 2.5}, ref={"t": 1.5}).estimate, high / low)
+    assert_allclose(fit.partial("t", values=[2.5], ref=1.5).estimate, high / low)
+    assert_allclose(fit.inverse_predict("t", effect=high / low, ref=1.5).estimate, 2.5, rtol=1e-6)
+
+
 def test_an_argument_is_known_by_its_values_and_can_be_overridden():
     named, given = (bctid.poisson("c ~ x + t", DATA, exposure=t).fit() for t in ("t", DATA.t))
     assert_allclose(given.get_margeff().margeff, named.get_margeff().margeff)
