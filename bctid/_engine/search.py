@@ -9,29 +9,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
-from .gaps import attainable_height, gap_error, variances
-from .newton import NEAR, Peak, Settings, Status, climb, climb_roughly
+from .gaps import variances
+from .newton import Peak, Settings, Status, climb_roughly
 from .objective import Box, Objective
+from .peaks import DECISIVE, FAR_PEAK_WINS, FIRM, RUNAWAY_WINS, SAME_END, Peaks
 from .scan import Point, correlated_pairs, fit_shapes, is_outlying, scan, scan_pair, shape_positions
 from .start import initial_point
 from .subsample import subsamples
+from .sweep import can_sweep, sweep
 
 # These are differences in log-likelihood.
-_FAR_PEAK_WINS = 4.0  # by which a peak far out must beat a near one to be reported
-_RUNAWAY_WINS = 10.0  # by which a runaway must beat every finite peak to fail the fit
 _WORTH_CLIMBING = 25.0  # below the best, for a near grid point
 _WORTH_PROBING = 2.0  # below the best, for a far one
 _WORTH_REFITTING = 0.5  # below the height at which a peak would change the answer of a refit
-_DECISIVE = 6.0  # by which a subsample's peak must beat all else, or the next stage scans again
-
-_NOISE = 5.0  # standard errors of its gap, within which a subsample's rival is carried to the next stage
 
 _CLIMBS_PER_POWER = 3
 _MAX_ROUNDS = 6
 _MAX_CROSSED = 3  # rivals whose shapes are combined
-_SAME_START, _SAME_END = 0.1, 0.3  # in the inverse sinh of the shapes, from an earlier climb's start or peak
+_SAME_START = 0.1  # in the inverse sinh of the shapes, from an earlier climb's start
 _FEW_POWERS = 2  # are searched afresh even in a refit, since that costs little
-_FIRM, _MOVED = 0.25, 0.5  # a refit's shape with a smaller error, and nearer its start, stays on its peak
+_MOVED = 0.5  # a refit's firm shape that ends nearer its start has stayed on its peak
+_ROUGH = 3e-3  # a last step that is not evaluated, where the peak is only the next stage's start
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 
@@ -62,11 +60,15 @@ def maximise(
     for stage in (*subsamples(objective), objective):
         rough = search
         is_last = stage is objective
-        search = _Search(stage, box, settings if is_last else replace(settings, trace=None), rough is None, is_last)
+        trusted = rough is not None and (trusted or rough.decisive())
+        own = settings if is_last else replace(settings, trace=None, shortcut=_ROUGH if trusted else settings.shortcut)
+        search = _Search(stage, box, own, rough is None, is_last)
         if rough is not None:
             stage.unit = rough.objective.unit  # only its order of magnitude matters
         # Once a subsample has found the peaks, more rows need only climb those that could still win.
-        trusted = rough is not None and (trusted or rough.decisive()) and search.climb_from(rough.best.theta).converged
+        trusted = trusted and rough is not None and search.climb_from(rough.best.theta).converged
+        if not trusted and rough is not None and not starts and search.sweep_faint_terms(rough):
+            continue
         if not trusted:
             search.run(None if rough is None else rough.fallback(), starts)
         if rough is not None:
@@ -80,85 +82,27 @@ def climb_again(objective: Objective, box: Box, settings: Settings, rough: Solut
     search = _Search(objective, box, settings, True, True)
     search.climb_from(rough.peak.theta)
     for theta, value in rough.rivals:
-        if value > rough.peak.value - (_RUNAWAY_WINS if not rough.peak.converged else _DECISIVE) * objective.dispersion(
+        if value > rough.peak.value - (RUNAWAY_WINS if not rough.peak.converged else DECISIVE) * objective.dispersion(
             value
         ):
             search.climb_from(theta)
     return search.solution()
 
 
-class _Search:
+class _Search(Peaks):
+    """Where to climb from, on one set of rows."""
+
     def __init__(self, objective: Objective, box: Box, settings: Settings, exact: bool, is_last: bool) -> None:
-        self.objective, self.box, self.settings, self.exact = objective, box, settings, exact
-        self.free = objective.free(box)
-        self._searched = objective.is_shape & self.free[objective.ties.leader]
-        self.powers = [i for i, power in enumerate(objective.powers) if self.free[power.shapes].all()]
+        super().__init__(objective, box, settings, is_last)
+        self.exact = exact
+        self._swept: list[int] = []  # the faint powers, while only they are searched
         self._multiplied = {i for i in self.powers if objective.products.intersection(objective.powers[i].summands)}
-        self.peaks: list[Peak] = []
-        self._starts: list[Array] = []
-        # For each scan, the highest grid maximum that was not climbed.
-        self.passed_over: dict[tuple[int, ...], float] = {}
         self._brief: set[int] = set()  # powers whose lower peaks are of no interest
-        self.is_last = is_last  # or else a later stage has more rows, and may rank the peaks in another order
-
-    def height(self, peak: Peak) -> float:
-        return self.objective.height(peak.value)
-
-    @property
-    def best(self) -> Peak:
-        return max(self.peaks, key=self._merit)
 
     def solution(self) -> Solution:
         best = self.best
         rivals = tuple((peak.theta, peak.value) for peak in self.peaks if peak is not best)
         return Solution(_tidy(self.objective, best, self.box), rivals)
-
-    def _merit(self, peak: Peak) -> float:
-        if not peak.converged:
-            return self.height(peak) - _RUNAWAY_WINS
-        return self.height(peak) - _FAR_PEAK_WINS * self._far(peak.theta).any()
-
-    def _far(self, theta: Array) -> Array:
-        return (np.abs(theta) > NEAR) & self._searched
-
-    def climb_from(self, theta: Array) -> Peak:
-        peak = climb(self.objective, theta, self.box, self.settings)
-        self._starts.append(theta)
-        for known in self.peaks:
-            if known.converged == peak.converged and self._same(known, peak):
-                return known
-        self.peaks.append(peak)
-        return peak
-
-    def consider(self, theta: Array, margin: float) -> bool:
-        """Climb from theta, unless the peak above it is sure to end more than `margin` below the best."""
-        if self.peaks and not self._in_reach(theta, attainable_height(self.objective, theta, self.box) + margin):
-            return False
-        self.climb_from(theta)
-        return True
-
-    def _in_reach(self, theta: Array, height: float) -> bool:
-        """Whether a fit at theta, if it had this height, could be the best on all the rows."""
-        best = self.best
-        gap = self.height(best) - height
-        if gap <= 0 or self.is_last or not np.isfinite(gap):
-            return not gap > 0
-        return gap < _NOISE * gap_error(self.objective, best.theta, theta, best.value)
-
-    def contenders(self, with_best: bool) -> list[Array]:
-        """The finite peaks that more rows might prefer."""
-        others = (peak for peak in self.peaks if peak.converged and (with_best or peak is not self.best))
-        return [peak.theta for peak in others if self._in_reach(peak.theta, self.height(peak) + _DECISIVE)]
-
-    def _is_near(self, theta: Array, others: Sequence[Array], distance: float) -> bool:
-        gaps = (np.abs(np.arcsinh(theta) - np.arcsinh(other))[self.objective.is_shape] for other in others)
-        return any(gap.max(initial=0.0) < distance for gap in gaps)
-
-    def _same(self, one: Peak, other: Peak) -> bool:
-        return abs(self.height(one) - self.height(other)) < 1e-6 and all(
-            np.allclose(np.sort(one.theta[placed.shapes]), np.sort(other.theta[placed.shapes]), 1e-3, 1e-3)
-            for placed in self.objective.terms
-        )
 
     def run(self, theta: Array | None, starts: Sequence[Array]) -> None:
         objective, box = self.objective, self.box
@@ -190,7 +134,7 @@ class _Search:
         explained = far.any() and (far.sum() == 1 or self._far(start).sum() > 1)
         if not (peak.converged or (peak.status is Status.DRIFTING and explained)):
             return False
-        firm = (variances(objective, peak, self.free) < _FIRM**2) & (np.abs(peak.theta - start) < _MOVED) & ~far
+        firm = (variances(objective, peak, self.free) < FIRM**2) & (np.abs(peak.theta - start) < _MOVED) & ~far
         single = {k: p for k, p in enumerate(objective.powers) if p.degree == 1 and k not in self._multiplied}
         stays = {k for k, p in single.items() if len(p.starts) == 1 and firm[p.shapes].all()}
         self.powers = [index for index in everyone if index not in stays]
@@ -217,11 +161,32 @@ class _Search:
         if len(self.powers) > 1:
             self._scan_in_turn()
 
+    def sweep_faint_terms(self, rough: Peaks) -> bool:
+        """Search only the powers that an earlier stage left in doubt, if all their terms are faint. False otherwise."""
+        objective, theta, faint = self.objective, rough.best.theta, rough.doubtful_powers()
+        if self.peaks or not faint or not all(can_sweep(objective, index) for index in faint):
+            return False
+        if any(index in faint for pair in correlated_pairs(objective, self.powers) for index in pair):
+            return False
+        for index in faint:
+            if not (points := sweep(objective, theta, index, faint, self.box)):
+                return False
+            theta = max(points, key=lambda point: point.near).theta  # beside a runaway, no climb could converge
+        every, self.powers, self._swept = self.powers, faint, faint
+        self._climb_points(points, faint[-1:])
+        if len(faint) > 1:
+            self._scan_in_turn()
+        self.powers, self._swept = every, []
+        # One sweep shows every peak in one power. With several, only the whole search may report that none is near.
+        if self.is_last and len(faint) > 1 and self._merit(self.best) < self.height(self.best):
+            self.peaks, self._starts = [], []
+        return bool(self.peaks)
+
     def take_over(self, contenders: Sequence[Array]) -> None:
         """Climb an earlier stage's peaks. If one wins, the other terms' shapes may no longer be the best beside it."""
         best = self.best
         for theta in contenders:
-            if not self._is_near(theta, [peak.theta for peak in self.peaks if peak.converged], _SAME_END):
+            if not self._is_near(theta, [peak.theta for peak in self.peaks if peak.converged], SAME_END):
                 self.consider(theta, _WORTH_CLIMBING)
         if self.best is not best and len(self.powers) > 1:
             self._scan_in_turn()
@@ -284,10 +249,14 @@ class _Search:
         brief = self._brief.issuperset(powers)
         exact = self.exact and (not brief or any(is_outlying(self.objective.powers[index]) for index in powers))
         if len(powers) == 1:
-            points = scan(self.objective, theta, powers[0], self.box, exact)
+            points = sweep(self.objective, theta, powers[0], self._swept, self.box) if self._swept else []
+            points = points or scan(self.objective, theta, powers[0], self.box, exact)
         else:
             points = scan_pair(self.objective, theta, (powers[0], powers[1]), self.box, exact)
-        positions = shape_positions(self.objective, powers)
+        self._climb_points(points, powers)
+
+    def _climb_points(self, points: Sequence[Point], powers: Sequence[int]) -> None:
+        positions, brief = shape_positions(self.objective, powers), self._brief.issuperset(powers)
         left = {True: _CLIMBS_PER_POWER * len(positions), False: 2 * len(positions)}
         passed_over = -np.inf
         for point in sorted(points, key=lambda point: not point.near):
@@ -296,7 +265,8 @@ class _Search:
             if not self.exact and self._is_near(point.theta, self._starts, _SAME_START):  # climbs are dear here
                 continue
             margin = _WORTH_CLIMBING if point.near else _WORTH_PROBING * len(positions)
-            if left[point.near] and (self._climbs_if_it_matters(point) if brief else self._climbs(point, margin)):
+            may_climb = left[point.near] or self._swept
+            if may_climb and (self._climbs_if_it_matters(point) if brief else self._climbs(point, margin)):
                 left[point.near] -= 1
             else:
                 passed_over = max(passed_over, point.height)
@@ -304,7 +274,8 @@ class _Search:
 
     def _climbs(self, point: Point, margin: float) -> bool:
         """Climb from a grid point unless it is hopeless, and say which."""
-        gap = self.height(self.best) - point.height if self.peaks else 0.0
+        # A swept point is a peak already, so it counts if it could be reported in place of a runaway.
+        gap = (self._merit if self._swept else self.height)(self.best) - point.height if self.peaks else 0.0
         if gap < margin:
             self.climb_from(point.theta)
             return True
@@ -315,7 +286,7 @@ class _Search:
         """Climb from a grid point if its peak could be the one to report, or the highest."""
         best, far = self.best, self._far(point.theta)
         runs_away = not best.converged and far[self._far(best.theta)].any()
-        handicap = _RUNAWAY_WINS if runs_away else _FAR_PEAK_WINS * far.any()
+        handicap = RUNAWAY_WINS if runs_away else FAR_PEAK_WINS * far.any()
         needed, bar = self._merit(best) + handicap, self.settings.bar
         if best.value > bar or (bar < np.inf and self._merit(best) < self.height(best)):
             needed = min(needed, max(map(self.height, self.peaks)))
@@ -333,22 +304,6 @@ class _Search:
             if beside and np.array_equal(peak.theta[others], point.theta[others]):
                 return True
         return False
-
-    def decisive(self) -> bool:
-        """Whether the profile is steep enough that more rows of the same kind would show no new peak."""
-        best = self.best
-        others = [self.height(peak) for peak in self.peaks if peak is not best] + list(self.passed_over.values())
-        if not best.converged or max(others, default=-np.inf) > self.height(best) - _DECISIVE:
-            return False
-        runaways = (peak for peak in self.peaks if not peak.converged)
-        if any(self._in_reach(peak.theta, self.height(peak)) for peak in runaways):
-            return False
-        return bool((variances(self.objective, best, self.free)[self.objective.is_shape] < 1.0).all())
-
-    def fallback(self) -> Array | None:
-        """A sound point from which to search all rows."""
-        mild = [p for p in self.peaks if p.converged and (np.abs(p.theta[self.objective.is_shape]) <= NEAR).all()]
-        return max(mild, key=self.height).theta if mild else None
 
 
 def _tidy(objective: Objective, peak: Peak, box: Box) -> Peak:
