@@ -90,22 +90,17 @@ class Passes:
         return _computed([dask.delayed(partial(_finished, code, key))(_tree(own)) for key, own in by_key])
 
     def _each(self, function: OnPartition) -> list[Any]:
-        import dask
-
-        code, run = dask.delayed(_packed(function), traverse=False), dask.delayed(_run)
-        return [run(code, partition, number) for number, partition in enumerate(self._partitions)]
+        """Dask fuses these tasks with those that read the partitions, so that none waits in a worker's memory."""
+        options = {"meta": pd.Series(dtype=object), "enforce_metadata": False}
+        return list(self._chosen.map_partitions(_run, _packed(function), **options).to_delayed())
 
     def mapped(self, function: Callable[[pd.DataFrame], Any], like: pd.Series | pd.DataFrame) -> Any:
         """A lazy Dask Series or DataFrame."""
         return self._chosen.map_partitions(_unpacked, _packed(function), meta=like, enforce_metadata=False)
 
-    @property
+    @cached_property
     def _chosen(self) -> Any:
         return self.frame if list(self.columns) == list(self.frame.columns) else self.frame[list(self.columns)]
-
-    @cached_property
-    def _partitions(self) -> list[Any]:
-        return list(self._chosen.to_delayed())
 
 
 def no_rows(frame: Any) -> pd.DataFrame:
@@ -124,7 +119,8 @@ def _unpacked(partition: pd.DataFrame, code: bytes) -> Any:
     return pickle.loads(code)(partition)
 
 
-def _run(code: bytes, partition: pd.DataFrame, number: int) -> _Outcome:
+def _run(partition: pd.DataFrame, code: bytes, partition_info: Any = None) -> _Outcome:
+    number = partition_info["number"]
     try:
         with collecting() as raised, uncounted():
             value = pickle.loads(code)(partition, number)
