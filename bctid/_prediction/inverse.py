@@ -18,11 +18,12 @@ from .._rows import variables
 from .._rows.rows import fitted_rows
 from .._warnings import InferenceWarning, listed, warn
 from . import delta
-from .effects import scale_of, vary, weighted_quantiles
+from .effects import scale_of
 from .estimability import Identification, warn_of_held_indicators
 from .inversion import Inversion
 from .names import prediction_name, shown
 from .profiled import warn_if_unsettled
+from .varied import vary, weighted_quantiles
 
 _PROBABILITIES = ("survival", "prob", "exceedance")
 

@@ -15,9 +15,10 @@ from .._rows import variables
 from .._rows.rows import Rows
 from .._types import Array
 from . import delta
-from .effects import Varied, powers_of
+from .effects import powers_of
 from .predictors import evaluate
 from .profiled import Target, extremes
+from .varied import Varied
 
 _INNER = 33  # points at equal steps over the data, and as many at their quantiles
 _BEYOND = 4.0 ** np.arange(-2, 11)  # distances from the data, in units of their range

@@ -22,11 +22,12 @@ from .._tables import Summary, TextTable, frame_table
 from .._types import Array
 from .._warnings import collecting
 from . import delta
-from .effects import averaged_rows, powers_of, warn_of_infinity, weighted_quantiles
+from .effects import powers_of, warn_of_infinity
 from .estimability import Identification, blaming, warn_of_held_indicators
 from .predictors import predictors_on
 from .strata import spans_strata
 from .totals import Totals
+from .varied import averaged_rows, weighted_quantiles
 
 _PLACES = ("overall", "mean", "median", "zero", "all")
 _HEADINGS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}

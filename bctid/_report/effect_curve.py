@@ -10,9 +10,10 @@ import pandas as pd
 
 from .._data.columns import as_numbers
 from .._fit.fit import Fit
-from .._prediction.effects import effect, modifiers, scale_of, weighted_quantiles
+from .._prediction.effects import effect, modifiers, scale_of
 from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
+from .._prediction.varied import weighted_quantiles
 from .._rows import variables
 from .._rows.rows import fitted_rows
 from .._types import Array

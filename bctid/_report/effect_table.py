@@ -16,9 +16,10 @@ from .._inference.critical import check_alpha
 from .._inference.outcomes import Outcome, reported
 from .._inference.submodels import formula_terms, markers, terms_of
 from .._prediction.averages import fitted_quantiles
-from .._prediction.effects import effect, weighted_quantiles
+from .._prediction.effects import effect
 from .._prediction.names import shown
 from .._prediction.predictions import averaging_weights
+from .._prediction.varied import weighted_quantiles
 from .._progress import counted
 from .._rows import variables
 from .._rows.rows import Rows, fitted_rows

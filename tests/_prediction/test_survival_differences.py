@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bctid
-from bctid._prediction.effects import vary
+from bctid._prediction.varied import vary
 from tests.support import differentiate, table
 
 GBSG, FORMULA = table("gbsg"), "rfstime ~ hormon + np.log(nodes) + age"

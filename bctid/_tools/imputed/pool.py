@@ -17,9 +17,10 @@ from ..._inference.outcomes import Outcome
 from ..._inference.submodels import terms_of
 from ..._inference.untestable import of_smooths, untestable
 from ..._maths.rubin import Pooled, combined_pvalue, pooled, wald_pvalue
-from ..._prediction.effects import effect, modifiers, powers_of, scale_of, usual_values
+from ..._prediction.effects import effect, modifiers, powers_of, scale_of
 from ..._prediction.predictions import averaging_weights, get_prediction
 from ..._prediction.profiled import is_poorly_determined
+from ..._prediction.varied import usual_values
 from ..._progress import watched
 from ..._report.effect_table import NUMBERS, Contrasts, as_contrasts, compared_values, table_of_effects
 from ..._rows import variables
