@@ -20,6 +20,7 @@ NEAR = 7.0  # a shape beyond this describes a few rows at the end of the range
 _SETTLED_STEPS = 5  # steps that gain nothing before a parameter that still moves is said to drift
 _HALVINGS = 40
 _LEAPS = 3  # that may fail, before a climb tries no more
+_GUIDED = (1e-4, 0.1)  # the lengths of step that a guide corrects: a shorter one needs no help
 _CRAWLS = 3  # steps in a row that gain next to nothing, though they promise much
 
 
@@ -41,6 +42,7 @@ class Settings:
     shortcut: float = 0.0  # a last step this short is not evaluated, and the Hessian may be off by as much
     resumes: bool = False  # the powers' starts are the peaks, best first, of a model that differs in one term
     bar: float = -math.inf  # a resumed search that ends below this value, at mild shapes, need not find the `highest`
+    guide: Objective | None = None  # the same on far fewer rows, which shows how the Hessian changes along a step
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,10 @@ def _newton(objective: Objective, theta: Array, box: Box, settings: Settings) ->
             if leap is not None:
                 found = _landing(objective, theta, leap, box, shapes, here.value + 0.7 * promised)
                 leaps -= found is None
-        found = found or _line_search(objective, theta, here, direction.step, box, shapes, slack)
+        step = direction.step
+        if settings.guide is not None and not found and direction.definite and _GUIDED[0] < move < _GUIDED[1]:
+            step = _guided(objective, settings.guide, theta, here, step, box)
+        found = found or _line_search(objective, theta, here, step, box, shapes, slack)
         last_step = direction.step
         if found is None:
             flat = exact or direction.decrement < 1e-6 * dispersion
@@ -176,6 +181,21 @@ def _extrapolated(
         return None
     gradient = here.gradient + (here.curvature - here.information) @ (end - theta)
     return end, here._replace(value=here.value + 0.5 * (here.gradient + gradient) @ (end - theta), gradient=gradient)
+
+
+def _guided(objective: Objective, guide: Objective, theta: Array, here: Evaluation, step: Array, box: Box) -> Array:
+    """Newton's step, corrected for what the quadratic model misses of the guide's gradient. That can save a pass."""
+    start, better = guide.evaluate(theta), step
+    share = guide.likelihood.total_weight / objective.likelihood.total_weight
+    for _ in range(2):
+        end = guide.evaluate(objective.confine(theta + better, box))
+        if min(start.value, end.value) == -math.inf:
+            return step
+        missed = end.gradient - start.gradient + (start.information - start.curvature) @ better
+        better = _direction(objective, theta, here._replace(gradient=here.gradient + missed / share), box).step
+    change = better - step
+    is_slight = change @ (here.information - here.curvature) @ change < 0.25 * (here.gradient @ step)
+    return better if is_slight else step
 
 
 def _flattens(before: Evaluation, here: Evaluation, own: Array) -> bool:

@@ -148,6 +148,11 @@ class Term(Summand):
     def with_factors(self, change: Callable[[Term], Term]) -> Term:
         return change(self)
 
+    def starting_at(self, starts: tuple[tuple[float, ...], ...]) -> Term:
+        other = copy.copy(self)  # which keeps the `limits`, since they cost several passes over the rows
+        object.__setattr__(other, "starts", starts)
+        return other
+
     def take(self, rows: Array) -> Term:
         return replace(
             self, u=self.u[rows], multipliers=None if self.multipliers is None else self.multipliers[:, rows]
@@ -218,7 +223,7 @@ class Predictor:
         if not self.terms:
             return eta, self.linear[:, rows], []
         bends: list[Bend] = []
-        jacobian, (stack, others) = np.empty((self.size, len(eta))), self._parts(theta, eta)
+        jacobian, (stack, others) = np.empty((self.size, len(eta))), self._parts(theta, eta, rows if shapes else None)
         jacobian[: len(self.linear)] = self.linear[:, rows]
         if stack is not None:
             if shapes:
@@ -261,27 +266,41 @@ class Predictor:
         other.penalty = penalty
         return other
 
-    def _parts(self, theta: Array, eta: Array) -> tuple[BoxCoxCurves | None, Iterable[tuple[Summand, Slot]]]:
-        """The curves to evaluate together, if `eta` has all the rows, and the other summands."""
-        if len(eta) == self.linear.shape[1] and theta.dtype == float and self._stacked:
-            return self._stacked
+    def _parts(
+        self, theta: Array, eta: Array, block: slice | None = None
+    ) -> tuple[BoxCoxCurves | None, Iterable[tuple[Summand, Slot]]]:
+        """The curves to evaluate together, if `eta` has all the rows or those of a `block`, and the other summands."""
+        plain, others = self._by_kind
+        if plain and theta.dtype == float and len(plain) * len(eta) <= _MOST_STACKED:
+            if len(eta) == self.linear.shape[1]:
+                if len(plain) > 1:
+                    return self._stacked, others
+            elif block is not None:
+                return self._stack(block), others
         return None, zip(self.terms, self.slots, strict=True)
 
     @cached_property
-    def _stacked(self) -> tuple[BoxCoxCurves, list[tuple[Summand, Slot]]] | None:
+    def _by_kind(self) -> tuple[dict[int, Term], list[tuple[Summand, Slot]]]:
+        """The plain curves, by the place of their coefficient, and the other summands."""
         plain, others = {}, []
         for term, slot in zip(self.terms, self.slots, strict=True):
             if isinstance(term, Term) and term.width == 1 and term.multipliers is None and term.basis.anchored:
                 plain[slot.coefficients.start] = term
             else:
                 others.append((term, slot))
-        if len(plain) < 2 or len(plain) * self.linear.shape[1] > _MOST_STACKED:
-            return None
-        u = np.array([np.concatenate(((term.basis.low, term.basis.high), term.u)) for term in plain.values()])
-        return BoxCoxCurves(u, np.array(list(plain))), others
+        return plain, others
+
+    @cached_property
+    def _stacked(self) -> BoxCoxCurves:
+        return self._stack(slice(None))
+
+    def _stack(self, rows: slice) -> BoxCoxCurves:
+        plain = self._by_kind[0]
+        u = np.array([np.concatenate(((term.basis.low, term.basis.high), term.u[rows])) for term in plain.values()])
+        return BoxCoxCurves(u, np.array(list(plain)))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_stacked"}
+        return {name: value for name, value in vars(self).items() if name not in ("_stacked", "_by_kind")}
 
     def _linear_part(self, theta: Array, rows: slice) -> Array:
         eta = theta[: len(self.linear)] @ self.linear[:, rows]

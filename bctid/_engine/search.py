@@ -30,6 +30,7 @@ _SAME_START = 0.1  # in the inverse sinh of the shapes, from an earlier climb's 
 _FEW_POWERS = 2  # are searched afresh even in a refit, since that costs little
 _MOVED = 0.5  # a refit's firm shape that ends nearer its start has stayed on its peak
 _ROUGH = 3e-3  # a last step that is not evaluated, where the peak is only the next stage's start
+_GUIDE_SHARE = 0.07  # of a stage's rows, at most
 _TIE = 1e-3  # shapes closer than this, times the reach of u, have met
 
 
@@ -57,11 +58,13 @@ def maximise(
     box, settings = objective.box if box is None else box, settings or Settings()
     search: _Search | None = None
     trusted = False
-    for stage in (*subsamples(objective), objective):
+    stages = subsamples(objective)
+    for stage in (*stages, objective):
         rough = search
         is_last = stage is objective
         trusted = rough is not None and (trusted or rough.decisive())
         own = settings if is_last else replace(settings, trace=None, shortcut=_ROUGH if trusted else settings.shortcut)
+        own = replace(own, guide=_guide(stage, stages)) if trusted else own
         search = _Search(stage, box, own, rough is None, is_last)
         if rough is not None:
             stage.unit = rough.objective.unit  # only its order of magnitude matters
@@ -75,6 +78,13 @@ def maximise(
             search.take_over(rough.contenders(with_best=not trusted))
     assert search is not None
     return search.solution()
+
+
+def _guide(stage: Objective, stages: Sequence[Objective]) -> Objective | None:
+    """The largest subsample on which a few evaluations cost little beside one of this stage."""
+    if stage.is_partitioned or not stage.likelihood.separable or stage.likelihood.n_smoothings:
+        return None
+    return next((own for own in stages[::-1] if _GUIDE_SHARE * stage.likelihood.n_rows > own.likelihood.n_rows), None)
 
 
 def climb_again(objective: Objective, box: Box, settings: Settings, rough: Solution) -> Solution:
@@ -177,8 +187,8 @@ class _Search(Peaks):
         if len(faint) > 1:
             self._scan_in_turn()
         self.powers, self._swept = every, []
-        # One sweep shows every peak in one power. With several, only the whole search may report that none is near.
-        if self.is_last and len(faint) > 1 and self._merit(self.best) < self.height(self.best):
+        # One sweep shows every peak in one power. With several, only the whole search may report a height far out.
+        if self.is_last and len(faint) > 1 and self._merit(self.best) < max(map(self.height, self.peaks)):
             self.peaks, self._starts = [], []
         return bool(self.peaks)
 

@@ -287,7 +287,7 @@ class Problem:
 
         def started(prefix: str, term: Term) -> Term:
             start = shapes.get(f"{prefix}{term.label}")
-            return replace(term, starts=() if start is None else tuple(map(tuple, np.atleast_2d(start).tolist())))
+            return term.starting_at(() if start is None else tuple(map(tuple, np.atleast_2d(start).tolist())))
 
         predictors = [
             Predictor(own.linear, [term.with_factors(partial(started, prefix)) for term in own.terms], own.offset)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,8 +32,12 @@ class FormulaTerm(NamedTuple):
         return self.predictor == other.predictor and self.factors > other.factors
 
 
-def formula_terms(fit: Fit) -> dict[str, FormulaTerm]:
+def formula_terms(fit: Fit) -> Mapping[str, FormulaTerm]:
     """By prefixed name, in the order of the columns. Intercepts are left out."""
+    return fit.remembered("formula terms", lambda: _formula_terms(fit))
+
+
+def _formula_terms(fit: Fit) -> dict[str, FormulaTerm]:
     terms, specification = {}, fit.structure.specification
     for k, (design, prefix) in enumerate(zip(specification.designs, specification.prefixes, strict=True)):
         expressions = dict(zip((*design.factors, *design.curves), design.expressions, strict=True))

@@ -216,9 +216,10 @@ class PowerCurve(Curve):
         """The user's `scale`, or 0, unless floating point cannot hold exp(p * t) or its coefficient."""
         if self.term.scale is not None:
             return math.log(self.term.scale) if self.term.logarithmic else self.term.scale
-        powers = np.array(self.term.power) if shapes is None else shapes / self.spread
-        exponents = np.multiply.outer(powers, self.origin + self.spread * np.array([self.low, self.high])).max(axis=1)
-        if max(np.abs(exponents).max(), np.abs(exponents - log_unit).max()) < EXPONENT_ROOM:
+        powers = self.term.power or () if shapes is None else (shapes / self.spread).tolist()
+        low, high = self.origin + self.spread * self.low, self.origin + self.spread * self.high
+        exponents = (max(power * low, power * high) for power in powers)
+        if all(max(abs(exponent), abs(exponent - log_unit)) < EXPONENT_ROOM for exponent in exponents):
             return 0.0
         if not self.term.logarithmic:
             return round_within(self.origin, self.spread / 4)
@@ -268,7 +269,7 @@ class PowerCurve(Curve):
             facts.append(f"is rescaled and reported on {scaled}{reason if term.scale is None else ''}")
         if facts:
             yield note("term_form", f"{label} {'; it '.join(facts)}.")
-        if shapes is not None and len(np.unique(shapes)) < term.degree:
+        if shapes is not None and len(set(shapes.tolist())) < term.degree:
             form = "x^p * (b1 + b2 * log x)" if term.logarithmic else "exp(p * x) * (b1 + b2 * x)"
             yield note(
                 "powers_meet",

@@ -221,7 +221,7 @@ class Curve(ABC):
 
 
 def require_distinct(term: SpecialTerm, label: str, variable: str, x: Array, needed: int, purpose: str = "") -> None:
-    if len(np.unique(x[:200])) >= needed or (count := len(np.unique(x))) >= needed:
+    if len(set(x[:50].tolist())) >= needed or (count := len(np.unique(x))) >= needed:
         return
     values = "positive values" if term.has_spike else "values"
     problem = f"{label} needs at least {needed} distinct {values}{purpose}, but {variable}"

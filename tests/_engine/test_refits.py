@@ -50,6 +50,7 @@ def test_curves_evaluated_together_equal_those_evaluated_in_turn(shapes):
         own, curvature = Predictor(np.ones((1, 40)), terms), np.zeros((9, 9))
         eta, jacobian, bends = own.linearise(theta)
         own.add_curvature(curvature, bends, slope)
+        assert_allclose(own.linearise(theta, slice(5, 25))[1], jacobian[:, 5:25], rtol=1e-9, atol=1e-9)
         return len(bends), eta, jacobian, curvature, own.value(theta), own.linearise(theta, shapes=False)[1]
 
     together = everything()

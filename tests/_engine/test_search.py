@@ -172,3 +172,15 @@ def test_two_terms_with_rival_peaks_each_take_the_better(seed):
         p, q = fit.powers * signs
         start = bctid.ols(f"y ~ bt(x, init={p}) + bt(z, init={q})", data).fit()
         assert fit.llf > max(start.llf - 1e-5, least_squares_llf(data.y, [data.x**p, data.z**q]))
+
+
+def test_a_guide_saves_a_pass_over_the_rows_and_changes_no_answer(monkeypatch):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"a": rng.lognormal(1, 0.6, 80_000), "b": rng.uniform(0.5, 10, 80_000)})
+    d["count"] = rng.poisson(np.exp(0.5 * np.sqrt(d.a) + 1 / d.b))
+    model = bctid.poisson("count ~ bt(a) + bt(b)", d)
+    guided = model.fit()
+    monkeypatch.setattr(search, "_guide", lambda *_: None)
+    plain = model.fit()
+    assert guided._fit.solution.peak.iterations < plain._fit.solution.peak.iterations
+    np.testing.assert_allclose([guided.params, guided.bse], [plain.params, plain.bse], rtol=1e-6)
