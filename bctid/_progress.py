@@ -33,6 +33,25 @@ class _Loop:
     done: int = 0
 
 
+class _CellLine:
+    """A stream that shows its last line in a notebook's cell. On stderr, an erased bar would leave a coloured box."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        from IPython.display import DisplayHandle
+
+        self._handle = DisplayHandle()
+        self._handle.display({"text/plain": ""}, raw=True)
+
+    def write(self, text: str) -> None:
+        if text:
+            self._handle.update({"text/plain": text.strip()}, raw=True)
+
+    def flush(self) -> None:
+        """Nothing is held back."""
+
+
 class _Watch:
     """The bar of one call. One that was `asked` for shows at once, and stays."""
 
@@ -42,6 +61,7 @@ class _Watch:
         self.steps = 0
         self.loop: _Loop | None = None
         self.bar: Any = None
+        self.line: _CellLine | None = None
         self.drawn: _Loop | None = None  # the loop that the bar is of
 
     def draw(self) -> None:
@@ -65,6 +85,8 @@ class _Watch:
         except ImportError:
             return None
         unit, total = (self.loop.unit, self.loop.total) if self.loop else ("step", None)
+        if self.line is None and not self.asked and type(sys.stderr).__module__.startswith("ipykernel."):
+            self.line = _CellLine()
         # Without tqdm's monitor, a thread that would outlive the call. A drawing moves the clock even with no count,
         # which would mislead a smoothed rate.
         return type("Bar", (tqdm,), {"monitor_interval": 0})(
@@ -73,6 +95,7 @@ class _Watch:
             initial=count,
             unit=f" {unit}s",
             leave=self.asked,
+            file=self.line,
             miniters=0,
             mininterval=0,
             smoothing=0,

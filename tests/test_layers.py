@@ -47,6 +47,7 @@ ONLY_IN = {
     "dask": {"_data"},
     "cloudpickle": {"_data"},
     "tqdm": {"_progress"},
+    "IPython": {"_progress"},
     "polars": {"_tools"},
 }
 # These import the modules that a user's own formula names.

@@ -71,6 +71,19 @@ def test_other_slow_calls_show_a_bar(name, call, slow, capsys):
     assert titles(capsys.readouterr().err) == {name}
 
 
+@pytest.mark.parametrize("name", ["llnull", "null_deviance"])
+def test_a_slow_attribute_shows_a_bar(name, slow, capsys):
+    results = bctid.logit("high ~ z", D.assign(high=1 * (D.z.rank() % 3 == 0)), offset=D.x / D.x.max()).fit()
+    capsys.readouterr()
+    getattr(results, name)
+    assert titles(capsys.readouterr().err) == {name}
+
+
+def test_slow_influence_shows_a_bar(fit, slow, capsys):
+    fit.get_influence()
+    assert titles(capsys.readouterr().err) == {"get_influence"}
+
+
 def test_a_quick_call_shows_nothing(fit, capsys, monkeypatch):
     monkeypatch.setattr(_progress, "monotonic", lambda: 0.0)
     fit.summary()

@@ -10,6 +10,7 @@ from statsmodels.genmod.generalized_linear_model import GLMResults
 from .._inference.auxiliary import auxiliary_fit
 from .._inference.deletion import require_peak
 from .._inference.influence import LikelihoodInfluence, power_influence
+from .._progress import pulse, watched
 from .._report.influence_plot import plot_power_influence
 from .._warnings import InferenceWarning, warn
 from .binding import FitFace, method
@@ -30,6 +31,7 @@ class DiagnosticsFace(FitFace):
         """
         return auxiliary_fit(self._fit)
 
+    @watched
     def get_influence(self, observed: bool = True) -> Any:
         """Each row's leverage, studentised residual, Cook's distance and effect on each estimate.
 
@@ -71,3 +73,5 @@ class DiagnosticsFace(FitFace):
             return twin(self._fit) if self._fit.sample.probability is None else None
         except (AttributeError, ValueError):
             return None
+        finally:
+            pulse()

@@ -17,6 +17,7 @@ from .._engine.search import Solution
 from .._formula.expression import Expression
 from .._layout.structure import Structure
 from .._maths.linearised import Latent, Quantity
+from .._progress import watching
 from .._rows.rows import Rows
 from .._rows.sample import Sample
 from .._types import Array
@@ -186,7 +187,8 @@ def lasting(key: str) -> Callable[[Callable[_Arguments, _Value]], Callable[_Argu
             fit = args[-1]
             assert isinstance(fit, Fit)
             if key not in fit.kept:
-                fit.kept[key] = function(*args[:-1], fit.whole or fit, **kwargs)  # type: ignore[arg-type]
+                with watching(key):
+                    fit.kept[key] = function(*args[:-1], fit.whole or fit, **kwargs)  # type: ignore[arg-type]
             value: _Value = fit.kept[key]
             return value
 

@@ -13,6 +13,7 @@ from .._formula.design import Columns
 from .._layout.layout import kept_multipliers
 from .._layout.reporting import SummandMap
 from .._layout.structure import Structure
+from .._progress import pulse
 from .._rows.sample import Sample
 from .._types import Array
 
@@ -42,10 +43,12 @@ def _columns(structure: Structure, sample: Sample, theta: Array | None) -> dict[
     rows: dict[int, Array] = {}
     for layout, columns, span in zip(structure.layouts, sample.columns, structure.spans, strict=True):
         rows.update(enumerate(layout.candidates(columns)[layout.kept], span.start))
+        pulse()
         for term in (term for term in structure.summands if span.start <= term.shapes.start < span.stop):
             assert theta is not None
             fitted, auxiliary = _term_columns(structure, term, columns, theta)
             rows.update(enumerate(fitted, term.coefficients.start))
+            pulse()
             for position, column in auxiliary:  # a power's column sums those of all its terms
                 leader = int(structure.reporting.ties.leader[position])
                 rows[leader] = rows.get(leader, 0.0) + column

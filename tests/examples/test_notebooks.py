@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 import nbformat
@@ -42,6 +43,8 @@ def executed(path):
                 output.text = WARNING.sub(r"\1", ERASED.sub("", output.text))
                 if not output.text.strip():
                     cell.outputs.remove(output)
+            elif output.get("data") == {"text/plain": ""}:  # the place of an automatic bar
+                cell.outputs.remove(output)
     return notebook
 
 
@@ -64,6 +67,28 @@ def test_notebook(path):
     assert complaints(fresh) == complaints(committed)
     assert figures(fresh) == figures(committed) > 0
     assert conclusion(fresh) == conclusion(committed)
+
+
+def test_an_automatic_bar_leaves_nothing_on_stderr():
+    pytest.importorskip("tqdm")
+    # The module alone, since the package takes seconds to import.
+    code = f"""
+        import runpy
+        progress = runpy.run_path({bctid._progress.__file__!r})
+        progress["pulse"].__globals__["DELAY"] = 0
+        with progress["watching"]("fit"):
+            progress["pulse"](7)
+    """
+    notebook, shown = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(textwrap.dedent(code))]), []
+
+    class Client(NotebookClient):
+        def process_message(self, msg, cell, cell_index):
+            shown.append(msg["content"].get("data", {}).get("text/plain", ""))
+            return super().process_message(msg, cell, cell_index)
+
+    Client(notebook, timeout=600).execute()
+    assert any(text.startswith("fit: 7 steps") for text in shown)
+    assert [output.get("data") for output in outputs(notebook)] == [{"text/plain": ""}]
 
 
 if __name__ == "__main__":

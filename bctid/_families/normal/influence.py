@@ -13,6 +13,7 @@ from statsmodels.stats import outliers_influence
 
 from ..._face.results import PowerResults
 from ..._face.tools import with_repeated_labels
+from ..._progress import watched
 from ..._types import Array
 from ..._warnings import InferenceWarning, listed, warn
 from ..statsmodels_fits import quietly, scaled_least_squares, with_full_rank
@@ -60,6 +61,7 @@ def _whitened(results: Any) -> Any:
 class LeastSquaresInfluence(PowerResults):
     """The measures that only least squares has."""
 
+    @watched
     def get_influence(self, observed: bool = True) -> Any:
         results = self._influence_twin("get_influence")
         return super().get_influence() if results is None else with_repeated_labels(OLSInfluence(results))
