@@ -45,11 +45,12 @@ def added(one: Any, other: Any) -> Any:
 
 @contextmanager
 def uncounted() -> Iterator[None]:
-    """Where only some of the rows are seen, a refusal cannot count the further bad ones."""
+    """Where only some of the rows are seen, a refusal cannot count the further bad ones, nor advise an array."""
     try:
         yield
     except ValueError as error:
-        error.args = (re.sub(r" \(and \d+ more rows?\)", " (among others)", str(error)),)
+        text = re.sub(r" \(and \d+ more rows?\)", " (among others)", str(error))
+        error.args = (re.sub(r"as in (\w+)=(data\..+?)\.(?= |$)", r"as in data.assign(new=\2) with \1='new'.", text),)
         raise
 
 

@@ -101,6 +101,9 @@ def _of_new_rows(fit: Fit, asked: _Member, new: Any) -> Any:
     bare = fit.bare() if fit.family.takes_partitions and not fit.structure.n_absorbed else fit
 
     def of_partition(frame: pd.DataFrame) -> Any:
+        for expression in bare.structure.specification.expressions:
+            if all(name in frame for name in expression.variables) and expression.borrows_for_odd_rows(dict(frame)):
+                raise ValueError(needs_all_rows(expression.code))
         return _beyond(said, lambda: asked.of(bare, new=frame)) if len(frame) else like
 
     return Passes(new, tuple(new.columns)).mapped(of_partition, like)

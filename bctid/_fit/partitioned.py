@@ -262,7 +262,10 @@ def _surveyed(
     counts = np.ones(len(sample.y)) if sample.frequency is None else sample.frequency
     weights, line = counts * sample.arguments.get("prob_weights", 1.0), part.family.response_line(sample)
     u = np.zeros(len(counts)) if line is None or near is None else (line - near[0]) / near[1]
-    sums, odd = {}, _unlike(part, ties)
+    sums, odd, response = {}, _unlike(part, ties), sample.specification.response
+    for expression in (*(() if response.censored else response.expressions), *sample.specification.expressions):
+        if expression.borrows_for_odd_rows(sample.variables):
+            raise ValueError(needs_all_rows(expression.code))
     for columns, prefix in zip(sample.columns, structure.prefixes, strict=True):
         for label, x in columns.x.items():
             curve = curves[prefix + label]

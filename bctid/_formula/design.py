@@ -77,6 +77,8 @@ class Design:
 
     def evaluate(self, variables: Mapping[str, Any], index: pd.Index) -> Columns:
         """The columns on rows with no missing value."""
+        if not len(index):  # an empty column has no type, so code such as g.str.upper() would fail on it
+            return self.assemble({}, dict.fromkeys(self.curves, np.zeros(0)), 0)
         values = {name: factor.evaluate(variables, index) for name, factor in self.factors.items()}
         x = {
             label: _single(term.expression.evaluate(variables, numeric=True), term, index)
@@ -94,7 +96,7 @@ class Design:
 
 def _stack(blocks: list[Block], values: Mapping[str, Array], n: int) -> Array:
     matrix, start = np.empty((sum(len(block.names) for block in blocks), n)), 0
-    for block in blocks:
+    for block in blocks if n else ():
         out = matrix[start : start + len(block.names)]
         start += len(block.names)
         if len(block.factors) == 1 and block.factors[0][1] is not None:

@@ -272,25 +272,57 @@ class Expression:
             return eval(found.compiled, scope)
 
     def is_row_by_row(self, variables: Mapping[str, Any], value: Any, numeric: bool) -> bool:
-        found = self.syntax
-        if not self.variables or not (found.methods or self.functions or set(found.functions) - set(BUILT_IN)):
+        if not self._may_read_other_rows:
             return True
-        whole = np.asarray(value.data if isinstance(value, Categorical) else value)
+        whole = _values(value)
         rows = np.unique(np.linspace(0, len(whole) - 1 if whole.ndim else 0, 7).astype(int))
         try:
-            for part in (rows[:3], rows[3:]):
-                few = {name: variables[name].take(part, axis=0) for name in self.variables}
-                again = self.evaluate(few, numeric)
-                again = np.asarray(again.data if isinstance(again, Categorical) else again)
-                if not (
-                    np.allclose(again, whole[part], 1e-9, 0)
-                    if whole.dtype.kind == "f"
-                    else (again == whole[part]).all()
-                ):
-                    return False
+            return all(self._agrees(variables, part, whole, numeric) for part in (rows[:3], rows[3:]))
         except (ValueError, TypeError, IndexError):
             return False
-        return True
+
+    def borrows_for_odd_rows(self, variables: Mapping[str, Any]) -> bool:
+        """Whether a missing or an extreme value is replaced from other rows, as by x.fillna(x.mean()).
+
+        The few rows of `is_row_by_row` seldom hold one.
+        """
+        if not self._may_read_other_rows:
+            return False
+        odd = {row for name in self.variables for row in _odd_rows(variables[name])}
+        with suppress(ValueError, TypeError):  # what cannot be evaluated has its own refusal
+            whole = _values(self.evaluate(variables))
+            return not all(self._agrees(variables, np.array([row]), whole, False) for row in odd)
+        return False
+
+    @property
+    def _may_read_other_rows(self) -> bool:
+        found = self.syntax
+        return bool(self.variables and (found.methods or self.functions or set(found.functions) - set(BUILT_IN)))
+
+    def _agrees(self, variables: Mapping[str, Any], rows: Array, whole: Array, numeric: bool) -> bool:
+        """Whether these rows alone have the values that they have among all."""
+        again = _values(self.evaluate({name: variables[name].take(rows, axis=0) for name in self.variables}, numeric))
+        if whole.dtype.kind == "f":
+            # Vectorised functions may round a row differently by its place.
+            return np.allclose(again, whole[rows], max(1e-9, 8 * np.finfo(whole.dtype).eps), 0, equal_nan=True)
+        known = ~pd.isna(whole[rows])
+        return bool((pd.isna(again) != known).all() and (again[known] == whole[rows][known]).all())
+
+
+def _values(value: Any) -> Array:
+    return np.asarray(value.data if isinstance(value, Categorical) else value)
+
+
+def _odd_rows(column: Any) -> list[int]:
+    """The positions of the last missing value, and of the least and the greatest number."""
+    if np.ndim(column) != 1:
+        return []
+    missing = np.asarray(pd.isna(column))
+    rows = np.flatnonzero(missing)[-1:].tolist()
+    if column.dtype.kind in "fiu" and not missing.all():
+        numbers = pd.Series(column).to_numpy(float, na_value=np.nan)
+        rows += [np.nanargmin(numbers), np.nanargmax(numbers)]
+    return rows
 
 
 def _prepared(column: Any, multiplies: bool) -> Any:

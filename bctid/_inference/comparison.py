@@ -8,7 +8,7 @@ from scipy import special
 from .._fit.fit import Fit
 from .._fit.solving import solve
 from .._warnings import ConvergenceWarning, InferenceWarning, warn
-from .nesting import Compared, compared, require_nested
+from .nesting import Compared, compared, require_nested, responses_differ
 
 
 def likelihood_ratio_test(fit: Fit, restricted: Compared) -> tuple[float, float, float]:
@@ -88,8 +88,7 @@ def _extra_parameters(large: Compared, small: Compared) -> int:
         raise ValueError(
             f"The models have {large.nobs:g} and {small.nobs:g} observations. Fit both to the same rows, with subset=."
         )
-    ours, theirs = large.response, small.response
-    if ours.shape == theirs.shape and not np.allclose(np.sort(ours, axis=0), np.sort(theirs, axis=0), 1e-6, 0):
+    if responses_differ(large, small):
         raise ValueError(
             "The models have different responses or rows, so their likelihoods cannot be compared. Fit both to the "
             "same rows; for a logarithm write bc(y, lmbda=0), whose likelihood is that of y."

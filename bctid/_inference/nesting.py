@@ -12,6 +12,7 @@ import pandas as pd
 from .._engine.covariance import MODEL_BASED
 from .._fit.fit import Fit, lasting
 from .._fit.law import Law
+from .._rows.partitions import summed
 from .._types import Array
 from .._warnings import InferenceWarning, warn
 
@@ -70,6 +71,32 @@ def compared(fit: Fit) -> Compared:
         y = y[:, 0] / y.sum(axis=1)
     arguments = {**sample.arguments, "prob_weights": sample.probability}
     return known._replace(response=response, y=y, arguments=arguments, labels=sample.index)
+
+
+def responses_differ(one: Compared, other: Compared) -> bool:
+    """As far as can be told, whatever the order of the rows."""
+    if not any(each.fit and each.fit.is_partitioned for each in (one, other)):
+        ours, theirs = one.response, other.response
+        return ours.shape == theirs.shape and not np.allclose(np.sort(ours, axis=0), np.sort(theirs, axis=0), 1e-6, 0)
+    ours, theirs = (
+        _fitted_moments(each.fit) if each.fit and each.fit.is_partitioned else _moments(each.response)
+        for each in (one, other)
+    )
+    alike = ours[0] == theirs[0] and bool(ours[1]) == bool(theirs[1])
+    return bool(alike and not np.allclose(ours[2:], theirs[2:], 1e-6, 0))
+
+
+@summed
+def _fitted_moments(fit: Fit) -> Array:
+    return _moments(fit.sample.y)
+
+
+def _moments(response: Array) -> Array:
+    """The number of rows, and of those with two values; then sums that no sign cancels and no heavy tail swamps."""
+    ends = np.array([response, response]) if response.ndim == 1 else response.T
+    size = np.arcsinh(np.where(np.isfinite(ends), ends, 0.0))
+    sums = [part.sum(axis=1) for part in (np.maximum(size, 0), np.minimum(size, 0), size**2)]
+    return np.concatenate([[len(response), (ends[0] != ends[-1]).sum()], *sums])
 
 
 @lasting("engine_deviance")

@@ -11,7 +11,18 @@ import bctid
 from bctid._fit import partitioned
 from bctid._rows import partitions
 
-from .partitioned import CLUSTERED, MODELS, ON_CLUSTER, assert_same_fit, both_fits, dd, in_pieces, simulated, split
+from .partitioned import (
+    CLUSTERED,
+    MODELS,
+    ON_CLUSTER,
+    assert_same_fit,
+    both_fits,
+    dd,
+    halves,
+    in_pieces,
+    simulated,
+    split,
+)
 
 pytestmark = pytest.mark.usefixtures("one_thread")
 SEEDS = itertools.count()
@@ -188,3 +199,29 @@ def test_what_cannot_be_read_partition_by_partition_is_refused():
     for options in ({"freq_weights": outside}, {"subset": frame.keep}):
         with pytest.raises(TypeError, match="must be the name of a column"):
             bctid.ols("y ~ x", frame, **options)
+
+
+@pytest.mark.parametrize("term", ["v.fillna(v.mean())", "np.where(x > 50, x.median(), x)"])
+def test_a_term_that_reads_other_rows_for_one_row_alone_is_refused(term):
+    data = simulated()
+    data.loc[1234, "v"], data.loc[2345, "x"] = np.nan, 99.0
+    with pytest.raises(ValueError, match=r"depends on other rows.*assign"):
+        bctid.ols(f"y ~ {term}", halves(data))
+    with pytest.raises(ValueError, match=r"depends on other rows.*assign"):
+        bctid.ols(f"y ~ {term}", data).fit().predict(halves(data)).compute()
+
+
+def test_a_missing_value_may_be_filled_with_a_constant():
+    data, formula = simulated(), "y ~ z.fillna(3) + np.log(x) + C(g.str.upper())"
+    data.loc[1234, ["x", "g"]] = np.nan
+    found, expected = (bctid.ols(formula, rows).fit() for rows in (halves(data), data))
+    assert_same_fit(found, expected)
+    np.testing.assert_allclose(found.predict(halves(data)).compute(), expected.predict(data))
+
+
+def test_the_remedy_for_a_miscoded_status_works_on_partitions():
+    data = halves(simulated().assign(status=lambda rows: rows.died + 1))
+    with pytest.raises(ValueError, match=r"as in data.assign\(new=data.status == 2\) with status='new'\."):
+        bctid.survreg("time ~ v", data, status="status")
+    fit = bctid.survreg("time ~ v", data.assign(new=data.status == 2), status="new").fit()
+    assert_same_fit(fit, bctid.survreg("time ~ v", simulated(), status="died").fit())

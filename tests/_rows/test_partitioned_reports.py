@@ -172,3 +172,15 @@ def test_the_rows_are_never_saved(tmp_path):
         fit.save(tmp_path / "fit.bctid")
     assert "data removed" in repr(bctid.load(tmp_path / "fit.bctid"))
     assert pickle.loads(pickle.dumps(fit)).anova().equals(fit.anova())
+
+
+@pytest.mark.parametrize("response", ["{}", "cens({}, left=nd)"])
+def test_fits_of_different_responses_are_not_compared(response):
+    data = simulated().assign(logged=lambda rows: np.log(rows.result))
+    frame, same, other = halves(data), response.format("result"), response.format("logged")
+    large, in_memory = (bctid.ols(f"{same} ~ x + v", rows).fit() for rows in (frame, data))
+    expected = in_memory.compare_lr_test(bctid.ols(f"{same} ~ x", data).fit())
+    for rows in (frame, data[::-1]):
+        assert_close(large.compare_lr_test(bctid.ols(f"{same} ~ x", rows).fit()), expected)
+        with pytest.raises(ValueError, match="different responses"):
+            large.compare_lr_test(bctid.ols(f"{other} ~ x", rows).fit())
