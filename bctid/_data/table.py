@@ -17,7 +17,7 @@ import pandas as pd
 from .._types import Array
 from .._warnings import outside_frame
 from .columns import clean, missing_rows
-from .passes import refuse_dask
+from .passes import is_dask, refuse_dask
 
 JOIN = " & "  # between the names of columns that label the rows together
 
@@ -74,6 +74,11 @@ def as_frame(data: Any) -> Any:
     if not isinstance(data, pd.DataFrame | Mapping):
         raise TypeError(
             f"The data must be a pandas DataFrame, a dict of columns or have to_pandas(), not {type(data).__name__}."
+        )
+    if isinstance(data, Mapping) and any(map(is_dask, data.values())):
+        raise TypeError(
+            "The data are a dict that holds Dask columns. Pass one Dask DataFrame, as dd.concat(columns, axis=1) "
+            "makes, or call .compute() on each column."
         )
     return data
 

@@ -21,7 +21,17 @@ from .registry import Registered
 
 # In these, a row's value depends on that row and on the fit alone.
 _METHODS = {"predict", "predict_quantile", "predict_survival", "predict_params", "centiles", "zscores"}
-_RESIDUALS = ("response", "pearson", "deviance", "dev", "working", "generalized", "anscombe")
+_RESIDUALS = (
+    "response",
+    "pearson",
+    "deviance",
+    "dev",
+    "working",
+    "generalized",
+    "anscombe",
+    "anscombe_scaled",
+    "anscombe_unscaled",
+)
 BY_ROW = {*_METHODS, "fittedvalues", "mu", "resid", "wresid", "martingale_residuals"} | {
     f"resid_{r}" for r in _RESIDUALS
 }

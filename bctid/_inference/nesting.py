@@ -193,6 +193,10 @@ def _columns(y: Array, given: Mapping[str, Any], law: Law) -> dict[str, Array]:
 def _differing_arguments(large: Compared, small: Compared) -> list[str]:
     if large.y is None or small.y is None:
         first, second = large.argument_columns, small.argument_columns
+        if first is not None and second is None and small.y is not None:  # statsmodels' fit, which has its rows
+            is_weighted = not np.allclose(_columns(small.y, small.arguments, large.law)["weights"], 1.0)
+            named = not first.keys().isdisjoint(("weights", "var_weights", "prob_weights"))
+            return ["weights"] if large.law.has_scale and is_weighted and not named else []
         if first is None or second is None:
             return []
         return [

@@ -225,3 +225,11 @@ def test_the_remedy_for_a_miscoded_status_works_on_partitions():
         bctid.survreg("time ~ v", data, status="status")
     fit = bctid.survreg("time ~ v", data.assign(new=data.status == 2), status="new").fit()
     assert_same_fit(fit, bctid.survreg("time ~ v", simulated(), status="died").fit())
+
+
+def test_a_dict_of_dask_columns_is_refused_with_a_remedy_that_works():
+    data = simulated()
+    frame = dd.from_pandas(data, 2)
+    with pytest.raises(TypeError, match=r"dd\.concat\(columns, axis=1\)"):
+        bctid.ols("y ~ x", {"y": frame.y, "x": frame.x})
+    assert_same_fit(bctid.ols("y ~ x", dd.concat([frame.y, frame.x], axis=1)).fit(), bctid.ols("y ~ x", data).fit())

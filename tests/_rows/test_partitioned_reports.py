@@ -8,6 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import bctid
 
@@ -184,3 +185,19 @@ def test_fits_of_different_responses_are_not_compared(response):
         assert_close(large.compare_lr_test(bctid.ols(f"{same} ~ x", rows).fit()), expected)
         with pytest.raises(ValueError, match="different responses"):
             large.compare_lr_test(bctid.ols(f"{other} ~ x", rows).fit())
+
+
+def test_an_unweighted_fit_is_not_compared_with_a_weighted_one_of_statsmodels():
+    data = simulated()
+    large = bctid.ols("y ~ x + v", halves(data)).fit()
+    small = smf.ols("y ~ x", data).fit()
+    assert_close(large.compare_lr_test(small), smf.ols("y ~ x + v", data).fit().compare_lr_test(small))
+    with pytest.raises(ValueError, match="differ in weights"):
+        large.compare_lr_test(smf.wls("y ~ x", data, weights=data.w).fit())
+
+
+def test_the_prediction_table_and_anscombes_residuals_are_of_all_the_rows():
+    data = simulated()
+    found, expected = (bctid.logit("yes ~ x", rows, freq_weights="f").fit() for rows in (split(data), data))
+    np.testing.assert_array_equal(found.pred_table(0.4), expected.pred_table(0.4))
+    assert_close(found.resid_anscombe_unscaled, expected.resid_anscombe_unscaled)

@@ -13,8 +13,11 @@ from ..._data.columns import is_number
 from ..._engine.search import maximise
 from ..._face.habits import borrowed, lender
 from ..._face.results import PowerResults
+from ..._fit.fit import Fit
 from ..._prediction import predictions
+from ..._prediction.predictors import fitted
 from ..._report.notes import likelihood_caveat
+from ..._rows.partitions import summed
 from ..._types import Array
 from ..._warnings import InferenceWarning, warn
 from ..null_model import NullTestResults
@@ -258,11 +261,7 @@ class DiscreteResults(GLMResults, NullTestResults):
             raise ValueError("pred_table is for logit and probit. For counts, use predict(which='prob').")
         if not (is_number(threshold) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a probability, between 0 and 1, not {threshold!r}.")
-        sample = self._fit.sample_for("pred_table")
-        if (sample.y % 1).any():
-            raise ValueError("pred_table needs outcomes of 0 or 1, and these are proportions. Use plot_diagnostics().")
-        cells = 2 * sample.y.astype(int) + (self.mu.to_numpy() > threshold)
-        return np.bincount(cells, sample.weights, 4).reshape(2, 2).astype(float)
+        return _outcomes_by_prediction(self._fit, threshold)
 
     def predict_prob(self, n: Any = None, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The same as ``predict(exog, which="prob", y_values=n)``."""
@@ -276,3 +275,12 @@ class DiscreteResults(GLMResults, NullTestResults):
         if self._fit.sample_for("get_diagnostic").probability is not None:
             raise ValueError("get_diagnostic's tests take no prob_weights. Compare pearson_chi2 with df_resid.")
         return lender(self, "get_diagnostic").get_diagnostic(y_max)
+
+
+@summed
+def _outcomes_by_prediction(fit: Fit, threshold: float) -> Array:
+    sample = fit.sample_for("pred_table")
+    if (sample.y % 1).any():
+        raise ValueError("pred_table needs outcomes of 0 or 1, and these are proportions. Use plot_diagnostics().")
+    cells = 2 * sample.y.astype(int) + (fitted(fit, "mean") > threshold)
+    return np.bincount(cells, sample.weights, 4).reshape(2, 2).astype(float)
