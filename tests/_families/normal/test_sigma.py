@@ -42,8 +42,11 @@ def test_a_level_with_its_own_mean_and_sigma_has_the_limits_of_its_own_sample():
     d = pd.concat([DATA[DATA.g != "b"], DATA[DATA.g == "b"][:9]])
     both, alone = fit("bc(conc, lmbda=0) ~ g", "~ g", d), fit("bc(conc, lmbda=0) ~ 1", None, d[d.g == "b"])
     row = NEW[1:]
-    for kind, options in (("tolerance", {}), ("prediction", {"k": 3}), ("mean", {"method": "normal"})):
+    for kind, options in (("tolerance", {}), ("prediction", {"k": 3})):
         assert_allclose(*(res.upper_limit(row, kind, **options) for res in (both, alone)), rtol=1e-4)
+    # Only the plain fit has Land's exact limit of the mean, so this one is the likelihood's in both.
+    by_likelihood = alone.get_prediction(row, "mean", method="normal").conf_int(alpha=0.1)[:, 1]
+    assert_allclose(both.upper_limit(row, "mean", method="normal"), by_likelihood, rtol=1e-4)
     for which, options in (("quantile", {"q": 0.9}), ("exceedance", {"value": 6})):
         assert_allclose(*(res.get_prediction(row, which, **options).conf_int() for res in (both, alone)), rtol=1e-5)
     assert_allclose(*(res.get_prediction(row).conf_int(obs=True) for res in (both, alone)), rtol=1e-6)
