@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,25 @@ class Drawn:
 
     rows: pd.DataFrame
     marks: pd.DataFrame
-    size: int
+    wanted: int  # from all the partitions
+    share: Fraction  # of the partitions, from which these come
     cut: float = 1.0  # every row with a key up to this is here, whichever partition it lay in
 
+    @property
+    def size(self) -> int:
+        """In proportion to the share, so that the draws waiting to be merged take no more memory for more rows."""
+        return min(self.wanted, int(_SPARE * self.wanted * self.share) + self.wanted // 50)
+
     def __add__(self, other: Drawn) -> Drawn:
-        marks = pd.concat([self.marks, other.marks], ignore_index=True)
-        return Drawn(stacked([self.rows, other.rows]), marks, self.size, min(self.cut, other.cut)).thinned()
+        rows, marks = stacked([self.rows, other.rows]), pd.concat([self.marks, other.marks], ignore_index=True)
+        return Drawn(rows, marks, self.wanted, self.share + other.share, min(self.cut, other.cut)).thinned()
 
     def thinned(self) -> Drawn:
         draw = self.draw()
         kept = np.flatnonzero(draw.is_kept)
         keys, marks = self.marks["key"].to_numpy(), self.marks.iloc[kept].assign(chance=draw.chance[kept])
         cut = np.partition(keys, self.size - 1)[self.size - 1] if len(keys) > self.size else 1.0
-        return Drawn(self.rows.iloc[kept], marks, self.size, min(self.cut, float(cut)))
+        return replace(self, rows=self.rows.iloc[kept], marks=marks, cut=min(self.cut, float(cut)))
 
     def draw(self) -> Draw:
         order = np.argsort(self.marks["key"].to_numpy())
@@ -109,8 +116,7 @@ def census(
         return Census(rows.losses, 0, 0.0, None)
     with collecting():  # what there is to say of a factor's levels is said of them all
         marks = dict(_marks(reading, rows), key=np.random.default_rng([0xBC71D, number]).random(count))
-    share = min(size, _SPARE * size // n_partitions + size // 50)
-    drawn = replace(Drawn(rows.table.as_given(), pd.DataFrame(marks, copy=False), share).thinned(), size=size)
+    drawn = Drawn(rows.table.as_given(), pd.DataFrame(marks, copy=False), size, Fraction(1, n_partitions)).thinned()
     frequency = rows.arguments.get("freq_weights")
     return Census(rows.losses, count, float(count if frequency is None else frequency.sum()), drawn)
 
