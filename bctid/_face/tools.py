@@ -100,7 +100,8 @@ def attribute(own: FitFace, name: str, call: Call) -> Any:
             warnings.warn(_NO_AVERAGE, InferenceWarning, stacklevel=call.depth + 3)
         return own if name == "_results" else getattr(own, name)
     if call.compared:
-        _require_one_scale(call)
+        if mismatch := _mismatch(call):
+            warnings.warn(f"{mismatch[0]} This test means nothing. {mismatch[1]}", InferenceWarning, call.depth + 3)
         is_linear = call.name == "compare_lm_test" or (name == "llf" and _is_transformed(fit))  # our llf is y's own
         results = twin(fit) if is_linear else None
     else:
@@ -187,28 +188,30 @@ def _has_own_scale(fit: Fit) -> bool:
     return bool(profiled_names(fit) or fit.structure.smooths)
 
 
-def _require_one_scale(call: Call) -> None:
-    """Sums of squares can be subtracted only if they are of one response, on one scale and in the same rows."""
+def _mismatch(call: Call) -> tuple[str, str] | None:
+    """Why the sums of squares are not of one response, on one scale and in the same rows; and the remedy."""
     results = [getattr(each, "_results", each) for each in call.compared]
     fits = [each._fit for each in results if isinstance(each, FitFace)]
     tool, remedy = f"statsmodels' {call.name}", "Use large.compare_lr_test(small), or test each term with anova()."
     if not all(hasattr(type(each), "ssr") for each in results) or any(fit.structure.smooths for fit in fits):
         raise ValueError(f"{tool} is for least squares, without censoring, sigma= or smooths. {remedy}")
     if any(fit.structure.lambda_position is not None for fit in fits):
-        raise ValueError(f"{tool} subtracts sums of squares, but each estimated lambda has its own scale. {remedy}")
+        return f"{tool} subtracts sums of squares, but each estimated lambda has its own scale.", remedy
     if len({each.nobs for each in results}) > 1:
         counts = " and ".join(f"{each.nobs:g}" for each in results)
-        raise ValueError(f"The models have {counts} observations. Fit them to the same rows, with subset=.")
+        return f"The models have {counts} observations.", "Fit them to the same rows, with subset=."
     if all(fit.has_data for fit in fits) or len({bool(each.k_constant) for each in results}) > 1:
         totals = [each.centered_tss for each in results]
     else:
         totals = [each.scale * each.df_resid / (1 - each.rsquared) for each in results]
     if not np.allclose(totals, totals[0], 1e-7, 0):
-        raise ValueError(
+        return (
             f"{tool} subtracts sums of squares, but these are on different scales: the models differ in their "
-            "response, its transformation, their rows or their weights. Make those the same. To choose between two "
-            "values of lambda, compare the fits' aic, or estimate it and see lambda_tests()."
+            "response, its transformation, their rows or their weights.",
+            "Make those the same. To choose between two values of lambda, compare the fits' aic, or estimate it and "
+            "see lambda_tests().",
         )
+    return None
 
 
 def _has_plain_scores(fit: Fit) -> bool:

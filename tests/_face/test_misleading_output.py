@@ -54,7 +54,7 @@ def test_ssr_warns_only_under_an_estimated_lambda():
     small, large = (bctid.ols(f"bc(Volume) ~ {right}", d).fit() for right in ("Girth", "Height + Girth"))
     with pytest.warns(bctid.InferenceWarning, match="compare_lr_test"):
         assert large.ssr > 0
-    with pytest.raises(ValueError, match="compare_lr_test"):
+    with pytest.warns(bctid.InferenceWarning, match="compare_lr_test"):
         sm.stats.anova_lm(small, large)
     assert large.ess > 0
     fixed = bctid.ols("bc(Volume, lmbda=0) ~ Girth", d).fit()

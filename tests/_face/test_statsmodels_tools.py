@@ -155,9 +155,9 @@ def test_anova_of_several_models_needs_one_scale_and_the_same_rows():
         assert_allclose(sm.stats.anova_lm(*fits), sm.stats.anova_lm(*logs))
     for response in ("bc(y, lmbda=0.5)", "bc(y, lmbda=0, rescale=True)", "y"):
         for first in (small, bare, logs[0]):
-            with pytest.raises(ValueError, match="different scales"):
+            with pytest.warns(bctid.InferenceWarning, match="different scales"):
                 sm.stats.anova_lm(first, bctid.ols(f"{response} ~ x + z", D).fit(), scale=1.0)
-    with pytest.raises(ValueError, match="same rows"):
+    with pytest.warns(bctid.InferenceWarning, match="same rows"):
         sm.stats.anova_lm(small, bctid.ols("bc(y, lmbda=0) ~ x + z", D[1:]).fit())
 
 
@@ -166,9 +166,11 @@ def test_statsmodels_own_fit_is_compared_with_ours_only_on_its_scale(test):
     small, large = (smf.ols(f"np.log(y) ~ {right}", D).fit() for right in ("x", "x + z"))
     compare = getattr(large, test)
     assert_allclose(compare(bctid.ols("bc(y, lmbda=0) ~ x", D).fit()), compare(small._results))
-    for response in ("bc(y)", "bc(y, lmbda=1)", "cens(limited, left=low)"):
-        with pytest.raises(ValueError, match=f"statsmodels' {test}"):
+    for response in ("bc(y)", "bc(y, lmbda=1)"):
+        with pytest.warns(bctid.InferenceWarning, match=f"statsmodels' {test}"):
             compare(bctid.ols(f"{response} ~ x", D).fit())
+    with pytest.raises(ValueError, match=f"statsmodels' {test}"):
+        compare(bctid.ols("cens(limited, left=low) ~ x", D).fit())
 
 
 @pytest.mark.parametrize(
