@@ -22,7 +22,7 @@ from .._formula.term_columns import design_info
 from .._inference.auxiliary import auxiliary_fit, column_name
 from .._inference.profiles import profiled_names
 from .._inference.submodels import formula_terms
-from .._warnings import InferenceWarning
+from .._warnings import InferenceWarning, collecting
 from .binding import FitFace
 
 _MODULES = frozenset(
@@ -102,6 +102,9 @@ def attribute(own: FitFace, name: str, call: Call) -> Any:
     if call.compared:
         if mismatch := _mismatch(call):
             warnings.warn(f"{mismatch[0]} This test means nothing. {mismatch[1]}", InferenceWarning, call.depth + 3)
+            if name == "ssr":
+                with collecting():  # it would say the same
+                    return getattr(own, name)
         is_linear = call.name == "compare_lm_test" or (name == "llf" and _is_transformed(fit))  # our llf is y's own
         results = twin(fit) if is_linear else None
     else:
